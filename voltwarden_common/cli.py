@@ -1,0 +1,52 @@
+"""One way for every command to report failure and to stop on a signal."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+import click
+
+from voltwarden_common.errors import InputError, RunError
+
+T = TypeVar("T")
+
+
+class Commands(click.Group):
+    """A command group that turns our errors into a message and an exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except (InputError, RunError) as error:
+            click.echo(str(error), err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+class StoppedError(RunError):
+    """A signal ended the work early. Its clean-up has run."""
+
+
+def run_until_signal(work: Coroutine[Any, Any, T]) -> T:
+    """Run `work`, cancelling it on SIGINT, SIGTERM or SIGHUP.
+
+    Only the first signal cancels, so an impatient second Ctrl-C cannot cut the clean-up short.
+    """
+
+    async def supervised() -> T:
+        task = asyncio.create_task(work)
+
+        def stop() -> None:
+            if not task.cancelling():
+                task.cancel()
+
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            # Under nohup, SIGHUP is ignored on purpose.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                asyncio.get_running_loop().add_signal_handler(number, stop)
+        try:
+            return await task
+        except asyncio.CancelledError:
+            raise StoppedError("Stopped before the end.") from None
+
+    return asyncio.run(supervised())

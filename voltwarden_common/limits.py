@@ -1,0 +1,48 @@
+"""The [control] keys that a site file and a scenario file have in common."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from voltwarden_common.settings import Table
+
+_NARROWEST_BAND_PU = 0.01  # between the two targets; any less and meter noise spans it
+
+
+class ControlLimits(Table):
+    period_s: float = Field(
+        1.0, ge=0.02, le=60, description="the seconds between cycles, from 0.02 to 60"
+    )
+    v_min_pu: float = Field(
+        0.95,
+        ge=0.8,
+        le=1.2,
+        description="the limit in per unit, not volts or percent: 228 V on a 240 V supply is 0.95",
+    )
+    v_max_pu: float = Field(
+        1.05,
+        ge=0.8,
+        le=1.2,
+        description="the limit in per unit, not volts or percent: 252 V on a 240 V supply is 1.05",
+    )
+    margin_pu: float = Field(
+        0.003,
+        ge=0,
+        le=0.03,
+        description="how far inside the limits to aim, in per unit, from 0 to 0.03",
+    )
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        least_pu = _NARROWEST_BAND_PU + 2 * self.margin_pu
+        if self.v_min_pu >= self.v_max_pu:
+            raise ValueError(
+                f"v_min_pu is {self.v_min_pu:g}, which is not below v_max_pu "
+                f"({self.v_max_pu:g}). Swap them, or lower v_min_pu."
+            )
+        if self.v_max_pu - self.v_min_pu < least_pu - 1e-9:
+            raise ValueError(
+                f"v_min_pu and v_max_pu leave no room to control in. "
+                f"Set them at least {least_pu:g} apart, or lower margin_pu."
+            )
+        return self
