@@ -1,0 +1,97 @@
+"""How a row of inverters turns sun, voltage and set-points into power. All in per unit of kVA."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from sim_plant import ieee1547
+from sim_plant.ieee1547 import Array
+from sim_plant.scenario import InverterSettings
+
+
+class RemoteSetting:
+    """One set-point on each inverter, with its revert timer and dead time. NaN is "disabled"."""
+
+    def __init__(self, count: int, dead_steps: float) -> None:
+        self._value = np.full(count, np.nan)
+        self._after = np.full(count, np.nan)
+        self.remaining_s = np.full(count, np.inf)
+        self._older_share = dead_steps % 1
+        depth = math.floor(dead_steps) + 2
+        self._history = deque([self._value.copy()] * depth, maxlen=depth)
+
+    def write(
+        self, k: int, value_pu: float | None, revert_s: float = 0, after_pu: float | None = None
+    ) -> None:
+        """Hold `value_pu` for `revert_s` (0 is for ever), then `after_pu`. None disables."""
+        self._value[k] = np.nan if value_pu is None else value_pu
+        self._after[k] = np.nan if after_pu is None else after_pu
+        self.remaining_s[k] = revert_s if revert_s and value_pu is not None else np.inf
+
+    def enabled(self, k: int) -> bool:
+        return not math.isnan(self._value[k])
+
+    def advance(self, step_s: float) -> list[tuple[Array, float]]:
+        """The values that act during this step, each with its share of the step in seconds."""
+        self._history.append(self._value.copy())
+        self.remaining_s -= step_s
+        expired = self.remaining_s < 1e-6
+        self._value[expired] = self._after[expired]
+        self.remaining_s[expired] = np.inf
+        older_s = self._older_share * step_s
+        spans = [(self._history[0], older_s), (self._history[1], step_s - older_s)]
+        return [span for span in spans if span[1] > 0]
+
+
+class Inverters:
+    """Set-points are followed with a dead time and a lag. A passing cloud acts at once."""
+
+    def __init__(self, count: int, settings: InverterSettings, step_s: float) -> None:
+        self._settings = settings
+        self._step_s = step_s
+        self.vars = RemoteSetting(count, settings.dead_time_s / step_s)
+        self.cap = RemoteSetting(count, settings.dead_time_s / step_s)
+        self.protection = ieee1547.Protection(count)
+        self._q_pu = np.zeros(count)
+        self._cap_pu = np.ones(count)
+        self._volt_watt_pu = np.ones(count)
+
+    def advance(self, v_pu: Array, available_pu: Array) -> tuple[Array, Array]:
+        """P and Q at the end of a step that began at the voltage `v_pu`."""
+        settings, step_s = self._settings, self._step_s
+        if settings.trips:
+            self.protection.advance(v_pu, step_s)
+
+        for cap_pu, span_s in self.cap.advance(step_s):
+            wanted_pu = np.where(np.isnan(cap_pu), 1.0, cap_pu)
+            self._cap_pu = _follow(self._cap_pu, wanted_pu, span_s, settings.lag_s)
+        if settings.curves:
+            wanted_pu = ieee1547.volt_watt_pu(v_pu)
+            lag_s = ieee1547.VOLT_WATT_RESPONSE_S / math.log(10)
+            self._volt_watt_pu = _follow(self._volt_watt_pu, wanted_pu, step_s, lag_s)
+        p_pu = np.minimum.reduce(
+            [available_pu, self._cap_pu, self._volt_watt_pu, self.protection.ramp_pu]
+        )
+
+        # The var modes exclude each other, so a set-point displaces the volt-var curve.
+        own_pu, own_lag_s = np.zeros_like(v_pu), settings.lag_s
+        if settings.curves:
+            own_pu = ieee1547.volt_var_pu(v_pu)
+            own_lag_s = ieee1547.VOLT_VAR_RESPONSE_S / math.log(10)
+        for q_pu, span_s in self.vars.advance(step_s):
+            wanted_pu = np.clip(q_pu, -ieee1547.VAR_MAX_PU, ieee1547.VAR_MAX_PU)
+            self._q_pu = np.where(
+                np.isnan(q_pu),
+                _follow(self._q_pu, own_pu, span_s, own_lag_s),
+                _follow(self._q_pu, wanted_pu, span_s, settings.lag_s),
+            )
+        capability_pu = ieee1547.var_capability_pu(p_pu)
+        q_pu = np.clip(self._q_pu, -capability_pu, capability_pu)
+        # Vars have priority inside the kVA circle.
+        return np.minimum(p_pu, np.sqrt(1 - q_pu**2)), q_pu
+
+
+def _follow(value: Array, target: Array, span_s: float, lag_s: float) -> Array:
+    """A first-order lag, exact for a target that stands still over the span."""
+    return target + (value - target) * (math.exp(-span_s / lag_s) if lag_s else 0.0)

@@ -1,0 +1,109 @@
+"""The feeder and its inverters, stepped together. It has no clock and no socket."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sim_plant.feeder import Feeder, PowerFlowError
+from sim_plant.ieee1547 import Array
+from sim_plant.inverters import Inverters
+from sim_plant.profiles import Profile, generate_clouds, read_profile
+from sim_plant.scenario import Scenario
+from sunspec_maps.codec import scale_factor_for
+
+# Every inverter reports on this base, as if behind an ideal service transformer.
+NOMINAL_V = 240.0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class State:
+    """What is true at one step, with an entry for each site. No controller sees it."""
+
+    time_s: float  # from midnight
+    v_pu: Array
+    p_kw: Array
+    q_kvar: Array
+    available_kw: Array
+    loss_kw: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Meters:
+    """What the inverters report: noisy, biased, and rounded as in their registers."""
+
+    voltage_v: list[float]
+    p_w: list[float]
+    q_var: list[float]
+
+
+class Plant:
+    state: State
+    meters: Meters
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._sun = _sun(scenario)
+        self._feeder = Feeder(scenario)
+        self.sites = self._feeder.sites
+        count = len(self.sites)
+        self.inverters = Inverters(count, scenario.inverter, scenario.step_s)
+        self._kva = np.array([site.kva for site in self.sites])
+        self._random = np.random.default_rng([scenario.time.seed, 1])  # apart from the clouds
+        self._bias_pu = self._random.uniform(-1, 1, count) * scenario.inverter.bias_pu
+        self._power_step_w = np.array([10.0 ** power_scale_factor(kva) for kva in self._kva])
+        available_pu = self._available_pu(scenario.time.start)
+        self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
+
+    def step(self, index: int) -> State:
+        """Advance one step, under the sun of step `index`. Repeating an index holds the sun."""
+        time_s = round(self.scenario.time.start + index * self.scenario.step_s, 6)
+        available_pu = self._available_pu(time_s)
+        self._solve(time_s, available_pu, *self.inverters.advance(self.state.v_pu, available_pu))
+        return self.state
+
+    def _available_pu(self, time_s: float) -> Array:
+        # What an oversized array loses to the inverter's rating is not curtailment.
+        return np.full(len(self.sites), min(self._sun.at(time_s) * self.scenario.pv.scale, 1.0))
+
+    def _solve(self, time_s: float, available_pu: Array, p_pu: Array, q_pu: Array) -> None:
+        p_kw, q_kvar = p_pu * self._kva, q_pu * self._kva
+        try:
+            v_pu, loss_kw = self._feeder.solve(p_kw, q_kvar)
+        except PowerFlowError as error:
+            raise PowerFlowError(
+                f"{self.scenario.path}: at {time_of_day(time_s)} {str(error).rstrip('.')}. The "
+                "feeder may not carry this much power: lower pv.per_load or load.scale."
+            ) from None
+        self.state = State(
+            time_s=time_s,
+            v_pu=v_pu,
+            p_kw=p_kw,
+            q_kvar=q_kvar,
+            available_kw=available_pu * self._kva,
+            loss_kw=loss_kw,
+        )
+        noise = self._random.normal(0.0, self.scenario.inverter.noise_pu, (3, len(self.sites)))
+        step_w = self._power_step_w
+        self.meters = Meters(
+            voltage_v=np.round((v_pu + self._bias_pu + noise[0]) * NOMINAL_V, 1).tolist(),
+            p_w=(np.round(1000 * p_kw * (1 + noise[1]) / step_w) * step_w).tolist(),
+            q_var=(np.round(1000 * q_kvar * (1 + noise[2]) / step_w) * step_w).tolist(),
+        )
+
+
+def power_scale_factor(kva: float) -> int:
+    """The power registers' scale factor, with room for a noisy reading above the rating."""
+    return scale_factor_for(1500 * kva)
+
+
+def time_of_day(time_s: float) -> str:
+    minutes, seconds = divmod(int(time_s), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+
+
+def _sun(scenario: Scenario) -> Profile:
+    pv, time = scenario.pv, scenario.time
+    if pv.cloud_s is not None:
+        return generate_clouds(time.start, time.end, pv.cloud_s, time.seed)
+    assert pv.profile is not None  # the scenario has one of the two
+    return read_profile(pv.profile)
