@@ -1,0 +1,1 @@
+"""The gateway's side: the daemon that reads the PCC voltage and steers the inverters."""

@@ -1,0 +1,208 @@
+"""One site's cycle: freeze the readings, step the law, and guard what it commands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from edge_controller.core.guard import Guard
+from edge_controller.core.ladder import Ladder
+from edge_controller.core.messages import Message
+from edge_controller.core.oscillation import OscillationWatch
+from edge_controller.core.peers import Peers
+from edge_controller.core.sensor import Sensor
+from edge_controller.core.sign_check import Sample, SignCheck
+from edge_controller.core.signals import RELEASED, Reading, SetPoint
+from edge_controller.core.transients import Transients
+from edge_controller.laws.interface import NO_REQUEST, Command, Tuning, View
+from edge_controller.site import SiteFile
+
+_PROBE = "Run edge-controller probe, put its lines in the site file, and restart."
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Decision:
+    set_points: list[SetPoint]  # what to write to each inverter; all released in shadow mode
+    message: Message | None  # what to publish
+    law: str | None  # the rung of the ladder; None is the inverters' own settings
+    command: Command
+    view: View | None  # None when no fresh reading could be believed
+
+
+@dataclass(frozen=True, slots=True)
+class _Inverter:
+    name: str
+    sensor: Sensor
+    guard: Guard
+
+
+class Controller:
+    def __init__(self, site: SiteFile) -> None:
+        control, response_s = site.control, site.response_s
+        period_s = control.period_s
+        self._control = control
+        self._shadow = control.mode == "shadow"
+        self._inverters = [
+            _Inverter(
+                inverter.name,
+                Sensor(period_s, response_s, control.hold_s),
+                Guard(control, inverter.response_s),
+            )
+            for inverter in site.inverter
+        ]
+        self._meter = Sensor(period_s, response_s, control.hold_s) if site.meter else None
+        self._transients = Transients(control)
+        self._sign = SignCheck(period_s, response_s)
+        self._oscillation = OscillationWatch(period_s, response_s)
+        self._ladder = Ladder(control.law, tuning_for(site))
+        self._request = NO_REQUEST
+        self._var_share = 0.0  # the law's, or a sign trial's
+        self.peers = Peers(site.name, period_s, self._shadow) if site.group else None
+
+    def cycle(
+        self, now_s: float, readings: Sequence[Reading | None], meter: Reading | None = None
+    ) -> Decision:
+        """`readings` has an entry for each inverter: None where nothing new has come."""
+        view = self._freeze(now_s, readings, meter)
+        if view is not None and not self._transients.passing(view, now_s):
+            self._steer(view, now_s)
+        else:
+            self._stand_still(interrupted=view is not None)
+        for inverter in self._inverters:
+            if inverter.sensor.good is None or self._ladder.rung is None:
+                inverter.guard.release()
+
+        speaks = self._ladder.rung is not None  # a site that cannot help is no peer
+        return Decision(
+            set_points=[RELEASED if self._shadow else i.guard.set_point for i in self._inverters],
+            message=self.peers.say(self._request, now_s) if self.peers and speaks else None,
+            law=self._ladder.rung,
+            command=self._ladder.command,
+            view=view,
+        )
+
+    def alarms(self) -> list[str]:
+        """What is wrong just now, in plain words that stay the same while it lasts."""
+        alarms = []
+        if self._meter and self._meter.good is None and self._meter.problem:
+            alarms.append(f"The meter is not believed, because {self._meter.problem}.")
+        for inverter in self._inverters:
+            name, sensor, guard = f'Inverter "{inverter.name}"', inverter.sensor, inverter.guard
+            if sensor.good is None and sensor.problem:
+                alarms.append(f"{name} is left to its own settings, because {sensor.problem}.")
+            if guard.vars_reversed:
+                alarms.append(
+                    f"{name} reports vars with the wrong sign, so its var control has stopped. "
+                    + _PROBE
+                )
+            for ignores, what in (
+                (guard.ignores_vars, "var set-point"),
+                (guard.ignores_cap, "cap"),
+            ):
+                if ignores and sensor.good and not guard.vars_reversed:
+                    alarms.append(
+                        f"{name} does not obey its {what}. Check that it allows control over "
+                        "Modbus, and that nothing else commands it."
+                    )
+        if self._sign.wrong:
+            alarms.append(
+                "Vars move the voltage the wrong way (a wrong sign), so var control has stopped. "
+                + _PROBE
+            )
+        if self._oscillation.gain < 1:
+            alarms.append(
+                f"The loop oscillated, so its gain is down to {self._oscillation.gain:g}. "
+                "response_s may be too short: edge-controller probe measures it."
+            )
+        return alarms
+
+    def _freeze(
+        self, now_s: float, readings: Sequence[Reading | None], meter: Reading | None
+    ) -> View | None:
+        measured_pu, commanded_pu = self._power_pu()
+        fresh = False
+        for inverter, reading in zip(self._inverters, readings, strict=True):
+            if reading and self._meter:  # its own voltage is not needed, so it cannot be at fault
+                reading = replace(reading, voltages_pu=())
+            if inverter.sensor.take(reading, now_s, measured_pu, commanded_pu) and reading:
+                fresh = True
+                if not self._shadow:
+                    inverter.guard.watch(reading, now_s)
+        sources = [inverter.sensor for inverter in self._inverters]
+        if self._meter:
+            fresh = self._meter.take(meter, now_s, measured_pu, commanded_pu)
+            fresh = fresh and any(sensor.good for sensor in sources)
+            sources = [self._meter]
+        if not fresh:
+            return None
+        # A slow device's last reading still counts, or the view would flicker between devices.
+        recent_s = now_s - self._control.hold_s / 3 - self._control.period_s
+        voltages_pu = [
+            v_pu
+            for sensor in sources
+            if sensor.good and not sensor.problem and sensor.good_at_s >= recent_s
+            for v_pu in sensor.good.voltages_pu
+            if v_pu is not None
+        ]
+        if not voltages_pu:
+            return None
+        return View(v_low_pu=min(voltages_pu), v_high_pu=max(voltages_pu), p_pu=self._busiest_pu())
+
+    def _busiest_pu(self) -> float:
+        """Among those that a cap can move, if there are any."""
+        outputs = [
+            (good.rating.lowest_cap_pu < 1 and not i.guard.ignores_cap, p_w / good.rating.w_max)
+            for i in self._inverters
+            if (good := i.sensor.good) and good.rating and (p_w := good.p_w) is not None
+        ]
+        return max(outputs)[1] if outputs else 1.0
+
+    def _power_pu(self) -> tuple[complex, complex]:
+        """The site's P + jQ as last measured, and its cap + jQ as commanded."""
+        measured = commanded = 0j
+        total_va = 0.0
+        for inverter in self._inverters:
+            good, set_point = inverter.sensor.good, inverter.guard.set_point
+            if good and good.rating:
+                total_va += good.rating.va_max
+                measured += complex(good.p_w or 0, good.q_var or 0)
+                cap_w = good.rating.w_max if set_point.cap_w is None else set_point.cap_w
+                commanded += complex(min(cap_w, good.p_w or 0), set_point.q_var or 0)
+        if self._shadow:
+            commanded = 0j
+        return (measured / total_va, commanded / total_va) if total_va else (0j, 0j)
+
+    def _steer(self, view: View, now_s: float) -> None:
+        trial_share = None
+        if not self._shadow and any(i.guard.set_point.q_var is not None for i in self._inverters):
+            v_pu = (view.v_low_pu + view.v_high_pu) / 2
+            trial_share = self._sign.step(Sample(v_pu, view.p_pu, self._var_share), now_s)
+        if trial_share is None:
+            heard = self.peers.largest(now_s) if self.peers else None
+            command, self._request = self._ladder.step(view, heard, self._oscillation.gain)
+            self._oscillation.step(command, view.p_pu, now_s)
+        else:
+            command = replace(self._ladder.command, var_share=trial_share)
+        self._var_share = command.var_share
+        for inverter in self._inverters:
+            if inverter.sensor.good and not inverter.sensor.problem:
+                inverter.guard.limit(command, inverter.sensor.good, not self._sign.wrong)
+
+    def _stand_still(self, interrupted: bool) -> None:
+        """Set-points stay as they are for as long as a good reading is at hand."""
+        blind = self._meter is not None and self._meter.good is None
+        if blind or not any(inverter.sensor.good for inverter in self._inverters):
+            self._ladder.release()
+            self._request, self._var_share, interrupted = NO_REQUEST, 0.0, True
+        if interrupted:
+            self._sign.interrupt()
+
+
+def tuning_for(site: SiteFile) -> Tuning:
+    control = site.control
+    return Tuning(
+        low_pu=control.v_min_pu + control.margin_pu,
+        high_pu=control.v_max_pu - control.margin_pu,
+        period_s=control.period_s,
+        response_s=site.response_s,
+        lowest_cap_pu=1 - control.max_curtail_pu,
+        lowest_peer_cap_pu=1 - site.peers.max_curtail_pu if site.peers else 1.0,
+    )

@@ -1,0 +1,48 @@
+"""Lower the gain when the command swings to and fro and no cloud explains it."""
+
+import math
+
+from edge_controller.laws.interface import Command
+
+_SWING = 0.2  # in var share; a tenth of rated watts counts the same
+_SWINGS = 6
+_LOWEST_GAIN = 0.125
+_CALM_S = 3600.0  # after which the gain doubles again
+
+
+class OscillationWatch:
+    def __init__(self, period_s: float, response_s: float) -> None:
+        self._longest_swing_s = max(60 * period_s, 10 * response_s)
+        self._extreme = 0.0
+        self._direction = -1
+        self._turned_at_s = self._changed_at_s = -math.inf
+        self._forget()
+        self.gain = 1.0
+
+    def step(self, command: Command, p_pu: float, now_s: float) -> None:
+        self._lowest_cap_pu = min(self._lowest_cap_pu, command.cap_pu)
+        self._highest_p_pu = max(self._highest_p_pu, p_pu)
+        # Full vars alone can take the output down to 0.9.
+        if p_pu < min(self._lowest_cap_pu, self._highest_p_pu, 0.9) - 0.05:
+            self._forget()
+
+        effort = command.var_share + 2 * (command.cap_pu - 1)
+        advance = (effort - self._extreme) * self._direction
+        if advance > 0:
+            self._extreme = effort
+        elif advance < -_SWING:
+            if now_s - self._turned_at_s > self._longest_swing_s:
+                self._forget()
+            self._extreme, self._direction, self._turned_at_s = effort, -self._direction, now_s
+            self._swings += 1
+
+        if self._swings >= _SWINGS:
+            self.gain, self._changed_at_s = max(self.gain / 2, _LOWEST_GAIN), now_s
+            self._forget()
+        elif self.gain < 1 and now_s - self._changed_at_s > _CALM_S:
+            self.gain, self._changed_at_s = self.gain * 2, now_s
+
+    def _forget(self) -> None:
+        self._swings = 0
+        self._lowest_cap_pu = 1.0
+        self._highest_p_pu = 0.0

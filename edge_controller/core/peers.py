@@ -1,0 +1,83 @@
+"""The latest word from each peer, and when this site has something to say."""
+
+import math
+
+from edge_controller.core.messages import Message
+from edge_controller.laws.interface import Request
+
+# In the sender's periods.
+_REQUEST_LASTS = 5.5
+_HEARTBEAT = 10
+_GONE_AFTER = 35
+
+_MOST_REQUESTS = 1000  # so that a flood of made-up names cannot fill the memory
+
+
+class Peers:
+    def __init__(self, site: str, period_s: float, shadow: bool) -> None:
+        self._site = site
+        self._period_s = period_s
+        self._shadow = shadow
+        self._requests: dict[str, tuple[Message, float]] = {}  # each with when it lapses
+        self._present_until_s = -math.inf
+        self._said_at_s = -math.inf
+        self._led = False
+
+    def hear(self, message: Message, now_s: float) -> None:
+        # Nothing answers a shadow site's requests, so they grow to their limits.
+        if message.site == self._site or (message.shadow and not self._shadow):
+            return
+        until_s = now_s + _GONE_AFTER * message.period_s
+        self._present_until_s = max(self._present_until_s, until_s)
+        self._requests.pop(message.site, None)
+        asks = message.absorb or message.inject or message.curtail_pu
+        if asks and len(self._requests) < _MOST_REQUESTS:
+            self._requests[message.site] = message, now_s + _REQUEST_LASTS * message.period_s
+
+    def disconnect(self) -> None:
+        self._requests.clear()
+        self._present_until_s = self._said_at_s = -math.inf
+
+    def largest(self, now_s: float) -> Request | None:
+        """The largest of each kind of request, or None when the peers are gone."""
+        self._requests = {site: held for site, held in self._requests.items() if held[1] > now_s}
+        if now_s > self._present_until_s:
+            return None
+        absorb = inject = curtail_pu = 0.0
+        for message, _ in self._requests.values():
+            absorb = max(absorb, message.absorb)
+            inject = max(inject, message.inject)
+            curtail_pu = max(curtail_pu, message.curtail_pu)
+        return Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
+
+    def say(self, request: Request, now_s: float) -> Message | None:
+        """Only the largest requests matter, so the other sites keep to a slow heartbeat."""
+        absorb, inject = round(request.absorb, 4), round(request.inject, 4)
+        curtail_pu = round(request.curtail_pu, 4)
+        leads = (
+            self._leads("absorb", absorb)
+            or self._leads("inject", inject)
+            or self._leads("curtail_pu", curtail_pu)
+        )
+        due = now_s - self._said_at_s > (_HEARTBEAT - 0.5) * self._period_s
+        # One more message after leading withdraws the request, sooner than it would lapse.
+        speaks, self._led = leads or self._led or due, leads
+        if not speaks:
+            return None
+        self._said_at_s = now_s
+        return Message(
+            version=1,
+            site=self._site,
+            period_s=self._period_s,
+            shadow=self._shadow,
+            absorb=absorb,
+            inject=inject,
+            curtail_pu=curtail_pu,
+        )
+
+    def _leads(self, kind: str, value: float) -> bool:
+        """The name breaks a tie, or a whole group at its limit would talk at once."""
+        return value > 0 and all(
+            (value, self._site) > (getattr(message, kind), site)
+            for site, (message, _) in self._requests.items()
+        )

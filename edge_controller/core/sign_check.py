@@ -1,0 +1,111 @@
+"""Notice vars that move the voltage the wrong way.
+
+Watching alone cannot prove it: a droop that follows a rising source looks just the same. So a
+suspicion starts a trial, which takes the vars off, on and off again while the law stands still.
+One step that the voltage answers rightly, or not at all, ends the trial.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edge_controller.laws.interface import clip
+
+_MOVING_SHARE = 0.008  # in one cycle
+_TELLING_SHARE = 0.18  # over a run of cycles
+_TELLING_PU = 0.002  # of voltage: three times the noise in the difference of two readings
+_SUN_PU = 0.02  # of watts; a larger change may be what moved the voltage
+_TRIAL_SHARE = 0.6
+_TRIAL_STEPS = 3
+_ALIKE = 2.5  # the most by which the steps' effects may differ
+_REST_S = {"cleared": 600.0, "unclear": 30.0}
+
+
+class Sample(NamedTuple):
+    v_pu: float
+    p_pu: float
+    var_share: float  # in force when it was taken
+
+
+def _way(before: Sample, after: Sample) -> int:
+    """1 if the voltage followed the vars, -1 if it went against them, 0 if we cannot tell."""
+    dv_pu = after.v_pu - before.v_pu
+    if abs(dv_pu) < _TELLING_PU or (after.p_pu - before.p_pu) * math.copysign(1, dv_pu) > _SUN_PU:
+        return 0
+    return 1 if dv_pu * (after.var_share - before.var_share) > 0 else -1
+
+
+@dataclass(slots=True)
+class _Trial:
+    on_share: float
+    step_from: Sample
+    step_ends_s: float
+    slopes: list[float]
+
+    @property
+    def share(self) -> float:
+        return self.on_share if len(self.slopes) % 2 else 0.0
+
+
+class SignCheck:
+    def __init__(self, period_s: float, response_s: float) -> None:
+        self._period_s = period_s
+        self._step_s = (math.ceil(response_s / period_s) + 0.5) * period_s
+        self._last: Sample | None = None
+        self._run_from: Sample | None = None
+        self._steady_s = 0.0
+        self._seen_right = False
+        self._rest_until_s = -math.inf
+        self._trial: _Trial | None = None
+        self.wrong = False  # for good: only a changed site file can mend it
+
+    def step(self, sample: Sample, now_s: float) -> float | None:
+        """The var share that a trial needs in this cycle, or None to let the law act."""
+        last, self._last = self._last or sample, sample
+        if self._trial:
+            self._judge(self._trial, last, sample, now_s)
+        elif not self.wrong and self._suspect(last, sample) and now_s >= self._rest_until_s:
+            on_share = clip(sample.var_share, -_TRIAL_SHARE, _TRIAL_SHARE)
+            self._trial = _Trial(on_share, sample, now_s + self._step_s, [])
+        return self._trial.share if self._trial else None
+
+    def interrupt(self) -> None:
+        self._last = self._run_from = self._trial = None
+        self._steady_s = 0.0
+
+    def _suspect(self, last: Sample, sample: Sample) -> bool:
+        moved = sample.var_share - last.var_share
+        # A run starts where the vars begin to move, which is after the tap change that moves them.
+        start = self._run_from
+        if start is None or abs(moved) < _MOVING_SHARE * min(self._period_s, 1):
+            start = sample
+        elif moved * (last.var_share - start.var_share) < 0:
+            start = last
+        self._run_from = start
+        way = _way(start, sample) if abs(sample.var_share - start.var_share) > _TELLING_SHARE else 0
+        self._seen_right |= way > 0
+
+        # Vars that reached their limit while the sun moved have shown nothing either way.
+        steady = abs(sample.p_pu - last.p_pu) < _SUN_PU / 2 and abs(sample.var_share) > 0.9
+        self._steady_s = self._steady_s + self._period_s if steady else 0.0
+        unproven = not self._seen_right and self._steady_s > self._step_s
+        return unproven or (way < 0 and abs(sample.var_share) > _TELLING_SHARE)
+
+    def _judge(self, trial: _Trial, last: Sample, sample: Sample, now_s: float) -> None:
+        if now_s < trial.step_ends_s:
+            return
+        before = trial.step_from
+        dv_pu, d_share = sample.v_pu - before.v_pu, sample.var_share - before.var_share
+        settled = abs(sample.v_pu - last.v_pu) < max(abs(dv_pu) / 2, _TELLING_PU)
+        if d_share and _way(before, sample) < 0 and settled:
+            trial.slopes.append(abs(dv_pu / d_share))
+            trial.step_from, trial.step_ends_s = sample, now_s + self._step_s
+            if len(trial.slopes) < _TRIAL_STEPS:
+                return
+            self.wrong = max(trial.slopes) < _ALIKE * min(trial.slopes)
+        cleared = not trial.slopes and (
+            _way(before, sample) > 0 or abs(sample.p_pu - before.p_pu) < _SUN_PU
+        )
+        self._seen_right |= cleared
+        self._rest_until_s = now_s + _REST_S["cleared" if cleared else "unclear"]
+        self.interrupt()

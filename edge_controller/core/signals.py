@@ -1,0 +1,46 @@
+"""What passes between the core and the devices. Generation and injected vars are positive."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class State(Enum):
+    RUNNING = "running"
+    ASLEEP = "asleep"
+    OFF_GRID = "off the grid or faulted"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rating:
+    """An inverter's size, and how far it can be steered."""
+
+    w_max: float
+    va_max: float
+    var_inject_max: float  # both are 0 where it takes no var set-point
+    var_absorb_max: float
+    lowest_cap_pu: float = 0.0  # 1 where it takes no cap
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Reading:
+    """What one device reported at one time. What it did not report is None, never zero."""
+
+    taken_at_s: float  # monotonic clock, so a time correction cannot age it
+    voltages_pu: tuple[float | None, ...]  # of the site's chosen phases
+    p_w: float | None = None
+    q_var: float | None = None
+    frequency_hz: float | None = None
+    energy_wh: float | None = None  # only as a sign of life
+    state: State = State.RUNNING
+    rating: Rating | None = None  # None for a meter, or an inverter of unknown size
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SetPoint:
+    """None leaves that function to the inverter's own settings."""
+
+    q_var: float | None = None
+    cap_w: float | None = None
+
+
+RELEASED = SetPoint()

@@ -1,0 +1,137 @@
+"""The `neighbour` law: a site asks for what its own voltage needs, and all follow the largest ask.
+
+`docs/laws.md` gives the equations, numbered as here, and why the gains are what they are.
+"""
+
+import math
+from typing import ClassVar
+
+from edge_controller.laws.common import CAP_HEADROOM_PU, CAP_LEAD_PU, LookAhead
+from edge_controller.laws.interface import NO_REQUEST, Command, Request, Tuning, View, clip
+
+_HORIZON_S = 3.0
+# Gains and steps are for one cycle at a pace of 1.
+_VAR_GAIN = 20.0  # var share per per-unit volt
+_VAR_RELEASE = 0.2
+_CUT_GAIN = 8.0  # per-unit watts per per-unit volt
+_CUT_RELEASE = 0.5
+_CUT_APPROACH_PU = 0.5  # of a cap on its way down to the present output
+_HANDOVER_SHARE = 0.2  # of vars, when joining a group or when a peer falls silent
+_HANDOVER_PU = 0.05  # of the cap, likewise
+
+_LOW_POWER_PU = 0.2  # below it the inverter itself scales its vars down
+_CLOUD_S = 180.0  # a shadow that lasts longer is taken for the weather
+_FORGET_S = 60.0
+
+
+class Neighbour:
+    needs_peers: ClassVar[bool] = True
+
+    def __init__(self, tuning: Tuning, in_force: Command) -> None:
+        self._tuning = tuning
+        self._ahead = LookAhead(tuning, _HORIZON_S)
+        self._sunshine = _Sunshine(tuning.period_s)
+        self._in_force = in_force
+        self._absorb = 0.0
+        self._inject = max(in_force.var_share, 0.0)
+        self._cut_pu = 0.0
+        self._heard = NO_REQUEST
+        self._spent_s = 0.0
+        # A newcomer eases in: this bounds the vars that it asks and gives, and keeps growing.
+        self._voice = 0.0
+        # `local` may have cut this one site deeply. That is lifted, and not asked of the group.
+        self._inherited_cap_pu = in_force.cap_pu
+
+    def step(self, view: View, heard: Request) -> tuple[Command, Request]:
+        tuning = self._tuning
+        follow = math.sqrt(clip(view.p_pu, _LOW_POWER_PU, 1))
+        if not self._voice:
+            self._absorb = max(-self._in_force.var_share, 0.0) / follow
+        self._voice += _HANDOVER_SHARE * tuning.pace
+        heard = self._ease(heard)
+        sunshine = self._sunshine.step(view.p_pu, self._in_force.cap_pu)
+        over_pu, under_pu = view.v_high_pu - tuning.high_pu, tuning.low_pu - view.v_low_pu
+        over_ahead_pu, under_ahead_pu = self._ahead.step(view)
+
+        spent = max(self._absorb, heard.absorb) * follow > 0.999
+        self._spent_s = self._spent_s + tuning.period_s if spent else 0.0
+        if over_ahead_pu > 0:  # eq. (5)
+            self._absorb = self._raise(self._absorb, heard.absorb, over_ahead_pu, 1 / follow)
+        elif not self._cut_pu:  # watts come back first
+            self._absorb = self._lower(self._absorb, over_pu * sunshine)
+        if under_ahead_pu > 0:
+            self._inject = self._raise(self._inject, heard.inject, under_ahead_pu, 1)
+        else:
+            self._inject = self._lower(self._inject, under_pu)
+        self._step_cut(view, heard, over_pu, sunshine)
+
+        self._in_force = self._command(heard, follow)
+        return self._in_force, Request(
+            absorb=min(self._absorb, self._voice),
+            inject=min(self._inject, self._voice),
+            curtail_pu=self._cut_pu,
+        )
+
+    def _ease(self, heard: Request) -> Request:
+        """The peers' requests, within this site's bounds, and fading where one has vanished."""
+        tuning, before = self._tuning, self._heard
+        share_step, cap_step_pu = _HANDOVER_SHARE * tuning.pace, _HANDOVER_PU * tuning.pace
+        deepest_pu = min(1 - tuning.lowest_peer_cap_pu, self._voice)
+        self._heard = Request(
+            absorb=max(min(heard.absorb, self._voice), before.absorb - share_step),
+            inject=max(min(heard.inject, self._voice), before.inject - share_step),
+            curtail_pu=max(min(heard.curtail_pu, deepest_pu), before.curtail_pu - cap_step_pu),
+        )
+        return self._heard
+
+    def _raise(self, own: float, heard: float, beyond_pu: float, most: float) -> float:
+        """A request counts only once it is the largest, so it starts from there."""
+        return max(own, min(max(own, heard) + _VAR_GAIN * self._tuning.pace * beyond_pu, most))
+
+    def _lower(self, own: float, beyond_pu: float) -> float:
+        return max(own + _VAR_RELEASE * _VAR_GAIN * self._tuning.pace * beyond_pu, 0.0)
+
+    def _step_cut(self, view: View, heard: Request, over_pu: float, sunshine: float) -> None:
+        """Eq. (6)."""
+        tuning, pace = self._tuning, self._tuning.pace
+        cut_pu = self._cut_pu
+        if over_pu <= 0:
+            cut_pu += _CUT_RELEASE * _CUT_GAIN * pace * over_pu * sunshine
+            self._inherited_cap_pu = min(self._inherited_cap_pu + _HANDOVER_PU * pace, 1.0)
+        elif self._spent_s > tuning.response_s and view.v_low_pu > tuning.low_pu:
+            start_pu = max(cut_pu, heard.curtail_pu)
+            if self._inherited_cap_pu == 1:
+                biting_pu = 1 - view.p_pu - CAP_HEADROOM_PU
+                start_pu = clip(biting_pu, start_pu, start_pu + _CUT_APPROACH_PU * pace)
+            wanted_pu = start_pu + _CUT_GAIN * pace * over_pu
+            cut_pu = max(cut_pu, min(wanted_pu, 1 - view.p_pu + CAP_LEAD_PU))
+        # A site asks of the others no more than it would bear itself.
+        self._cut_pu = clip(cut_pu, 0, 1 - tuning.lowest_cap_pu)
+
+    def _command(self, heard: Request, follow: float) -> Command:
+        """Eq. (7). A site's own need fades out any help that would work against it."""
+        own_absorb = min(self._absorb * follow, 1.0)
+        absorb = max(own_absorb, min(heard.absorb * follow, 1.0) * (1 - self._inject))
+        inject = max(self._inject, min(heard.inject, 1.0) * (1 - own_absorb))
+        cut_pu = max(self._cut_pu, heard.curtail_pu * (1 - self._inject))
+        cap_pu = max(min(1 - cut_pu, self._inherited_cap_pu), self._tuning.lowest_cap_pu)
+        return Command(var_share=inject - absorb, cap_pu=cap_pu)
+
+
+class _Sunshine:
+    """Near 1 in the sun and near 0 under a cloud, so that a request outlasts it: eq. (8)."""
+
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self._peak_pu = 0.0
+        self._shaded_s = 0.0
+
+    def step(self, p_pu: float, cap_pu: float) -> float:
+        p_pu = max(p_pu, 0.0)
+        self._shaded_s = 0.0 if p_pu >= 0.97 * self._peak_pu else self._shaded_s + self._period_s
+        if self._shaded_s > _CLOUD_S:
+            self._peak_pu -= self._period_s / _FORGET_S
+        self._peak_pu = max(self._peak_pu, p_pu)
+        # Neither our own cap nor the kVA circle, 0.9 at full vars, is a cloud.
+        clear_pu = min(self._peak_pu, cap_pu, 0.9)
+        return min((p_pu + 0.01) / (clear_pu + 0.01), 1.0) ** 6
