@@ -40,6 +40,11 @@ class Feeder:
         self._dss.Text.Command("makebuslist")
         rows = {name: row for row, name in enumerate(self._dss.Circuit.AllNodeNames())}
         self._rows = [rows[site.node] for site in self.sites]
+        self.frequency_hz = float(self._dss.Solution.Frequency())
+
+    def command(self, text: str) -> None:
+        """Change the grid between steps, as in `vsource.source.pu=1.04`."""
+        self._run(text, "a command")
 
     def solve(
         self, p_kw: NDArray[np.float64], q_kvar: NDArray[np.float64]

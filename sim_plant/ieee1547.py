@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 VAR_MAX_PU = 0.44  # clause 5.2
+VOLT_VAR = (0.92, 0.98, 1.02, 1.08), (VAR_MAX_PU, 0.0, 0.0, -VAR_MAX_PU)  # clause 5.3.3
+VOLT_WATT = (1.06, 1.10), (1.0, 0.0)  # clause 5.4.2, for a unit whose minimum power is zero
 VOLT_VAR_RESPONSE_S = 5.0  # to 90 % of a step
 VOLT_WATT_RESPONSE_S = 10.0
 
@@ -18,16 +20,6 @@ _ENTER_SERVICE_PU = (0.917, 1.05)  # clause 4.10
 _ENTER_SERVICE_DELAY_S = 300.0
 _ENTER_SERVICE_RAMP_S = 300.0
 _EPSILON_S = 1e-6  # steps of 0.1 s do not add up exactly
-
-
-def volt_var_pu(v_pu: Array) -> Array:
-    """Clause 5.3.3."""
-    return np.interp(v_pu, (0.92, 0.98, 1.02, 1.08), (VAR_MAX_PU, 0.0, 0.0, -VAR_MAX_PU))
-
-
-def volt_watt_pu(v_pu: Array) -> Array:
-    """Clause 5.4.2, for a unit whose minimum power is zero."""
-    return np.interp(v_pu, (1.06, 1.10), (1.0, 0.0))
 
 
 def var_capability_pu(p_pu: Array) -> Array:

@@ -8,11 +8,8 @@ from sim_plant.feeder import Feeder, PowerFlowError
 from sim_plant.ieee1547 import Array
 from sim_plant.inverters import Inverters
 from sim_plant.profiles import Profile, generate_clouds, read_profile
-from sim_plant.scenario import Scenario
+from sim_plant.scenario import NOMINAL_V, Scenario
 from sunspec_maps.codec import scale_factor_for
-
-# Every inverter reports on this base, as if behind an ideal service transformer.
-NOMINAL_V = 240.0
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -34,6 +31,8 @@ class Meters:
     voltage_v: list[float]
     p_w: list[float]
     q_var: list[float]
+    energy_wh: list[float]
+    frequency_hz: float
 
 
 class Plant:
@@ -42,15 +41,17 @@ class Plant:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self._sun = _sun(scenario)
-        self._feeder = Feeder(scenario)
-        self.sites = self._feeder.sites
+        self.sun = _sun(scenario)
+        self.feeder = Feeder(scenario)
+        self.sites = self.feeder.sites
+        self.frequency_hz = self.feeder.frequency_hz  # a power flow does not move it
         count = len(self.sites)
         self.inverters = Inverters(count, scenario.inverter, scenario.step_s)
         self._kva = np.array([site.kva for site in self.sites])
         self._random = np.random.default_rng([scenario.time.seed, 1])  # apart from the clouds
         self._bias_pu = self._random.uniform(-1, 1, count) * scenario.inverter.bias_pu
         self._power_step_w = np.array([10.0 ** power_scale_factor(kva) for kva in self._kva])
+        self._energy_wh = 1000 * self._kva  # an hour's worth, since zero means "not implemented"
         available_pu = self._available_pu(scenario.time.start)
         self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
 
@@ -61,14 +62,25 @@ class Plant:
         self._solve(time_s, available_pu, *self.inverters.advance(self.state.v_pu, available_pu))
         return self.state
 
+    def status(self, k: int) -> str:
+        """Inverter k's state, in the words of SunSpec model 701."""
+        if self.inverters.protection.tripped[k]:
+            return "FAULT"
+        if not self.inverters.connected[k]:
+            return "STANDBY"
+        available_kw = self.state.available_kw[k]
+        if available_kw <= 0:
+            return "SLEEPING"
+        return "THROTTLED" if self.state.p_kw[k] < 0.99 * available_kw else "RUNNING"
+
     def _available_pu(self, time_s: float) -> Array:
         # What an oversized array loses to the inverter's rating is not curtailment.
-        return np.full(len(self.sites), min(self._sun.at(time_s) * self.scenario.pv.scale, 1.0))
+        return np.full(len(self.sites), min(self.sun.at(time_s) * self.scenario.pv.scale, 1.0))
 
     def _solve(self, time_s: float, available_pu: Array, p_pu: Array, q_pu: Array) -> None:
         p_kw, q_kvar = p_pu * self._kva, q_pu * self._kva
         try:
-            v_pu, loss_kw = self._feeder.solve(p_kw, q_kvar)
+            v_pu, loss_kw = self.feeder.solve(p_kw, q_kvar)
         except PowerFlowError as error:
             raise PowerFlowError(
                 f"{self.scenario.path}: at {time_of_day(time_s)} {str(error).rstrip('.')}. The "
@@ -84,10 +96,13 @@ class Plant:
         )
         noise = self._random.normal(0.0, self.scenario.inverter.noise_pu, (3, len(self.sites)))
         step_w = self._power_step_w
+        self._energy_wh = self._energy_wh + p_kw * self.scenario.step_s / 3.6
         self.meters = Meters(
             voltage_v=np.round((v_pu + self._bias_pu + noise[0]) * NOMINAL_V, 1).tolist(),
             p_w=(np.round(1000 * p_kw * (1 + noise[1]) / step_w) * step_w).tolist(),
             q_var=(np.round(1000 * q_kvar * (1 + noise[2]) / step_w) * step_w).tolist(),
+            energy_wh=np.floor(self._energy_wh).tolist(),
+            frequency_hz=self.frequency_hz,
         )
 
 

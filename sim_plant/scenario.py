@@ -8,10 +8,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
 
+from sim_plant.devices.vendors import VENDORS
 from voltwarden_common import settings
 from voltwarden_common.limits import ControlLimits
 from voltwarden_common.settings import RelativePath, Table
 
+# Every inverter reports on this base, as if behind an ideal service transformer.
+NOMINAL_V = 240.0
 _TIME_OF_DAY = "a time of day, such as 11:30:00"
 
 
@@ -34,6 +37,12 @@ def _seconds_from_midnight(value: object) -> float:
     ):
         raise ValueError("must be a time of day")
     return seconds
+
+
+def _known_vendor(name: str) -> str:
+    if name not in VENDORS:
+        raise ValueError("the simulator cannot act as that")
+    return name
 
 
 ExistingFile = Annotated[RelativePath, AfterValidator(_is_file)]
@@ -88,6 +97,9 @@ class InverterSettings(Table):
     trips: bool = Field(True, description="true or false")
     curves: bool = Field(False, description="true or false")
     family: Literal["1xx", "7xx", "mixed"] = Field("1xx", description="the SunSpec model family")
+    vendor: Annotated[str, AfterValidator(_known_vendor)] = Field(
+        "generic", description=f"one of {', '.join(VENDORS)}"
+    )
 
     @property
     def response_s(self) -> float:

@@ -133,6 +133,15 @@ class Channel:
             and self.block.raw(name) != self.block.encode(name, value)
         ]
 
+    def undo_set_up(self, before: Block) -> list[Write]:
+        """The writes that put the settings back as they were."""
+        f = self.function
+        return [
+            Write(name, before.address_of(name), before.raw(name))
+            for name in (*f.delays, f.revert_enable, f.timer, f.priority, f.mode)
+            if name and before.value(name) is not None and before.raw(name) != self.block.raw(name)
+        ]
+
     def value(self, amount: float) -> Write:
         size = unit_size(self.mode, self.nameplate, absorbing=amount < 0)
         assert size  # or there would be no channel

@@ -32,6 +32,10 @@ class Device:
             return "inverter"
         return "meter" if self.measurement_block("meter") else "other"
 
+    @property
+    def title(self) -> str:
+        return f"{self.identity('Mn') or ''} {self.identity('Md') or ''}".strip() or "unnamed"
+
     def identity(self, name: Literal["Mn", "Md", "SN"]) -> str | None:
         """The manufacturer, the model or the serial number."""
         return self.blocks[COMMON].text(name) if COMMON in self.blocks else None

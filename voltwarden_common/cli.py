@@ -3,6 +3,7 @@
 import asyncio
 import signal
 from collections.abc import Coroutine
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import click
@@ -10,6 +11,7 @@ import click
 from voltwarden_common.errors import InputError, RunError
 
 T = TypeVar("T")
+_SIM_EXTRA = ("amqtt", "matplotlib", "numpy", "opendssdirect", "rich", "tomli_w")
 
 
 class Commands(click.Group):
@@ -21,10 +23,27 @@ class Commands(click.Group):
         except (InputError, RunError) as error:
             click.echo(str(error), err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
+        except ModuleNotFoundError as error:
+            if error.name not in _SIM_EXTRA:
+                raise
+            click.echo('This needs the simulator. Install it with pip install ".[sim]".', err=True)
+            ctx.exit(1)
 
 
 class StoppedError(RunError):
     """A signal ended the work early. Its clean-up has run."""
+
+
+async def finish(clean_up: Coroutine[Any, Any, None]) -> None:
+    """Run a clean-up to its end. A signal that comes meanwhile takes effect after it."""
+    task = asyncio.create_task(clean_up)
+    try:
+        await asyncio.shield(task)
+    except asyncio.CancelledError:
+        while not task.done():
+            with suppress(asyncio.CancelledError):
+                await asyncio.shield(task)
+        raise
 
 
 def run_until_signal(work: Coroutine[Any, Any, T]) -> T:

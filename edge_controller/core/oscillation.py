@@ -16,7 +16,8 @@ class OscillationWatch:
         self._extreme = 0.0
         self._direction = -1
         self._turned_at_s = self._changed_at_s = -math.inf
-        self._forget()
+        self._swings = 0
+        self._lowest_cap_pu, self._highest_p_pu = 1.0, 0.0
         self.gain = 1.0
 
     def step(self, command: Command, p_pu: float, now_s: float) -> None:

@@ -31,7 +31,7 @@ class Sensor:
     ) -> bool:
         """Whether the reading is good. The site's power, P + jQ, shows up a frozen voltage."""
         if reading is not None:
-            self.problem = _problem(reading, now_s - reading.taken_at_s > self._hold_s)
+            self.problem = problem_with(reading, now_s - reading.taken_at_s > self._hold_s)
             if self.problem is None and self._is_frozen(reading, now_s, measured_pu, commanded_pu):
                 self.problem, self.good = "its reading is frozen", None
             if self.problem is None:
@@ -67,7 +67,8 @@ def _signs_of_life(reading: Reading) -> tuple[float | None, ...]:
     return reading.p_w, reading.q_var, reading.frequency_hz, reading.energy_wh
 
 
-def _problem(reading: Reading, stale: bool) -> str | None:
+def problem_with(reading: Reading, stale: bool = False) -> str | None:
+    """Why this reading, taken alone, must not be acted on."""
     if stale:
         return "its reading is stale"
     if reading.state is not State.RUNNING:

@@ -10,6 +10,13 @@ class State(Enum):
     OFF_GRID = "off the grid or faulted"
 
 
+def state_named(symbol: str | None) -> State:
+    """From SunSpec's name for it. A device that names none is judged by its readings."""
+    if symbol in (None, "MPPT", "RUNNING", "THROTTLED"):
+        return State.RUNNING
+    return State.ASLEEP if symbol in ("OFF", "SLEEPING") else State.OFF_GRID
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Rating:
     """An inverter's size, and how far it can be steered."""

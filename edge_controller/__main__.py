@@ -1,0 +1,200 @@
+"""The `edge-controller` command."""
+
+import json
+import logging
+import logging.handlers
+import queue
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import click
+
+from edge_controller import daemon
+from edge_controller.commands import check, probe, probe_report, release, scan, starter
+from edge_controller.links.claims import ClaimedError, claimed
+from edge_controller.site import load_sites
+from sunspec_maps import dump
+from voltwarden_common.address import parse_modbus_url
+from voltwarden_common.cli import Commands, StoppedError, run_until_signal
+from voltwarden_common.errors import InputError, RunError
+
+log = logging.getLogger("edge_controller")
+
+_FILE = click.Path(path_type=Path, readable=False)
+_site_argument = click.argument("path", metavar="SITE.toml", type=_FILE)
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+_MODES = {
+    "control": "Mode is control: set-points are written",
+    "shadow": "Mode is shadow: it decides, and writes nothing",
+}
+
+
+@click.group(cls=Commands)
+@click.version_option(package_name="voltwarden")
+def main() -> None:
+    """Hold a site's voltage within limits by steering its SunSpec inverters."""
+
+
+@main.command("run")
+@click.argument("paths", metavar="SITE.toml...", nargs=-1, required=True, type=_FILE)
+@click.option("--cycles", type=click.IntRange(min=1), help="Stop after this many cycles.")
+def run_command(paths: tuple[Path, ...], cycles: int | None) -> None:
+    """Run the control cycle until stopped, then hand the inverters back."""
+    sites = load_sites(paths)
+    with _logging():
+        for site in sites:
+            control = site.control
+            log.info(
+                "%s: %s. The law is %s, every %g s, for %g to %g pu.",
+                *(site.name, _MODES[control.mode], control.law, control.period_s),
+                *(control.v_min_pu, control.v_max_pu),
+            )
+        for site in sites:
+            for warning in check.warnings(site):
+                log.warning("%s: %s", site.name, warning)
+        with claimed(sites), suppress(StoppedError):
+            run_until_signal(daemon.run_sites(sites, cycles))
+
+
+@main.command("check")
+@_site_argument
+def check_command(path: Path) -> None:
+    """Check a site file. It opens no connection."""
+    [site] = load_sites([path])
+    for warning in check.warnings(site):
+        click.echo(f"{path}: warning: {warning}", err=True)
+    control = site.control
+    click.echo(
+        f"{path}: OK. {len(site.inverter)} inverter(s), law {control.law}, mode {control.mode}."
+    )
+
+
+@main.command("scan")
+@click.argument("url")
+@click.option(
+    "--unit",
+    "units",
+    type=click.IntRange(0, 255),
+    multiple=True,
+    default=[1],
+    help="The Modbus unit id; 1 unless given. Repeat it for several.",
+)
+@click.option("--base", type=click.IntRange(0, 65530), help="The address of the SunSpec marker.")
+@click.option("--site", "as_site", is_flag=True, help="Print a starter site file.")
+@click.option("--dump", "dump_path", type=_FILE, help="Save the registers, less the serial number.")
+@_json_option
+def scan_command(
+    url: str,
+    units: tuple[int, ...],
+    base: int | None,
+    as_site: bool,
+    dump_path: Path | None,
+    as_json: bool,
+) -> None:
+    """Show what a device is, and what it can be told to do. It writes nothing.
+
+    \b
+    URL is one of:
+      tcp://HOST:502
+      rtu:///dev/ttyUSB0?baud=9600&parity=N&stop_bits=1&echo=false
+      rtu+tcp://HOST:4001?baud=9600
+    """
+    try:
+        place = parse_modbus_url(url)
+    except ValueError as error:
+        raise InputError(f"The URL {error}.") from None
+    if place.line and not all(1 <= unit <= 247 for unit in units):
+        raise InputError("On RTU, unit 0 is a broadcast. Give a --unit from 1 to 247.")
+    if as_site and as_json:
+        raise InputError("--site and --json both print to standard output. Give one of them.")
+    if dump_path and len(units) > 1:
+        raise InputError("A dump holds one unit. Give --unit once.")
+    if dump_path and dump_path.exists():
+        raise InputError(f"{dump_path} exists already. Give --dump a new name, or delete it.")
+    scans = run_until_signal(scan.scan(place, list(dict.fromkeys(units)), base, bool(dump_path)))
+    devices = [(found, device) for found in scans for device in found.chain.devices]
+    if dump_path:
+        _save_dump(dump_path, scans[0])
+    if as_json:
+        click.echo(json.dumps({"devices": [scan.as_json(f.unit, d) for f, d in devices]}, indent=2))
+    elif as_site:
+        click.echo(starter.starter_site(place, scans), nl=False)
+    else:
+        click.echo("\n\n".join(scan.as_text(f.unit, f.chain.base, d) for f, d in devices))
+
+
+@main.command("probe")
+@_site_argument
+@click.option("--yes", is_flag=True, help="Do not ask before making the steps.")
+@_json_option
+def probe_command(path: Path, yes: bool, as_json: bool) -> None:
+    """Measure each inverter's response with small var and watt steps, then restore it."""
+    [site] = load_sites([path])
+    with claimed([site]):
+        if not yes:
+            click.echo(probe.PLAN, err=True)
+            if not _confirmed(f"Probe {len(site.inverter)} inverter(s) now?"):
+                raise RunError("Nothing was written. Answer y, or give --yes, to probe.")
+        results = run_until_signal(probe.probe(site, lambda line: click.echo(line, err=True)))
+    if as_json:
+        click.echo(json.dumps({"inverters": list(map(probe_report.as_json, results))}, indent=2))
+    else:
+        click.echo("\n\n".join(map(probe_report.as_text, results)))
+    if any(result.failure for result in results):
+        raise SystemExit(1)
+
+
+@main.command("release")
+@_site_argument
+@click.option("--force", is_flag=True, help="Write even though the file is in shadow mode.")
+def release_command(path: Path, force: bool) -> None:
+    """Hand the inverters back to their own settings."""
+    [site] = load_sites([path])
+    if site.control.mode == "shadow" and not force:
+        click.echo(f"{path} is in shadow mode, so nothing was written. Give --force to release.")
+        return
+    outcomes = run_until_signal(release.release(site))
+    for released, line in outcomes:
+        click.echo(line, err=not released)
+    with suppress(ClaimedError), claimed([site]):
+        raise SystemExit(0 if all(released for released, _ in outcomes) else 1)
+    raise RunError("An edge-controller is still running, and will take them again. Stop it.")
+
+
+def _confirmed(question: str) -> bool:
+    # click's own prompt writes to standard output, which may be holding JSON.
+    click.echo(f"{question} [y/N] ", nl=False, err=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _save_dump(path: Path, scanned: scan.Scanned) -> None:
+    title = scanned.chain.devices[0].title
+    document = dump.to_document(scanned.registers or {}, scanned.unit, title)
+    try:
+        path.write_text(json.dumps(document) + "\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it ({error.strerror}). Check the path.") from None
+    click.echo(f"Saved {path}.", err=True)
+
+
+@contextmanager
+def _logging() -> Iterator[None]:
+    """Through a thread, so that a blocked terminal or disk cannot stall the cycle."""
+    records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    log.addHandler(logging.handlers.QueueHandler(records))
+    log.setLevel(logging.INFO)
+    logging.getLogger("mqtt").setLevel(logging.CRITICAL)
+    listener = logging.handlers.QueueListener(records, handler)
+    listener.start()
+    try:
+        yield
+    finally:
+        listener.stop()
+
+
+if __name__ == "__main__":
+    main()

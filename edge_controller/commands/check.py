@@ -1,0 +1,49 @@
+"""What a valid site file may still get wrong, as far as the file alone can tell."""
+
+from collections import defaultdict
+
+from edge_controller.site import DeviceSettings, InverterSettings, SiteFile
+from sunspec_maps.models import model
+
+_TURNAROUND_S = 0.02  # a guess at how long a device takes to start its reply
+# Characters on the wire, request and reply together.
+_READ = 13
+_WRITE = 19
+_CYCLIC_WRITES = 4  # two values, each with its enable
+
+
+def warnings(site: SiteFile) -> list[str]:
+    found = [
+        f"[{table}] has no effect in this version. You can leave it there."
+        for table in site.unused_tables()
+    ]
+    buses: dict[str, list[DeviceSettings]] = defaultdict(list)
+    for device in site.devices().values():
+        buses[device.url.bus].append(device)
+    period_s = site.control.period_s
+    for devices in buses.values():
+        busy_s = sum(_seconds_a_cycle(site, device) for device in devices)
+        if busy_s > period_s:
+            remedy = ", raise the baud rate" if devices[0].url.line else ""
+            found.append(
+                f"the bus {devices[0].url} cannot carry the period: a busy cycle of its "
+                f"{len(devices)} device(s) takes about {busy_s:.2f} s, but control.period_s is "
+                f"{period_s:g}. Raise period_s{remedy}, or put fewer devices on it."
+            )
+    if site.peers and not site.group:
+        found.append(f'[peers] has no effect under the law "{site.control.law}".')
+    return found
+
+
+def _seconds_a_cycle(site: SiteFile, device: DeviceSettings) -> float:
+    """With model 103 or 203. Model 701 is more than twice as long."""
+    inverter = isinstance(device, InverterSettings)
+    requests = [_READ + 2 * model(103 if inverter else 203).size]
+    if inverter and site.control.mode == "control":
+        requests += [_READ + 4, *[_WRITE] * _CYCLIC_WRITES]  # the model's place is checked first
+    line, gap_s = device.url.line, device.profile_for(None, None).request_gap_s
+    if line is None:
+        return len(requests) * gap_s
+    return line.seconds(sum(requests)) + len(requests) * (
+        _TURNAROUND_S + max(gap_s, 2 * line.silence_s)
+    )

@@ -1,0 +1,86 @@
+"""One site's connection to its peers. It never makes the cycle wait."""
+
+import asyncio
+import socket
+import time
+import uuid
+
+import aiomqtt
+
+from edge_controller.core import messages
+from edge_controller.core.messages import Message
+from edge_controller.core.peers import Peers
+from edge_controller.links.backoff import backoff_s
+from edge_controller.site import PeerSettings
+
+_LONGEST_BACKOFF_S = 8.0
+_TIMEOUT_S = 5.0
+_KEEPALIVE_S = 15
+_MOST_QUEUED = 5000
+
+
+class BrokerLink:
+    def __init__(self, site: str, settings: PeerSettings, peers: Peers) -> None:
+        self._site = site
+        self._settings = settings
+        self._peers = peers
+        self._prefix = f"voltwarden/{settings.group}/request/"
+        self._latest: Message | None = None  # an older one is worth nothing, so none is queued
+        self._due = asyncio.Event()
+        self._failures = 0
+
+    def publish(self, message: Message) -> None:
+        self._latest = message
+        self._due.set()
+
+    def alarms(self) -> list[str]:
+        if not self._failures:
+            return []
+        return [f"The broker at {self._settings.url} cannot be reached. Retrying."]
+
+    async def run(self) -> None:
+        tries = 0
+        while True:
+            began_s = time.monotonic()
+            try:
+                await self._converse()
+            except* aiomqtt.MqttError:
+                self._failures += 1
+            self._peers.disconnect()
+            # A broker that accepts and then hangs up is backed off from as well.
+            tries = 1 if time.monotonic() - began_s > 2 * _LONGEST_BACKOFF_S else tries + 1
+            await asyncio.sleep(backoff_s(tries, _LONGEST_BACKOFF_S))
+
+    async def _converse(self) -> None:
+        client = aiomqtt.Client(
+            self._settings.url.host,
+            self._settings.url.port,
+            identifier=f"voltwarden{uuid.uuid4().hex[:12]}",
+            timeout=_TIMEOUT_S,
+            keepalive=_KEEPALIVE_S,
+            max_queued_incoming_messages=_MOST_QUEUED,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        async with client, asyncio.TaskGroup() as tasks:
+            await client.subscribe(f"{self._prefix}+")
+            self._failures = 0
+            self._due.clear()
+            self._peers.disconnect()  # so that the next cycle greets the group
+            tasks.create_task(self._speak(client))
+            async for received in client.messages:
+                self._hear(received)
+
+    def _hear(self, received: aiomqtt.Message) -> None:
+        # A retained message is of unknown age.
+        if received.retain or not isinstance(received.payload, bytes):
+            return
+        message = messages.parse(received.payload)
+        if message and received.topic.value == self._prefix + message.site:
+            self._peers.hear(message, time.monotonic())
+
+    async def _speak(self, client: aiomqtt.Client) -> None:
+        while True:
+            await self._due.wait()
+            self._due.clear()
+            assert self._latest
+            await client.publish(self._prefix + self._site, self._latest.model_dump_json())

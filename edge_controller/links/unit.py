@@ -1,0 +1,119 @@
+"""Reads and writes for one Modbus unit, at the pace and with the function code that it wants."""
+
+import asyncio
+import math
+import time
+from collections.abc import Generator
+from typing import TypeVar
+
+from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.register_message import (
+    ReadHoldingRegistersRequest,
+    WriteMultipleRegistersRequest,
+    WriteSingleRegisterRequest,
+)
+
+from edge_controller.links.bus import Bus, LinkError, SilenceError
+from sunspec_maps.controls import Write
+from sunspec_maps.discovery import Read, Reply
+from sunspec_maps.vendors import Profile
+
+T = TypeVar("T")
+
+_BUSY = (5, 6)  # Modbus exception codes
+_NO_SUCH_UNIT = (10, 11)
+_WRONG_FUNCTION = (1, 2)  # a Kostal says "illegal address" to function 16
+
+
+class RefusedError(Exception):
+    """The device answered a write with a Modbus exception."""
+
+
+class Unit:
+    def __init__(self, bus: Bus, number: int, profile: Profile) -> None:
+        bus.attach(number)
+        self.bus = bus
+        self.number = number
+        self.profile = profile
+        self.writes = 0
+        self._working_function: int | None = None
+        self._written_at_s = -math.inf
+
+    async def read(self, read: Read) -> Reply:
+        """The registers, or None if the device refuses them."""
+        reply = await self._request(
+            ReadHoldingRegistersRequest(address=read.address, count=read.size, dev_id=self.number)
+        )
+        if reply.isError():
+            return None
+        self._expect(len(reply.registers) == read.size)
+        return list(reply.registers)
+
+    async def follow(self, reads: Generator[Read, Reply, T]) -> T:
+        """Serve one of the generators in `sunspec_maps`."""
+        reply: Reply = None
+        answered: Read | None = None
+        while True:
+            try:
+                read = reads.send(reply)
+            except StopIteration as end:
+                result: T = end.value
+                return result
+            try:
+                reply = await self.read(read)
+            except SilenceError:
+                if answered is None:
+                    raise
+                reply = await self._read_again(read, answered)
+            answered = read if reply is not None else answered
+
+    async def write(self, write: Write) -> None:
+        function = self._working_function or self.profile.write_function
+        single = len(write.registers) == 1
+        code = await self._write_with(function if single else 16, write)
+        if code in _WRONG_FUNCTION and single:
+            other = 6 if function == 16 else 16
+            if not await self._write_with(other, write):
+                self._working_function, code = other, 0
+        if code:
+            raise RefusedError(f"it refuses a write to {write.point} (Modbus exception {code})")
+
+    async def _read_again(self, read: Read, answered: Read) -> Reply:
+        """Some devices refuse by silence. A read that worked before tells that from an outage."""
+        await self.read(answered)
+        try:
+            return await self.read(read)
+        except SilenceError:
+            await self.read(answered)
+            return None
+
+    async def _write_with(self, function: int, write: Write) -> int:
+        """The Modbus exception code, or 0."""
+        wait_s = self._written_at_s + self.profile.write_gap_s - time.monotonic()
+        if wait_s > 0:
+            await asyncio.sleep(wait_s)
+        kind = WriteSingleRegisterRequest if function == 6 else WriteMultipleRegistersRequest
+        self.writes += 1
+        try:
+            reply = await self._request(
+                kind(address=write.address, registers=write.registers, dev_id=self.number)
+            )
+        finally:
+            self._written_at_s = time.monotonic()
+        if reply.isError():
+            return reply.exception_code or 4
+        self._expect(reply.address == write.address)
+        return 0
+
+    async def _request(self, request: ModbusPDU) -> ModbusPDU:
+        reply = await self.bus.request(request, self.profile.timeout_s, self.profile.request_gap_s)
+        if reply.isError() and reply.exception_code in _BUSY:
+            raise LinkError("it is busy")
+        if reply.isError() and reply.exception_code in _NO_SUCH_UNIT:
+            raise LinkError("nothing answers to this unit id")
+        return reply
+
+    def _expect(self, fits: bool) -> None:
+        if not fits:
+            self.bus.distrust(self.number, self.profile.timeout_s)
+            raise LinkError("its reply does not fit the request")

@@ -1,0 +1,113 @@
+"""The `hil-rig` command. Heavy imports come late, so that bad input is refused at once."""
+
+import json
+from contextlib import ExitStack
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from hil_rig.wiring import ALL_LAWS, scenario_for
+from sim_plant.scenario import Scenario, load_scenario
+from voltwarden_common.address import parse_broker_url
+from voltwarden_common.cli import Commands, run_until_signal
+from voltwarden_common.errors import InputError
+
+_FILE = click.Path(path_type=Path, readable=False)
+
+
+@click.group(cls=Commands, context_settings={"show_default": True})
+@click.version_option(package_name="voltwarden")
+def main() -> None:
+    """Judge voltage control on a simulated feeder."""
+
+
+@main.command("demo")
+@click.option("--png", type=_FILE, default="voltwarden-demo.png", help="Where the picture goes.")
+def demo_command(png: Path) -> None:
+    """Watch four laws hold a street's voltage under clouds. It takes about a minute."""
+    if png.is_dir() or not png.parent.is_dir():
+        raise InputError(f"{png} is not a file in an existing folder. Give --png another path.")
+    from hil_rig.demo import demo
+
+    run_until_signal(demo(png))
+
+
+@main.command("run")
+@click.argument("path", metavar="SCENARIO.toml", type=_FILE)
+@click.option("--law", required=True, type=click.Choice(ALL_LAWS))
+@click.option(
+    "--bench",
+    type=click.Choice(["memory", "live"]),
+    default="memory",
+    help="Simulated time, or real processes and sockets on the wall clock.",
+)
+@click.option("--seconds", type=click.IntRange(min=1), help="Stop this long after the start.")
+@click.option("--trace", type=_FILE, help="Write the true values to this CSV file.")
+@click.option("--broker", metavar="mqtt://HOST:PORT", help="Live: use it, not an embedded one.")
+@click.option("--logs", type=_FILE, help="Live: keep the site files and logs in this new folder.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+def run_command(
+    path: Path,
+    law: str,
+    bench: str,
+    seconds: int | None,
+    trace: Path | None,
+    broker: str | None,
+    logs: Path | None,
+    as_json: bool,
+) -> None:
+    """Run one law on a scenario, and print its scores."""
+    if bench == "memory" and (broker or logs):
+        raise InputError("--broker and --logs are for the live bench. Add --bench live.")
+    try:
+        named_broker = parse_broker_url(broker) if broker else None
+    except ValueError as error:
+        raise InputError(f"--broker {error}.") from None
+    scenario = scenario_for(_shortened(load_scenario(path), seconds), law)
+    inputs = (path, scenario.feeder.file, scenario.pv.profile)
+    if trace and trace.exists() and any(other and trace.samefile(other) for other in inputs):
+        raise InputError(f"{trace} is one of the scenario's own files. Give --trace another path.")
+
+    from rich import print as show
+
+    from hil_rig import runs, terminal
+    from hil_rig.trace import tracing
+    from sim_plant.plant import Plant
+
+    plant, late = Plant(scenario), 0
+    with ExitStack() as stack:
+        watchers = [stack.enter_context(tracing(trace, plant.sites))] if trace else []
+        watchers.append(stack.enter_context(terminal.progress(scenario.steps, bench == "live")))
+        if bench == "memory":
+            scores = runs.run_in_memory(plant, law, watchers)
+        else:
+            scores, late = run_until_signal(runs.run_live(plant, law, watchers, named_broker, logs))
+    if late:
+        click.echo(
+            f"Warning: the plant fell behind the clock by {late} of {scenario.steps} steps, which "
+            "can change the scores. Use a quieter machine or a longer control.period_s.",
+            err=True,
+        )
+    if as_json:
+        click.echo(json.dumps(asdict(scores), indent=2))
+    else:
+        click.echo(f"{path.name}: {scores.sites} sites on the {bench} bench")
+        show(terminal.score_table([scores]))
+
+
+def _shortened(scenario: Scenario, seconds: int | None) -> Scenario:
+    if seconds is None:
+        return scenario
+    time = scenario.time
+    if scenario.steps_in(min(seconds, 86400)) <= scenario.steps_in(time.settle_s):
+        raise InputError(
+            f"--seconds is {seconds}, but the first {time.settle_s:g} s of {scenario.path} "
+            "(time.settle_s) are not scored. Give more."
+        )
+    end = time.start + min(seconds, time.end - time.start)
+    return scenario.model_copy(update={"time": time.model_copy(update={"end": end})})
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,142 @@
+"""The `sim-plant` command."""
+
+import asyncio
+import itertools
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sim_plant.devices.replay import load_dump
+from sim_plant.modbus.protocol import Unit
+from sim_plant.modbus.servers import serve_serial, serve_tcp
+from sim_plant.scenario import load_scenario
+from voltwarden_common.address import Endpoint, Line
+from voltwarden_common.cli import Commands, StoppedError, run_until_signal
+from voltwarden_common.errors import InputError
+
+if TYPE_CHECKING:
+    from sim_plant.farm import Farm
+
+_FILE = click.Path(path_type=Path, readable=False)
+_MOST_RTU_UNITS = 247
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _Wire:
+    """The options that say where to listen."""
+
+    host: str
+    port: int
+    rtu: str | None
+    baud: int
+    parity: str
+    stop_bits: int
+    echo: bool
+
+    @asynccontextmanager
+    async def serving(self, units: Mapping[int, Unit]) -> AsyncIterator[str]:
+        """All the units on one port. Yields the URL for a gateway."""
+        line = Line(baud=self.baud, parity=self.parity, stop_bits=self.stop_bits, echo=self.echo)
+        query = f"?baud={self.baud}" + f"&parity={self.parity}" * (self.parity != "N")
+        query += "&stop_bits=2" * (self.stop_bits == 2) + "&echo=true" * self.echo
+        if self.rtu in (None, "tcp"):
+            wanted = Endpoint(self.host, self.port)
+            async with serve_tcp(units, wanted, line if self.rtu else None) as at:
+                yield f"rtu+tcp://{at}{query}" if self.rtu else f"tcp://{at}"
+        else:
+            async with serve_serial(units, None if self.rtu == "pty" else self.rtu, line) as path:
+                yield f"rtu://{path}{query}"
+
+
+def _wire_options(command: Callable[..., None]) -> Callable[..., None]:
+    for option in (
+        click.option(
+            "--echo", is_flag=True, help="RTU: send each request back, as some adapters do."
+        ),
+        click.option("--stop-bits", type=click.IntRange(1, 2), default=1),
+        click.option("--parity", type=click.Choice(["N", "E", "O"]), default="N"),
+        click.option("--baud", type=click.IntRange(300, 1_000_000), default=9600),
+        click.option(
+            "--rtu",
+            metavar="pty|tcp|DEVICE",
+            help="Serve Modbus RTU: on a new pty, over TCP on --port, or on a serial port.",
+        ),
+        click.option("--host", default="127.0.0.1", help="The address to listen on."),
+        click.option(
+            "--port", type=click.IntRange(0, 65535), default=5020, help="0 takes free ones."
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+@click.group(cls=Commands, context_settings={"show_default": True})
+@click.version_option(package_name="voltwarden")
+def main() -> None:
+    """Stand in for inverters: a simulated feeder, or a real device's registers, over Modbus."""
+
+
+@main.command()
+@click.argument("path", metavar="SCENARIO.toml", type=_FILE)
+@_wire_options
+def serve(path: Path, **options: Any) -> None:
+    """Run a scenario on the wall clock until stopped.
+
+    Inverter k, from 0, is unit 1 on --port plus k. With --rtu it is unit k + 1 on one bus.
+    """
+    scenario = load_scenario(path)
+    from sim_plant.farm import Farm  # here, so that `replay` runs without the sim extra
+    from sim_plant.plant import Plant
+
+    with suppress(StoppedError):
+        run_until_signal(_serve(Farm(Plant(scenario)), _Wire(**options)))
+
+
+@main.command()
+@click.argument("path", metavar="DUMP.json", type=_FILE)
+@_wire_options
+def replay(path: Path, **options: Any) -> None:
+    """Serve a register dump under its own unit id, until stopped."""
+    unit, device = load_dump(path)
+
+    async def serve_dump() -> None:
+        async with _Wire(**options).serving({unit: device}) as url:
+            click.echo(f"Serving {path} at {url}, unit {unit}. Ctrl-C stops it.")
+            await asyncio.Event().wait()
+
+    with suppress(StoppedError):
+        run_until_signal(serve_dump())
+
+
+async def _serve(farm: "Farm", wire: _Wire) -> None:
+    plant = farm.plant
+    async with AsyncExitStack() as servers:
+        if wire.rtu:
+            if len(plant.sites) > _MOST_RTU_UNITS:
+                raise InputError(
+                    f"One bus takes {_MOST_RTU_UNITS} units, and the scenario has "
+                    f"{len(plant.sites)} inverters. Leave out --rtu."
+                )
+            url = await servers.enter_async_context(
+                wire.serving(dict(enumerate(farm.inverters, 1)))
+            )
+            places = [(url, k + 1) for k in range(len(plant.sites))]
+        else:
+            found = await servers.enter_async_context(farm.serving(Endpoint(wire.host, wire.port)))
+            places = [(f"tcp://{at}", 1) for at in found]
+        for site, (url, unit) in zip(plant.sites, places, strict=True):
+            click.echo(f"{url}  unit {unit}  {site.name}  node {site.node}  {site.kva:g} kVA")
+        click.echo(f"Serving {len(places)} inverters at a nominal 240 V. Ctrl-C stops it.")
+        last = plant.scenario.steps - 1
+        for index in itertools.count():
+            await farm.step(min(index, last))
+            if index == last:
+                click.echo("The scenario has ended. The sun now stands still.")
+
+
+if __name__ == "__main__":
+    main()

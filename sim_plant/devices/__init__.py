@@ -1,0 +1,1 @@
+"""What answers behind a Modbus unit id: a simulated inverter, or a replayed dump."""

@@ -1,0 +1,118 @@
+"""How the simulator acts as each maker's inverter.
+
+This is the device's side of the sources in `docs/devices.md`. It shares nothing with the gateway's
+profiles, so that a wrong profile fails against it.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Vendor:
+    manufacturer: str = "Voltwarden"
+    model: str = "Simulated inverter"
+    family: Literal["1xx", "7xx"] | None = None  # None takes the scenario's
+    floats: bool = False
+    has_controls: bool = True
+    one_client: bool = False
+    refused_function: int | None = None
+    hangs_under_s: float = 0.0  # writes closer together than this hang it for good
+    percent_scale_factor: int = -2
+    var_points: tuple[str, ...] = ("VArWMaxPct", "VArMaxPct", "VArAvalPct", "VarSet", "VarSetPct")
+    var_mode: int = 1  # as delivered
+    var_mode_fixed: bool = False
+    idle_var_pct: float = 0.0
+    latches: bool = False  # a new value waits for the enable to be written again
+    timer: Literal["write", "request", "dead", "absent"] = "write"  # what restarts it
+    timer_s: int = 0  # as delivered
+    shows_expiry: bool = True
+    cap_enabled: bool = False  # as delivered
+    cap_needs_enable: bool = True  # False: a limit stays until it is overwritten
+    cap_reads_zero: bool = False
+    standby_under_pu: float = 0.0
+    fixed_power_factor: bool = False
+    night: Literal["volts", "zeros", "sentinels"] = "volts"
+    command_sign: int = 1
+    measured_sign: int = 1
+    obeys: bool = True
+
+
+_SMA = Vendor(
+    manufacturer="SMA",
+    model="Sunny Boy (simulated)",
+    family="1xx",
+    refused_function=6,
+    var_points=("VArWMaxPct",),
+    timer="absent",
+    cap_enabled=True,
+    cap_reads_zero=True,
+    night="sentinels",
+)
+VENDORS = {
+    "generic": Vendor(),
+    "sma": _SMA,
+    "sma-smart-energy": replace(
+        _SMA, model="Sunny Tripower Smart Energy (simulated)", hangs_under_s=2.0
+    ),
+    "fronius": Vendor(
+        manufacturer="Fronius",
+        model="Symo (simulated)",
+        family="1xx",
+        floats=True,
+        percent_scale_factor=0,
+        var_points=("VArMaxPct",),
+        var_mode=2,
+        var_mode_fixed=True,
+        latches=True,
+        timer="request",
+        standby_under_pu=0.1,
+    ),
+    "kaco": Vendor(
+        manufacturer="KACO new energy",
+        model="blueplanet (simulated)",
+        family="1xx",
+        one_client=True,
+        percent_scale_factor=-1,
+        var_points=("VArWMaxPct", "VArMaxPct"),
+        timer_s=300,
+        shows_expiry=False,
+        night="zeros",
+    ),
+    "kostal": Vendor(
+        manufacturer="KOSTAL",
+        model="PLENTICORE (simulated)",
+        family="1xx",
+        refused_function=16,
+        timer="dead",
+        cap_enabled=True,
+        cap_needs_enable=False,
+    ),
+    "fimer": Vendor(
+        manufacturer="FIMER",
+        model="PVS (simulated)",
+        family="1xx",
+        percent_scale_factor=-1,
+        var_points=("VArWMaxPct", "VArMaxPct"),
+        var_mode=0,
+        timer_s=60,
+    ),
+    "outback": Vendor(
+        manufacturer="OutBack Power",
+        model="Mojave (simulated)",
+        family="7xx",
+        percent_scale_factor=-1,
+        var_points=("VarSetPct",),
+        var_mode=0,
+        idle_var_pct=100,
+        timer="absent",
+        fixed_power_factor=True,
+    ),
+    "solaredge": Vendor(
+        manufacturer="SolarEdge",
+        model="SE (simulated)",
+        family="1xx",
+        has_controls=False,
+        one_client=True,
+    ),
+}

@@ -1,0 +1,1 @@
+"""The farm's Modbus servers: TCP, RTU over TCP, and RTU on a serial port."""

@@ -1,0 +1,51 @@
+"""Modbus requests to replies, for function codes 3, 6 and 16."""
+
+import struct
+from collections.abc import Mapping
+from typing import Protocol
+
+from sunspec_maps.discovery import MOST_REGISTERS
+
+ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE = 1, 2, 3, 4
+_NO_SUCH_UNIT = 11
+
+
+class RefusalError(Exception):
+    """Answer with this Modbus exception code, or with None not at all."""
+
+    def __init__(self, code: int | None) -> None:
+        self.code = code
+
+
+class Unit(Protocol):
+    def read(self, address: int, count: int) -> list[int]: ...
+
+    def write(self, address: int, registers: list[int], function: int) -> None: ...
+
+
+def answer(units: Mapping[int, Unit], number: int, request: bytes, serial: bool) -> bytes | None:
+    """The reply to one request, both from the function code on."""
+    try:
+        if number not in units:
+            raise RefusalError(None if serial else _NO_SUCH_UNIT)
+        return _serve(units[number], request)
+    except RefusalError as refusal:
+        return None if refusal.code is None else bytes([request[0] | 0x80, refusal.code])
+
+
+def _serve(unit: Unit, request: bytes) -> bytes:
+    function = request[0]
+    if function not in (3, 6, 16):
+        raise RefusalError(ILLEGAL_FUNCTION)
+    if len(request) < 5:
+        raise RefusalError(ILLEGAL_VALUE)
+    address, count = struct.unpack_from(">HH", request, 1)
+    if function == 6:
+        unit.write(address, [count], function)
+        return request[:5]
+    if not 1 <= count <= MOST_REGISTERS or (function == 16 and len(request) != 6 + 2 * count):
+        raise RefusalError(ILLEGAL_VALUE)
+    if function == 3:
+        return struct.pack(f">BB{count}H", 3, 2 * count, *unit.read(address, count))
+    unit.write(address, list(struct.unpack_from(f">{count}H", request, 6)), function)
+    return request[:5]
