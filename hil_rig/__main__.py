@@ -76,6 +76,8 @@ def run_command(
     from sim_plant.plant import Plant
 
     plant, late = Plant(scenario), 0
+    if not plant.sun.shines_between(scenario.time.start, scenario.time.end):
+        click.echo("Warning: pv.profile has no sun between time.start and time.end.", err=True)
     with ExitStack() as stack:
         watchers = [stack.enter_context(tracing(trace, plant.sites))] if trace else []
         watchers.append(stack.enter_context(terminal.progress(scenario.steps, bench == "live")))

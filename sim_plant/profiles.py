@@ -25,6 +25,10 @@ class Profile:
         """Linear between samples, and zero outside their span."""
         return float(np.interp(time_s, self.time_s, self.value_pu, left=0.0, right=0.0))
 
+    def shines_between(self, start_s: float, end_s: float) -> bool:
+        within = (start_s <= self.time_s) & (self.time_s <= end_s)
+        return bool(self.at(start_s) or self.at(end_s) or self.value_pu[within].any())
+
 
 def read_profile(path: Path) -> Profile:
     """Read the columns `time_s` and `value`. Other columns and empty rows are passed over."""

@@ -8,7 +8,7 @@ from edge_controller.core.ladder import Ladder
 from edge_controller.core.messages import Message
 from edge_controller.core.oscillation import OscillationWatch
 from edge_controller.core.peers import Peers
-from edge_controller.core.sensor import Sensor
+from edge_controller.core.sensor import ASLEEP, Sensor
 from edge_controller.core.sign_check import Sample, SignCheck
 from edge_controller.core.signals import RELEASED, Reading, SetPoint
 from edge_controller.core.transients import Transients
@@ -86,7 +86,7 @@ class Controller:
             alarms.append(f"The meter is not believed, because {self._meter.problem}.")
         for inverter in self._inverters:
             name, sensor, guard = f'Inverter "{inverter.name}"', inverter.sensor, inverter.guard
-            if sensor.good is None and sensor.problem:
+            if sensor.good is None and sensor.problem not in (None, ASLEEP):
                 alarms.append(f"{name} is left to its own settings, because {sensor.problem}.")
             if guard.vars_reversed:
                 alarms.append(

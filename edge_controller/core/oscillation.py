@@ -27,7 +27,8 @@ class OscillationWatch:
         if p_pu < min(self._lowest_cap_pu, self._highest_p_pu, 0.9) - 0.05:
             self._forget()
 
-        effort = command.var_share + 2 * (command.cap_pu - 1)
+        # A cap above the output moves nothing, however it swings.
+        effort = command.var_share - 2 * max(self._highest_p_pu - command.cap_pu, 0.0)
         advance = (effort - self._extreme) * self._direction
         if advance > 0:
             self._extreme = effort

@@ -9,6 +9,8 @@ PLAUSIBLE_PU = (0.7, 1.3)
 _PLAUSIBLE_POWER_PU = 1.5
 _FREQUENCY_BAND_HZ = 0.5  # around 50 or 60 Hz
 
+ASLEEP = f"it is {State.ASLEEP.value}"  # a reason to stand back, but no alarm
+
 _FROZEN_CYCLES = 15
 _FROZEN_MOVE_PU = 0.2  # a change in P or Q that every real voltage answers to
 _FROZEN_S = 60.0  # for a reading in which nothing at all moves

@@ -1,20 +1,20 @@
 """Notice vars that move the voltage the wrong way.
 
 Watching alone cannot prove it: a droop that follows a rising source looks just the same. So a
-suspicion starts a trial, which takes the vars off, on and off again while the law stands still.
-One step that the voltage answers rightly, or not at all, ends the trial.
+suspicion starts a trial while the law stands still: the vars go down a little, then off, on and off
+again. Taking vars off is harmless if their sign is wrong. If it is right, the voltage says so
+during the small step, and the trial ends at once.
 """
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from edge_controller.laws.interface import clip
-
 _MOVING_SHARE = 0.008  # in one cycle
 _TELLING_SHARE = 0.18  # over a run of cycles
 _TELLING_PU = 0.002  # of voltage: three times the noise in the difference of two readings
 _SUN_PU = 0.02  # of watts; a larger change may be what moved the voltage
+_NUDGE_SHARE = 0.2
 _TRIAL_SHARE = 0.6
 _TRIAL_STEPS = 3
 _ALIKE = 2.5  # the most by which the steps' effects may differ
@@ -37,14 +37,10 @@ def _way(before: Sample, after: Sample) -> int:
 
 @dataclass(slots=True)
 class _Trial:
-    on_share: float
+    shares: list[float]  # the step in force comes first
     step_from: Sample
     step_ends_s: float
-    slopes: list[float]
-
-    @property
-    def share(self) -> float:
-        return self.on_share if len(self.slopes) % 2 else 0.0
+    slopes: list[float]  # of the steps that went the wrong way
 
 
 class SignCheck:
@@ -65,9 +61,12 @@ class SignCheck:
         if self._trial:
             self._judge(self._trial, last, sample, now_s)
         elif not self.wrong and self._suspect(last, sample) and now_s >= self._rest_until_s:
-            on_share = clip(sample.var_share, -_TRIAL_SHARE, _TRIAL_SHARE)
-            self._trial = _Trial(on_share, sample, now_s + self._step_s, [])
-        return self._trial.share if self._trial else None
+            share = sample.var_share
+            shares = [0.0, math.copysign(_TRIAL_SHARE, share), 0.0]
+            if abs(share) > 2 * _NUDGE_SHARE:
+                shares.insert(0, share - math.copysign(_NUDGE_SHARE, share))
+            self._trial = _Trial(shares, sample, now_s + self._step_s, [])
+        return self._trial.shares[0] if self._trial else None
 
     def interrupt(self) -> None:
         self._last = self._run_from = self._trial = None
@@ -92,20 +91,25 @@ class SignCheck:
         return unproven or (way < 0 and abs(sample.var_share) > _TELLING_SHARE)
 
     def _judge(self, trial: _Trial, last: Sample, sample: Sample, now_s: float) -> None:
-        if now_s < trial.step_ends_s:
-            return
         before = trial.step_from
         dv_pu, d_share = sample.v_pu - before.v_pu, sample.var_share - before.var_share
+        # Whatever the cause, a voltage that gets worse without the vars needs them back.
+        worse = not trial.slopes and dv_pu * d_share > 0 and abs(dv_pu) >= _TELLING_PU
+        if now_s < trial.step_ends_s and not worse:
+            return
+        way, steady = _way(before, sample), abs(sample.p_pu - before.p_pu) < _SUN_PU
         settled = abs(sample.v_pu - last.v_pu) < max(abs(dv_pu) / 2, _TELLING_PU)
-        if d_share and _way(before, sample) < 0 and settled:
+        nudge = len(trial.shares) > _TRIAL_STEPS
+        against = bool(d_share) and way < 0 and settled
+        if against:
             trial.slopes.append(abs(dv_pu / d_share))
-            trial.step_from, trial.step_ends_s = sample, now_s + self._step_s
-            if len(trial.slopes) < _TRIAL_STEPS:
-                return
+        if len(trial.slopes) == _TRIAL_STEPS:
             self.wrong = max(trial.slopes) < _ALIKE * min(trial.slopes)
-        cleared = not trial.slopes and (
-            _way(before, sample) > 0 or abs(sample.p_pu - before.p_pu) < _SUN_PU
-        )
+        elif against or (nudge and steady and not worse and not way):
+            trial.step_from, trial.step_ends_s = sample, now_s + self._step_s
+            del trial.shares[0]
+            return
+        cleared = not trial.slopes and (way > 0 or (steady and not way))
         self._seen_right |= cleared
         self._rest_until_s = now_s + _REST_S["cleared" if cleared else "unclear"]
         self.interrupt()

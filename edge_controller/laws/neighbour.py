@@ -32,22 +32,27 @@ class Neighbour:
         self._ahead = LookAhead(tuning, _HORIZON_S)
         self._sunshine = _Sunshine(tuning.period_s)
         self._in_force = in_force
+        share = _HANDOVER_SHARE * tuning.pace
+        self._fade = Request(absorb=share, inject=share, curtail_pu=_HANDOVER_PU * tuning.pace)
         self._absorb = 0.0
         self._inject = max(in_force.var_share, 0.0)
         self._cut_pu = 0.0
         self._heard = NO_REQUEST
         self._spent_s = 0.0
-        # A newcomer eases in: this bounds the vars that it asks and gives, and keeps growing.
-        self._voice = 0.0
+        # A newcomer eases in. What it did and heard on joining is discounted, less and less.
+        self._own_discount: Request | None = None
+        self._heard_discount = NO_REQUEST
         # `local` may have cut this one site deeply. That is lifted, and not asked of the group.
         self._inherited_cap_pu = in_force.cap_pu
 
     def step(self, view: View, heard: Request) -> tuple[Command, Request]:
         tuning = self._tuning
         follow = math.sqrt(clip(view.p_pu, _LOW_POWER_PU, 1))
-        if not self._voice:
+        if self._own_discount is None:
             self._absorb = max(-self._in_force.var_share, 0.0) / follow
-        self._voice += _HANDOVER_SHARE * tuning.pace
+            self._own_discount = Request(absorb=self._absorb, inject=self._inject)
+            self._heard_discount = heard
+        self._own_discount = _less(self._own_discount, self._fade)
         heard = self._ease(heard)
         sunshine = self._sunshine.step(view.p_pu, self._in_force.cap_pu)
         over_pu, under_pu = view.v_high_pu - tuning.high_pu, tuning.low_pu - view.v_low_pu
@@ -66,21 +71,18 @@ class Neighbour:
         self._step_cut(view, heard, over_pu, sunshine)
 
         self._in_force = self._command(heard, follow)
-        return self._in_force, Request(
-            absorb=min(self._absorb, self._voice),
-            inject=min(self._inject, self._voice),
-            curtail_pu=self._cut_pu,
-        )
+        own = Request(absorb=self._absorb, inject=self._inject, curtail_pu=self._cut_pu)
+        return self._in_force, _less(own, self._own_discount)
 
     def _ease(self, heard: Request) -> Request:
         """The peers' requests, within this site's bounds, and fading where one has vanished."""
-        tuning, before = self._tuning, self._heard
-        share_step, cap_step_pu = _HANDOVER_SHARE * tuning.pace, _HANDOVER_PU * tuning.pace
-        deepest_pu = min(1 - tuning.lowest_peer_cap_pu, self._voice)
+        self._heard_discount = _less(self._heard_discount, self._fade)
+        heard, before = _less(heard, self._heard_discount), _less(self._heard, self._fade)
+        deepest_pu = 1 - self._tuning.lowest_peer_cap_pu
         self._heard = Request(
-            absorb=max(min(heard.absorb, self._voice), before.absorb - share_step),
-            inject=max(min(heard.inject, self._voice), before.inject - share_step),
-            curtail_pu=max(min(heard.curtail_pu, deepest_pu), before.curtail_pu - cap_step_pu),
+            absorb=max(heard.absorb, before.absorb),
+            inject=max(heard.inject, before.inject),
+            curtail_pu=max(min(heard.curtail_pu, deepest_pu), before.curtail_pu),
         )
         return self._heard
 
@@ -116,6 +118,17 @@ class Neighbour:
         cut_pu = max(self._cut_pu, heard.curtail_pu * (1 - self._inject))
         cap_pu = max(min(1 - cut_pu, self._inherited_cap_pu), self._tuning.lowest_cap_pu)
         return Command(var_share=inject - absorb, cap_pu=cap_pu)
+
+
+def _less(request: Request, amount: Request) -> Request:
+    if request is NO_REQUEST:
+        return request
+    absorb = max(request.absorb - amount.absorb, 0.0)
+    inject = max(request.inject - amount.inject, 0.0)
+    curtail_pu = max(request.curtail_pu - amount.curtail_pu, 0.0)
+    if not (absorb or inject or curtail_pu):
+        return NO_REQUEST
+    return Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
 
 
 class _Sunshine:

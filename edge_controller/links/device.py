@@ -150,6 +150,8 @@ class DeviceLink:
             driver = await self._scan()
         reading = await driver.read()
         was_asleep, self._asleep = self._asleep, reading.state is State.ASLEEP
+        if was_asleep != self._asleep:
+            log.info("%s: %s is %s.", self._site.name, self.title, reading.state.value)
         if was_asleep and not self._asleep:  # ratings and lengths can be wrong at night
             driver = await self._scan()
             reading = await driver.read()
