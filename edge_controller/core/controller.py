@@ -74,10 +74,15 @@ class Controller:
         return Decision(
             set_points=[RELEASED if self._shadow else i.guard.set_point for i in self._inverters],
             message=self.peers.say(self._request, now_s) if self.peers and speaks else None,
-            law=self._ladder.rung,
+            law=self.law,
             command=self._ladder.command,
             view=view,
         )
+
+    @property
+    def law(self) -> str | None:
+        """The rung of the ladder. None is the inverters' own settings."""
+        return self._ladder.rung
 
     def alarms(self) -> list[str]:
         """What is wrong just now, in plain words that stay the same while it lasts."""

@@ -1,0 +1,40 @@
+# Each target installs what it needs into .venv, at the versions in uv.lock.
+
+PYTHON ?= python3
+UV_VERSION = 0.13.15
+BIN = .venv/bin
+# Most tests wait on sockets or on the clock, so they get more workers than there are cores.
+PYTEST = $(BIN)/pytest -n 4 --dist worksteal
+
+.PHONY: install demo test test-slow test-all verify lint
+
+install: .venv/.installed
+
+demo: install
+	$(BIN)/hil-rig demo
+
+test: install
+	$(PYTEST) -m "not slow and not full"
+
+test-slow: install
+	$(PYTEST) -m slow
+
+test-all: test test-slow
+
+verify: lint test-all
+	$(BIN)/pytest -m full
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+.tools/bin/uv:
+	$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet --disable-pip-version-check uv==$(UV_VERSION)
+
+.venv/.installed: pyproject.toml uv.lock | .tools/bin/uv
+	.tools/bin/uv sync --quiet --frozen --extra sim --python $$($(PYTHON) -c 'import sys; print(sys.executable)')
+	touch $@

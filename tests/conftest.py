@@ -1,0 +1,48 @@
+import os
+from contextlib import AsyncExitStack
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.bench import Bench
+from tests.support.mosquitto import Mosquitto
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=100,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("VOLTWARDEN_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"Not allowed to skip: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+async def start_bench(tmp_path):
+    """Call it for a farm that runs on the wall clock until the test ends."""
+    async with AsyncExitStack() as stack:
+
+        async def start(**options):
+            bench = Bench(tmp_path, **options)
+            stack.push_async_callback(bench.close)
+            await bench.start()
+            return bench
+
+        yield start
+
+
+@pytest.fixture
+async def mosquitto(tmp_path):
+    broker = Mosquitto(tmp_path)
+    await broker.start()
+    yield broker
+    await broker.stop()

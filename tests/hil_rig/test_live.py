@@ -1,0 +1,136 @@
+"""The live bench, with its real processes."""
+
+import json
+import signal
+
+import psutil
+import pytest
+
+from tests.support.files import shared, write_scenario
+from tests.support.processes import command, free_port, started, until
+
+
+def short_scenario(folder, seconds=24, **tables):
+    """Steady sun, a cloud, and sun again, on a lane that needs vars and a cap."""
+    (folder / "cloud.csv").write_text(
+        "time_s,value\n43200,1\n43213,1\n43215,0.4\n43217,0.4\n43219,1\n43260,1\n"
+    )
+    return write_scenario(
+        folder,
+        houses=4,
+        source_pu=1.043,
+        pv={"profile": "cloud.csv"},
+        inverter={"lag_s": 0.2, "family": "mixed"},
+        control={"period_s": 0.2},
+        time={"end": f"12:00:{seconds}", "settle_s": 10},
+        **tables,
+    )
+
+
+async def scores(*arguments):
+    done = await command("hil-rig", "run", *arguments, "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout) | {"progress": done.stderr}
+
+
+@pytest.mark.parametrize("law", ["local", "neighbour"])
+async def test_the_two_benches_agree(tmp_path, law):
+    path = short_scenario(tmp_path)
+
+    live = await scores(path, "--law", law, "--bench", "live")
+
+    memory, uncontrolled = await scores(path, "--law", law), await scores(path, "--law", "none")
+    assert uncontrolled["over_pct"] > 80
+    assert live["over_pct"] == pytest.approx(memory["over_pct"], abs=6)
+    assert live["peak_pu"] == pytest.approx(memory["peak_pu"], abs=0.002)
+    assert live["waste_kw"] == pytest.approx(memory["waste_kw"], rel=0.1)
+    worst = "worst_site_curtailed_pct"
+    assert live[worst] == pytest.approx(memory[worst], rel=0.15)
+    assert "100 %" in live["progress"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loss", [0.0, 1.0])
+async def test_a_named_broker_is_used_and_messages_are_lost_on_the_wire(tmp_path, mosquitto, loss):
+    path, logs = short_scenario(tmp_path, seconds=11, peers={"loss": loss}), tmp_path / "logs"
+
+    await scores(path, "--law=neighbour", "--bench=live", "--broker", mosquitto.url, "--logs", logs)
+
+    assert not (logs / "broker.log").exists()
+    heard = "law in force is neighbour" in (logs / "edge-controller-1.log").read_text()
+    assert heard == (loss == 0)
+
+
+async def test_an_absent_broker_is_an_error_and_not_a_score(tmp_path):
+    broker = f"mqtt://127.0.0.1:{free_port()}"
+
+    done = await command(
+        "hil-rig",
+        "run",
+        short_scenario(tmp_path),
+        "--law=neighbour",
+        "--bench=live",
+        "--broker",
+        broker,
+    )
+
+    assert (done.returncode, done.stdout) == (1, "")
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+@pytest.mark.parametrize("ending", ["Ctrl-C", "early Ctrl-C", "kill", "a gateway dies"])
+async def test_no_process_is_left_behind(tmp_path, ending):
+    path = short_scenario(tmp_path, seconds=59)
+    async with started("hil-rig", "run", path, "--law=neighbour", "--bench=live") as rig:
+        parent = psutil.Process(rig.pid)
+        if ending == "early Ctrl-C":
+            await until(parent.children)
+        else:
+            await rig.stderr.readline()
+            assert len(parent.children()) == 3
+        children = parent.children()
+
+        if ending == "a gateway dies":
+            next(child for child in children if "edge_controller" in child.cmdline()).kill()
+        else:
+            rig.send_signal(signal.SIGKILL if ending == "kill" else signal.SIGINT)
+        out, err = await rig.communicate()
+
+    assert (rig.returncode, out) == (-9 if ending == "kill" else 1, b"")
+    assert b"Traceback" not in err
+    await until(lambda: not any(map(alive, children)))
+
+
+@pytest.mark.slow
+async def test_the_demo_needs_no_files(tmp_path):
+    done = await command("hil-rig", "demo", cwd=tmp_path)
+
+    assert done.returncode == 0
+    rows = [line.split() for line in done.stdout.splitlines() if line.rstrip().endswith("kW")]
+    over_pct = {row[0]: float(row[1]) for row in rows}
+    assert list(over_pct) == ["none", "ieee1547", "local", "neighbour"]
+    assert over_pct["ieee1547"] > 2 * max(over_pct["local"], over_pct["neighbour"])
+    assert (tmp_path / "voltwarden-demo.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.full
+@pytest.mark.timeout(900)
+async def test_ieee123_is_held_for_five_minutes_live():
+    arguments = [shared("scenarios/ieee123.toml"), "--seconds", 420]
+    async with started(
+        "hil-rig", "run", *arguments, "--law=neighbour", "--bench=live", "--json"
+    ) as rig:
+        out, err = await rig.communicate()
+
+    live, memory = json.loads(out), await scores(*arguments, "--law=neighbour")
+    assert (await scores(*arguments, "--law=none"))["over_pct"] > 80
+    assert b"fell behind" not in err
+    assert live["over_pct"] <= 1.5
+    assert live["worst_site_curtailed_pct"] <= 2.5
+    assert live["waste_kw"] == pytest.approx(memory["waste_kw"], rel=0.02)
