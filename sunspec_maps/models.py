@@ -56,7 +56,8 @@ def model(model_id: int) -> Model:
             type=entry["type"],
             scale_factor=entry.get("sf"),
             writable=entry.get("access") == "RW",
-            symbols={symbol["name"]: symbol["value"] for symbol in entry.get("symbols", ())},
+            # Model 111's definition has a stray "gg" before each of its states.
+            symbols={s["name"].removeprefix("gg"): s["value"] for s in entry.get("symbols", ())},
         )
         offset += entry["size"]
     return Model(model_id, points, offset)

@@ -49,7 +49,7 @@ _SMA = Profile(
 PROFILES = {
     profile.name: profile
     for profile in (
-        replace(_SMA, name="sma-smart-energy", model=r"smart energy|\dse\b", write_gap_s=2.0),
+        replace(_SMA, name="sma-smart-energy", model=r"smart energy|[\d ]se\b", write_gap_s=2.0),
         replace(_SMA, name="sma-stp60", model=r"stp ?60\b|inverter manager", request_gap_s=1.0),
         _SMA,
         Profile(

@@ -65,7 +65,8 @@ def _voltage_lines(device: Device) -> list[str]:
     usual = _NOMINAL_V[60 if (found.frequency_hz or 60) > 55 else 50]
     # A feeder with solar on it runs high more often than low.
     nearest_v = min(usual, key=lambda nominal_v: abs(highest_v / nominal_v - 1.03))
-    guesses_v = [v for v in (*stated, nearest_v) if v and abs(highest_v / v - 1) < 0.13]
+    guesses_v = [v for v in stated if v and abs(highest_v / v - 1) < 0.15]
+    guesses_v += [nearest_v] if abs(highest_v / nearest_v - 1) < 0.1 else []
     guess_v = guesses_v[0] if guesses_v else round(highest_v, -1)
     lines = [f"nominal_v = {guess_v:g}  # a guess from the {highest_v:g} V that it reads: check it"]
     if not to_neutral:

@@ -54,7 +54,6 @@ class Controller:
         self._oscillation = OscillationWatch(period_s, response_s)
         self._ladder = Ladder(control.law, tuning_for(site))
         self._request = NO_REQUEST
-        self._var_share = 0.0  # the law's, or a sign trial's
         self.peers = Peers(site.name, period_s, self._shadow) if site.group else None
 
     def cycle(
@@ -177,16 +176,16 @@ class Controller:
 
     def _steer(self, view: View, now_s: float) -> None:
         trial_share = None
-        if not self._shadow and any(i.guard.set_point.q_var is not None for i in self._inverters):
+        shares = [i.guard.var_share for i in self._inverters if i.guard.set_point.q_var is not None]
+        if shares and not self._shadow:
             v_pu = (view.v_low_pu + view.v_high_pu) / 2
-            trial_share = self._sign.step(Sample(v_pu, view.p_pu, self._var_share), now_s)
+            trial_share = self._sign.step(Sample(v_pu, view.p_pu, max(shares, key=abs)), now_s)
         if trial_share is None:
             heard = self.peers.largest(now_s) if self.peers else None
             command, self._request = self._ladder.step(view, heard, self._oscillation.gain)
             self._oscillation.step(command, view.p_pu, now_s)
         else:
             command = replace(self._ladder.command, var_share=trial_share)
-        self._var_share = command.var_share
         for inverter in self._inverters:
             if inverter.sensor.good and not inverter.sensor.problem:
                 inverter.guard.limit(command, inverter.sensor.good, not self._sign.wrong)
@@ -196,7 +195,7 @@ class Controller:
         blind = self._meter is not None and self._meter.good is None
         if blind or not any(inverter.sensor.good for inverter in self._inverters):
             self._ladder.release()
-            self._request, self._var_share, interrupted = NO_REQUEST, 0.0, True
+            self._request, interrupted = NO_REQUEST, True
         if interrupted:
             self._sign.interrupt()
 

@@ -17,6 +17,7 @@ class Guard:
         self._patience_s = max(8 * control.period_s, 3 * response_s)
         self._since_s: dict[str, float] = {}
         self.set_point = RELEASED
+        self.var_share = 0.0  # of the set-point, which the ramp may hold back
         self.ignores_vars = False
         self.ignores_cap = False
         self.vars_reversed = False  # for good: only a changed site file can mend it
@@ -75,7 +76,9 @@ class Guard:
         last_var = self.set_point.q_var or 0.0
         step_var = self._control.ramp_pu_per_s * self._control.period_s * rating.va_max
         ramped_var = clip(wanted_var, last_var - step_var, last_var + step_var)
-        return self._steady(last_var, wanted_var, ramped_var, (low_var, 0.0, high_var), rating)
+        q_var = self._steady(last_var, wanted_var, ramped_var, (low_var, 0.0, high_var), rating)
+        self.var_share = q_var and q_var / (high_var if q_var > 0 else -low_var)
+        return q_var
 
     def _cap(self, cap_pu: float, p_w: float, rating: Rating) -> float:
         low_w = max(rating.lowest_cap_pu, 1 - self._control.max_curtail_pu) * rating.w_max

@@ -1,11 +1,13 @@
-"""Lower the gain when the command swings to and fro and no cloud explains it."""
+"""Lower the gain when the command swings to and fro at an even beat, and no cloud explains it."""
 
 import math
+from collections import deque
 
 from edge_controller.laws.interface import Command
 
 _SWING = 0.2  # in var share; a tenth of rated watts counts the same
 _SWINGS = 6
+_UNEVEN = 1.5  # the longest round trip over the shortest; taps and clouds keep no such beat
 _LOWEST_GAIN = 0.125
 _CALM_S = 3600.0  # after which the gain doubles again
 
@@ -15,8 +17,8 @@ class OscillationWatch:
         self._longest_swing_s = max(60 * period_s, 10 * response_s)
         self._extreme = 0.0
         self._direction = -1
-        self._turned_at_s = self._changed_at_s = -math.inf
-        self._swings = 0
+        self._changed_at_s = -math.inf
+        self._turns_s: deque[float] = deque(maxlen=_SWINGS)
         self._lowest_cap_pu, self._highest_p_pu = 1.0, 0.0
         self.gain = 1.0
 
@@ -33,18 +35,22 @@ class OscillationWatch:
         if advance > 0:
             self._extreme = effort
         elif advance < -_SWING:
-            if now_s - self._turned_at_s > self._longest_swing_s:
+            if self._turns_s and now_s - self._turns_s[-1] > self._longest_swing_s:
                 self._forget()
-            self._extreme, self._direction, self._turned_at_s = effort, -self._direction, now_s
-            self._swings += 1
+            self._extreme, self._direction = effort, -self._direction
+            self._turns_s.append(now_s)
 
-        if self._swings >= _SWINGS:
+        if len(self._turns_s) == _SWINGS and self._even():
             self.gain, self._changed_at_s = max(self.gain / 2, _LOWEST_GAIN), now_s
             self._forget()
         elif self.gain < 1 and now_s - self._changed_at_s > _CALM_S:
             self.gain, self._changed_at_s = self.gain * 2, now_s
 
+    def _even(self) -> bool:
+        trips_s = [self._turns_s[k + 2] - self._turns_s[k] for k in range(_SWINGS - 2)]
+        return max(trips_s) <= _UNEVEN * min(trips_s)
+
     def _forget(self) -> None:
-        self._swings = 0
+        self._turns_s.clear()
         self._lowest_cap_pu = 1.0
         self._highest_p_pu = 0.0

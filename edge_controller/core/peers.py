@@ -3,13 +3,15 @@
 import math
 
 from edge_controller.core.messages import Message
-from edge_controller.laws.interface import Request
+from edge_controller.laws.interface import NO_REQUEST, Request
 
 # In the sender's periods.
 _REQUEST_LASTS = 5.5
 _HEARTBEAT = 10
 _GONE_AFTER = 35
 
+# By how much a site must outbid the leader to speak. Noise alone would have many take turns.
+_OUTBID = {"absorb": 0.02, "inject": 0.02, "curtail_pu": 0.003}
 _MOST_REQUESTS = 1000  # so that a flood of made-up names cannot fill the memory
 
 
@@ -20,13 +22,15 @@ class Peers:
         self._shadow = shadow
         self._requests: dict[str, tuple[Message, float]] = {}  # each with when it lapses
         self._present_until_s = -math.inf
-        self._said_at_s = -math.inf
-        self._led = False
+        self._said_at_s = self._heard_at_s = -math.inf
+        self._own = NO_REQUEST
+        self._led: list[str] = []
 
     def hear(self, message: Message, now_s: float) -> None:
         # Nothing answers a shadow site's requests, so they grow to their limits.
         if message.site == self._site or (message.shadow and not self._shadow):
             return
+        self._heard_at_s = now_s
         until_s = now_s + _GONE_AFTER * message.period_s
         self._present_until_s = max(self._present_until_s, until_s)
         self._requests.pop(message.site, None)
@@ -40,7 +44,11 @@ class Peers:
 
     def largest(self, now_s: float) -> Request | None:
         """The largest of each kind of request, or None when the peers are gone."""
-        self._requests = {site: held for site, held in self._requests.items() if held[1] > now_s}
+        for site, (message, lapses_s) in list(self._requests.items()):
+            if lapses_s <= now_s:
+                del self._requests[site]
+                if self._fell_silent(message, now_s):
+                    self._present_until_s = -math.inf
         if now_s > self._present_until_s:
             return None
         absorb = inject = curtail_pu = 0.0
@@ -54,11 +62,8 @@ class Peers:
         """Only the largest requests matter, so the other sites keep to a slow heartbeat."""
         absorb, inject = round(request.absorb, 4), round(request.inject, 4)
         curtail_pu = round(request.curtail_pu, 4)
-        leads = (
-            self._leads("absorb", absorb)
-            or self._leads("inject", inject)
-            or self._leads("curtail_pu", curtail_pu)
-        )
+        self._own = Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
+        leads = [kind for kind in _OUTBID if self._leads(kind)]
         due = now_s - self._said_at_s > (_HEARTBEAT - 0.5) * self._period_s
         # One more message after leading withdraws the request, sooner than it would lapse.
         speaks, self._led = leads or self._led or due, leads
@@ -75,9 +80,18 @@ class Peers:
             curtail_pu=curtail_pu,
         )
 
-    def _leads(self, kind: str, value: float) -> bool:
+    def _fell_silent(self, lapsed: Message, now_s: float) -> bool:
+        """While a peer asks for more than we do, someone speaks in every cycle."""
+        silent = now_s - self._heard_at_s >= (_REQUEST_LASTS - 1) * lapsed.period_s
+        return silent and any(
+            getattr(lapsed, kind) > getattr(self._own, kind) + 2 * _OUTBID[kind] for kind in _OUTBID
+        )
+
+    def _leads(self, kind: str) -> bool:
         """The name breaks a tie, or a whole group at its limit would talk at once."""
+        value: float = getattr(self._own, kind)
+        bid = value if kind in self._led else value - _OUTBID[kind]
         return value > 0 and all(
-            (value, self._site) > (getattr(message, kind), site)
+            not getattr(message, kind) or (bid, self._site) > (getattr(message, kind), site)
             for site, (message, _) in self._requests.items()
         )

@@ -21,7 +21,8 @@ class LookAhead:
 
     def __init__(self, tuning: Tuning, horizon_s: float) -> None:
         self._tuning = tuning
-        self._horizon_s = horizon_s
+        # An inverter that answers at once would have the law chase its own last step.
+        self._horizon_s = min(horizon_s, 1.5 * tuning.response_s)
         # A slope over less than a second would be mostly noise.
         cycles = math.ceil(1 / tuning.period_s)
         self._span_s = cycles * tuning.period_s

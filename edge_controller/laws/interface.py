@@ -17,7 +17,8 @@ class Tuning:
     @property
     def pace(self) -> float:
         """One period as a share of the loop's whole delay. Every gain is a multiple of it."""
-        return self.gain * self.period_s / (self.response_s + 2 * self.period_s)
+        delay_s = max(self.response_s, self.period_s) + 2 * self.period_s
+        return self.gain * self.period_s / delay_s
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

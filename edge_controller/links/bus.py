@@ -20,7 +20,7 @@ logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 _CONNECT_S = 3.0
 _FRAMING = 21  # the most characters that a request and its reply add to the registers
 _SHORTEST_WAIT_S = 0.25
-_LATEST_REPLY = 5  # in time-outs: a unit that ignores the fence is trusted again after that
+_LATEST_REPLY_S = 10.0  # beyond the time-out, for a unit that has never answered a fence
 
 
 class LinkError(Exception):
@@ -35,7 +35,12 @@ class SilenceError(LinkError):
 class _Record:
     misses: int = 0  # in a row
     heard: bool = False
+    answers_fences: bool = False  # Modbus requires it, if only with an exception
     owes_until_s: float = -math.inf  # a reply that may still come
+
+    def owe(self, timeout_s: float) -> None:
+        latest_s = math.inf if self.answers_fences else timeout_s + _LATEST_REPLY_S
+        self.owes_until_s = time.monotonic() + latest_s
 
 
 class Bus:
@@ -69,9 +74,9 @@ class Bus:
                 # function code that we use for nothing else, no older reply can follow.
                 fence = ReadInputRegistersRequest(address=0, count=1, dev_id=request.dev_id)
                 await self._exchange(client, fence, timeout_s, gap_s)
-            record.owes_until_s = (
-                time.monotonic() + gap_s + _LATEST_REPLY * timeout_s if self._url.line else 0
-            )
+                record.answers_fences = True
+            if self._url.line:
+                record.owe(gap_s + timeout_s)
             reply = await self._exchange(client, request, timeout_s, gap_s)
             record.owes_until_s = -math.inf
             return reply
@@ -79,7 +84,7 @@ class Bus:
     def distrust(self, unit: int, timeout_s: float) -> None:
         """A reply did not fit its request, so the right one may still be on its way."""
         if self._url.line:
-            self._records[unit].owes_until_s = time.monotonic() + _LATEST_REPLY * timeout_s
+            self._records[unit].owe(timeout_s)
         else:
             self.close()
 

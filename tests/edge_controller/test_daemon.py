@@ -268,7 +268,7 @@ async def test_refused_writes_are_reported_once_and_tried_again(start_bench, cap
 async def test_a_wrong_sign_is_stopped_and_the_site_file_mends_it(start_bench):
     bench = await start_bench(quirks={"command_sign": -1, "measured_sign": -1})
     async with daemon(bench.site()):
-        await until(lambda: bench.q_kvar() > 1)
+        await until(lambda: any(state.q_kvar[0] > 0.3 for state in bench.states))
         await until(lambda: bench.commanded() == (False, True))
 
     async with daemon(bench.site(inverter={"command_sign": -1, "measured_sign": -1})):

@@ -211,9 +211,10 @@ async def one_id_behind(device, connections):
     """On its first connection, each reply has the transaction id of the request before."""
 
     async def converse(reader, writer):
-        connections.append(writer)
+        connections.append(requests := [])
         previous = 0
         while request := await reader.read(260):
+            requests.append(request)
             transaction, _, _, unit = struct.unpack_from(">HHHB", request)
             reply = answer({1: device}, unit, request[7:], serial=False)
             used, previous = previous if len(connections) == 1 else transaction, transaction
@@ -230,8 +231,8 @@ async def test_14_replies_with_the_wrong_id_are_dropped_and_it_reconnects(start_
         one_id_behind(bench.inverters[0], connections) as url,
         daemon(bench.site(inverter={"url": url, "timeout_s": 0.5})),
     ):
-        await until(lambda: len(connections) == 2)
-        assert bench.inverters[0].reads <= 2  # it did not go on from the first reply
+        await until(lambda: len(connections) >= 2)
+        assert len(connections[0]) == 1  # it did not go on from the first reply
 
         await bench.held()
 

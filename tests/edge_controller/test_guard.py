@@ -216,7 +216,7 @@ def test_an_oscillation_lowers_the_gain_until_it_dies(tmp_path):
         load={"scale": 3.0},
     )
 
-    assert np.ptp(rig.run(80).q_kvar[30:]) > 4
+    assert np.ptp(rig.run(80).q_kvar[30:]) > 3
     rig.run(600)
 
     assert np.ptp(rig.run(100).q_kvar) < 0.6

@@ -100,7 +100,8 @@ def test_neighbours_share_curtailment_that_local_leaves_to_the_far_end(tmp_path)
     assert cuts_kw["local"].max() > 1.3 * cuts_kw["neighbour"].max()
 
 
-def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path):
+@pytest.mark.parametrize("noticed", [True, False], ids=["a closed socket", "silence"])
+def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path, noticed):
     rig = Rig(tmp_path, "neighbour", feeder=STREET)
     assert rig.plant.state.v_pu.max() > 1.1
     rig.run(200)
@@ -109,6 +110,8 @@ def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path):
         return {controller.law for controller in rig.controllers.values()}
 
     rig.broker_up = False
+    for controller in rig.controllers.values() if noticed else ():
+        controller.peers.disconnect()
     alone = rig.run(300)
     assert laws() == {"local"}
     rig.broker_up = True

@@ -59,9 +59,9 @@ async def test_a_frozen_broker_does_not_stop_the_cycle(start_bench, mosquitto, c
 
         mosquitto.process.send_signal(signal.SIGSTOP)
 
+        await until(lambda: caplog.text.count("The law in force is local") == 3)
         await until(lambda: bench.q_kvar(2) < bench.q_kvar(0) - 0.5)
         await bench.held()
-        assert "The law in force is local" in caplog.text
         await mosquitto.stop()
 
 

@@ -48,7 +48,7 @@ async def test_it_gives_the_expected_values_and_its_own_dump_does_too(name):
         [report] = [scan.as_json(unit, device) for device in found.chain.devices]
         assert report["kind"] == ("meter" if name.endswith("meter") else "inverter")
         for key, value in document["expected"].items():
-            assert report[key] == pytest.approx(value, rel=1e-6), key
+            assert report[key] == pytest.approx(value), key
     assert not device.writes
 
 

@@ -10,11 +10,9 @@ from tests.support.files import shared, write_scenario
 from tests.support.processes import command, free_port, started, until
 
 
-def short_scenario(folder, seconds=24, **tables):
-    """Steady sun, a cloud, and sun again, on a lane that needs vars and a cap."""
-    (folder / "cloud.csv").write_text(
-        "time_s,value\n43200,1\n43213,1\n43215,0.4\n43217,0.4\n43219,1\n43260,1\n"
-    )
+def short_scenario(folder, seconds=18, **tables):
+    """A cloud and then sun, on a lane that needs vars and a cap."""
+    (folder / "cloud.csv").write_text("time_s,value\n43200,0.1\n43203,0.1\n43207,1\n43260,1\n")
     return write_scenario(
         folder,
         houses=4,
@@ -22,7 +20,7 @@ def short_scenario(folder, seconds=24, **tables):
         pv={"profile": "cloud.csv"},
         inverter={"lag_s": 0.2, "family": "mixed"},
         control={"period_s": 0.2},
-        time={"end": f"12:00:{seconds}", "settle_s": 10},
+        time={"end": f"12:00:{seconds}", "settle_s": 5},
         **tables,
     )
 

@@ -32,7 +32,7 @@ def test_the_scores_follow_from_the_trace(cloudy, tmp_path):
 
     header, *rows = csv.reader((tmp_path / "trace.csv").read_text().splitlines())
     assert ",".join(header) == "time_s,site,node,v_pu,p_kw,q_kvar,available_kw"
-    assert rows[1][:3] == ["43200", "h2", "b2.2"]
+    assert rows[1][:3] == ["43200", "h2", "b2.3"]
     assert len(rows) == 360 * 24
     v_pu, p_kw, _, available_kw = (
         np.array([row[3:] for row in rows], float).reshape(360, 24, 4)[60:].T

@@ -92,7 +92,7 @@ async def test_a_cap_reverts_when_its_timer_runs_out(start_bench, model_id, valu
     await until(
         lambda: (
             bench.plant.state.p_kw[0] == pytest.approx(after_kw, abs=0.01)
-            and min(state.p_kw[0] for state in bench.states) < 4.01
+            and any(state.p_kw[0] < 4.01 for state in bench.states)
         )
     )
     assert 15 <= sum(state.p_kw[0] < 4.2 for state in bench.states) <= 20

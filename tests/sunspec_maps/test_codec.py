@@ -66,3 +66,12 @@ def test_a_value_is_stored_to_within_a_step_or_refused(value, factor, name):
         assert not 0 <= value <= 32767 * 10.0**factor
     else:
         assert block.value(name) == pytest.approx(value, abs=0.501 * 10.0**factor)
+
+
+@pytest.mark.parametrize("model_id", [101, 102, 103, 111, 112, 113])
+def test_states_have_the_same_names_in_every_inverter_model(model_id):
+    block = Block.blank(model_id)
+
+    block.set(St=2)
+
+    assert block.symbol("St") == "SLEEPING"
