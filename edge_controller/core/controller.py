@@ -50,7 +50,9 @@ class Controller:
         ]
         self._meter = Sensor(period_s, response_s, control.hold_s) if site.meter else None
         self._transients = Transients(control)
-        self._sign = SignCheck(period_s, response_s)
+        self._sign = SignCheck(
+            period_s, response_s, control.ramp_pu_per_s / (control.max_var_pu or 1)
+        )
         self._oscillation = OscillationWatch(period_s, response_s)
         self._ladder = Ladder(control.law, tuning_for(site))
         self._request = NO_REQUEST

@@ -19,14 +19,16 @@ class OscillationWatch:
         self._direction = -1
         self._changed_at_s = -math.inf
         self._turns_s: deque[float] = deque(maxlen=_SWINGS)
-        self._lowest_cap_pu, self._highest_p_pu = 1.0, 0.0
+        self._highest_p_pu = 0.0
+        # However wrong response_s is, an inverter has followed its cap after this long.
+        self._follows_in_s = max(12 * period_s, 3 * response_s, 10.0)
+        self._caps: deque[tuple[float, float]] = deque()  # rising, each with when it lapses
         self.gain = 1.0
 
     def step(self, command: Command, p_pu: float, now_s: float) -> None:
-        self._lowest_cap_pu = min(self._lowest_cap_pu, command.cap_pu)
         self._highest_p_pu = max(self._highest_p_pu, p_pu)
         # Full vars alone can take the output down to 0.9.
-        if p_pu < min(self._lowest_cap_pu, self._highest_p_pu, 0.9) - 0.05:
+        if p_pu < min(self._lowest_cap_pu(command.cap_pu, now_s), self._highest_p_pu, 0.9) - 0.05:
             self._forget()
 
         # A cap above the output moves nothing, however it swings.
@@ -46,11 +48,19 @@ class OscillationWatch:
         elif self.gain < 1 and now_s - self._changed_at_s > _CALM_S:
             self.gain, self._changed_at_s = self.gain * 2, now_s
 
+    def _lowest_cap_pu(self, cap_pu: float, now_s: float) -> float:
+        caps = self._caps
+        while caps and caps[-1][0] >= cap_pu:
+            caps.pop()
+        caps.append((cap_pu, now_s + self._follows_in_s))
+        while caps[0][1] < now_s:
+            caps.popleft()
+        return caps[0][0]
+
     def _even(self) -> bool:
         trips_s = [self._turns_s[k + 2] - self._turns_s[k] for k in range(_SWINGS - 2)]
         return max(trips_s) <= _UNEVEN * min(trips_s)
 
     def _forget(self) -> None:
         self._turns_s.clear()
-        self._lowest_cap_pu = 1.0
         self._highest_p_pu = 0.0

@@ -1,21 +1,23 @@
 """Notice vars that move the voltage the wrong way.
 
 Watching alone cannot prove it: a droop that follows a rising source looks just the same. So a
-suspicion starts a trial while the law stands still: the vars go down a little, then off, on and off
-again. Taking vars off is harmless if their sign is wrong. If it is right, the voltage says so
-during the small step, and the trial ends at once.
+suspicion starts a trial while the law stands still: the vars go down a little, then further, back
+up, and down again. Taking vars away is harmless if their sign is wrong. If it is right, the voltage
+says so during the first small step, and the trial ends at once.
 """
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from edge_controller.laws.interface import clip
+
 _MOVING_SHARE = 0.008  # in one cycle
 _TELLING_SHARE = 0.18  # over a run of cycles
 _TELLING_PU = 0.002  # of voltage: three times the noise in the difference of two readings
 _SUN_PU = 0.02  # of watts; a larger change may be what moved the voltage
 _NUDGE_SHARE = 0.2
-_TRIAL_SHARE = 0.6
+_TRIAL_SHARE = (0.3, 0.55)  # the size of a step: what the ramp allows in three cycles, within these
 _TRIAL_STEPS = 3
 _ALIKE = 2.5  # the most by which the steps' effects may differ
 _REST_S = {"cleared": 600.0, "unclear": 30.0}
@@ -44,7 +46,8 @@ class _Trial:
 
 
 class SignCheck:
-    def __init__(self, period_s: float, response_s: float) -> None:
+    def __init__(self, period_s: float, response_s: float, ramp_share_per_s: float) -> None:
+        self._step_share = clip(3 * period_s * ramp_share_per_s, *_TRIAL_SHARE)
         self._period_s = period_s
         self._step_s = (math.ceil(response_s / period_s) + 0.5) * period_s
         self._last: Sample | None = None
@@ -61,10 +64,11 @@ class SignCheck:
         if self._trial:
             self._judge(self._trial, last, sample, now_s)
         elif not self.wrong and self._suspect(last, sample) and now_s >= self._rest_until_s:
-            share = sample.var_share
-            shares = [0.0, math.copysign(_TRIAL_SHARE, share), 0.0]
-            if abs(share) > 2 * _NUDGE_SHARE:
-                shares.insert(0, share - math.copysign(_NUDGE_SHARE, share))
+            size = abs(sample.var_share)
+            nudged = [size - _NUDGE_SHARE] if size > 2 * _NUDGE_SHARE else []
+            low = max(min(size, *nudged, 1.0) - self._step_share, 0.0)
+            sizes = [*nudged, low, low + self._step_share, low]
+            shares = [math.copysign(size, sample.var_share) for size in sizes]
             self._trial = _Trial(shares, sample, now_s + self._step_s, [])
         return self._trial.shares[0] if self._trial else None
 
@@ -95,6 +99,8 @@ class SignCheck:
         dv_pu, d_share = sample.v_pu - before.v_pu, sample.var_share - before.var_share
         # Whatever the cause, a voltage that gets worse without the vars needs them back.
         worse = not trial.slopes and dv_pu * d_share > 0 and abs(dv_pu) >= _TELLING_PU
+        if sample.var_share != last.var_share:  # the ramp is still on its way
+            trial.step_ends_s = now_s + self._step_s - self._period_s
         if now_s < trial.step_ends_s and not worse:
             return
         way, steady = _way(before, sample), abs(sample.p_pu - before.p_pu) < _SUN_PU

@@ -205,21 +205,18 @@ def test_an_ignored_command_raises_an_alarm_and_nothing_winds_up(tmp_path, law):
     assert rig.alarms() == ""
 
 
-def test_an_oscillation_lowers_the_gain_until_it_dies(tmp_path):
-    slow = {"lag_s": 1.0, "dead_time_s": 6.0}
-    rig = Rig(
-        tmp_path,
-        source_pu=1.01,
-        inverter=slow,
-        site_inverter={"response_s": 0.0},
-        pv={"per_load": 10.0},
-        load={"scale": 3.0},
-    )
+@pytest.mark.parametrize(
+    ("law", "source_pu"), [("local", 0.99), ("local", 1.02), ("neighbour", 0.99)]
+)
+def test_an_oscillation_lowers_the_gain_until_it_dies(tmp_path, law, source_pu):
+    slow = {"lag_s": 1.0, "dead_time_s": 8.0}
+    rig = Rig(tmp_path, law, feeder=STREET, inverter=slow, site_inverter={"response_s": 1.0})
+    set_source(rig.plant, source_pu)
 
-    assert np.ptp(rig.run(80).q_kvar[30:]) > 3
-    rig.run(600)
+    assert np.ptp(rig.run(130).v_pu[70:], axis=0).max() > 0.015
+    rig.run(700)
 
-    assert np.ptp(rig.run(100).q_kvar) < 0.6
+    assert np.ptp(rig.run(100).v_pu, axis=0).max() < 0.006
     assert "gain is down" in rig.alarms()
 
 

@@ -11,14 +11,17 @@ from tests.support.processes import command, free_port, started, until
 
 
 def short_scenario(folder, seconds=18, **tables):
-    """A cloud and then sun, on a lane that needs vars and a cap."""
-    (folder / "cloud.csv").write_text("time_s,value\n43200,0.1\n43203,0.1\n43207,1\n43260,1\n")
+    """A cloud and then sun, on a lane that needs vars and a cap.
+
+    With no noise, which each bench would draw differently.
+    """
+    (folder / "cloud.csv").write_text("time_s,value\n43200,0.1\n43203,0.1\n43210,1\n43260,1\n")
     return write_scenario(
         folder,
         houses=4,
         source_pu=1.043,
         pv={"profile": "cloud.csv"},
-        inverter={"lag_s": 0.2, "family": "mixed"},
+        inverter={"lag_s": 0.2, "noise_pu": 0.0, "family": "mixed"},
         control={"period_s": 0.2},
         time={"end": f"12:00:{seconds}", "settle_s": 5},
         **tables,

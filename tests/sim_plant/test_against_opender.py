@@ -1,5 +1,6 @@
 """The simulated inverter beside EPRI's OpenDER, on the same voltage, sun and commands."""
 
+import copy
 import math
 
 import numpy as np
@@ -64,6 +65,8 @@ def test_a_var_step_has_the_same_lag_and_dead_time():
     pair.command_vars(0.0)
     pair.run(20)
 
+    # OpenDER delays a setting only if it comes in a new object.
+    pair.file = pair.theirs.exec_delay.der_file = copy.copy(pair.file)
     pair.command_vars(-0.4)
     ours, theirs = pair.run(15)
 
