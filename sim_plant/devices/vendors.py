@@ -53,7 +53,7 @@ VENDORS = {
     "generic": Vendor(),
     "sma": _SMA,
     "sma-smart-energy": replace(
-        _SMA, model="Sunny Tripower Smart Energy (simulated)", hangs_under_s=2.0
+        _SMA, model="Smart Energy (simulated)", hangs_under_s=2.0
     ),
     "fronius": Vendor(
         manufacturer="Fronius",
