@@ -13,6 +13,7 @@ import click
 
 from edge_controller import daemon
 from edge_controller.commands import check, probe, probe_report, release, scan, starter
+from edge_controller.controllers import read_forecast
 from edge_controller.links.claims import ClaimedError, claimed
 from edge_controller.site import load_sites
 from sunspec_maps import dump
@@ -63,11 +64,12 @@ def run_command(paths: tuple[Path, ...], cycles: int | None) -> None:
 def check_command(path: Path) -> None:
     """Check a site file. It opens no connection."""
     [site] = load_sites([path])
+    read_forecast(site)
     for warning in check.warnings(site):
         click.echo(f"{path}: warning: {warning}", err=True)
     control = site.control
     click.echo(
-        f"{path}: OK. {len(site.inverter)} inverter(s), law {control.law}, mode {control.mode}."
+        f"{path}: OK. {len(site.devices())} device(s), law {control.law}, mode {control.mode}."
     )
 
 
@@ -132,6 +134,8 @@ def scan_command(
 def probe_command(path: Path, yes: bool, as_json: bool) -> None:
     """Measure each inverter's response with small var and watt steps, then restore it."""
     [site] = load_sites([path])
+    if not site.inverter:
+        raise InputError(f"{path} has no inverter to probe. Give the file of a site.")
     with claimed([site]):
         if not yes:
             click.echo(probe.PLAN, err=True)
@@ -150,17 +154,19 @@ def probe_command(path: Path, yes: bool, as_json: bool) -> None:
 @_site_argument
 @click.option("--force", is_flag=True, help="Write even though the file is in shadow mode.")
 def release_command(path: Path, force: bool) -> None:
-    """Hand the inverters back to their own settings."""
+    """Hand the inverters, tap changers and capacitors back to their own settings."""
     [site] = load_sites([path])
     if site.control.mode == "shadow" and not force:
         click.echo(f"{path} is in shadow mode, so nothing was written. Give --force to release.")
+        if notes := check.leftover_notes(site):
+            raise RunError(f"{path}: {notes[0]}")
         return
     outcomes = run_until_signal(release.release(site))
     for released, line in outcomes:
         click.echo(line, err=not released)
     with suppress(ClaimedError), claimed([site]):
         raise SystemExit(0 if all(released for released, _ in outcomes) else 1)
-    raise RunError("An edge-controller is still running, and will take them again. Stop it.")
+    raise RunError("An edge-controller is still running, and may take them again. Stop it.")
 
 
 def _confirmed(question: str) -> bool:

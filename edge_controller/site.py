@@ -3,35 +3,44 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import fields, replace
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
 
-from edge_controller.laws import LAWS
-from sunspec_maps.vendors import PROFILES, Enable, Profile, VarBase, WriteOrder, profile_for
+from edge_controller.laws import FIELD_LAWS, LAWS, PLANNED_LAWS, role_class
+from edge_controller.laws.roles import Plan
+from edge_controller.site_devices import (
+    CapacitorSettings,
+    DeviceSettings,
+    InverterSettings,
+    LoadMeterSettings,
+    SwitchSettings,
+    TapChangerSettings,
+    UnitSettings,
+)
 from voltwarden_common import settings
-from voltwarden_common.address import Endpoint, ModbusUrl, parse_broker_url, parse_modbus_url
+from voltwarden_common.address import Endpoint, parse_broker_url
 from voltwarden_common.errors import InputError
 from voltwarden_common.limits import ControlLimits
 from voltwarden_common.settings import RelativePath, Table
+from voltwarden_common.text import printable
 
 # Site and group names become MQTT topic levels, so they hold no / + # or $.
 TOPIC_NAME = re.compile(r"\w[\w .-]{0,63}")
 _PERIODS_IN_A_REVERT = 3  # so that one lost write does not drop a set-point
-_SIGN = "1 if its positive vars inject, or -1 if they absorb"
 
 
 def _topic_name(name: str) -> str:
     if not TOPIC_NAME.fullmatch(name):
         raise ValueError("must be 1 to 64 letters, digits, spaces, dots, dashes or underscores")
-    return name
-
-
-def _printable(name: str) -> str:
-    if not name.isprintable() or not 0 < len(name) <= 64:
-        raise ValueError("must be 1 to 64 printable characters")
     return name
 
 
@@ -41,19 +50,14 @@ def _known_law(name: str) -> str:
     return name
 
 
-def _known_profile(name: str) -> str:
-    if name not in PROFILES:
-        raise ValueError("there is no such profile")
-    return name
-
-
 TopicName = Annotated[str, AfterValidator(_topic_name)]
 
 
 class ControlSettings(ControlLimits):
     law: Annotated[str, AfterValidator(_known_law)] = Field(
-        "local", description=" or ".join(f'"{name}"' for name in LAWS)
+        "local", description="one of " + ", ".join(f'"{name}"' for name in LAWS)
     )
+    role: str = Field("site", description='"site", or the role that hil-rig plan gave it')
     mode: Literal["shadow", "control"] = Field(
         "shadow", description='"control" to steer the inverters, or "shadow" to write nothing'
     )
@@ -98,79 +102,6 @@ class ControlSettings(ControlLimits):
         return self
 
 
-class DeviceSettings(Table):
-    """Where a meter or an inverter is, and which of its voltages count."""
-
-    url: Annotated[ModbusUrl, PlainValidator(parse_modbus_url)] = Field(
-        description='its address, such as "tcp://127.0.0.1:502" or "rtu:///dev/ttyUSB0?baud=9600"'
-    )
-    unit: int = Field(1, ge=0, le=255, description="its Modbus unit id, from 0 to 255")
-    base: int | None = Field(
-        None, ge=0, le=65530, description="the zero-based address of the SunSpec marker"
-    )
-    device: int = Field(
-        1, ge=1, le=250, description="its place among those of its kind in the chain, from 1"
-    )
-    nominal_v: float = Field(
-        ge=50, le=50_000, description="the nominal voltage in volts, such as 230 or 240"
-    )
-    voltage: Literal["line-to-neutral", "line-to-line"] = Field(
-        "line-to-neutral", description="the kind of voltage that nominal_v is"
-    )
-    phases: list[Literal["A", "B", "C"]] | None = Field(
-        None, min_length=1, max_length=3, description='the phases in use, such as ["A", "B"]'
-    )
-    timeout_s: float | None = Field(
-        None, ge=0.05, le=30, description="how long to wait for a reply, from 0.05 to 30 seconds"
-    )
-    request_gap_s: float | None = Field(
-        None, ge=0, le=10, description="the least time between requests, from 0 to 10 seconds"
-    )
-
-    def profile_for(self, manufacturer: str | None, model: str | None) -> Profile:
-        """The vendor's profile, with whatever this table overrides."""
-        given = {key: value for key, value in self if value is not None}
-        chosen = PROFILES.get(given.get("profile", "")) or profile_for(manufacturer, model)
-        keys = {field.name for field in fields(Profile)} - {"name"}
-        return replace(chosen, **{key: given[key] for key in keys & given.keys()})
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.url.line and not 1 <= self.unit <= 247:
-            raise ValueError(
-                f"unit is {self.unit}, but on RTU 0 is a broadcast and those above 247 are "
-                "reserved. Give a unit from 1 to 247."
-            )
-        if self.voltage == "line-to-line" and self.phases and len(set(self.phases)) < 2:
-            raise ValueError(
-                'voltage is "line-to-line", which needs two phases. Name both in phases.'
-            )
-        return self
-
-
-class InverterSettings(DeviceSettings):
-    name: Annotated[str, AfterValidator(_printable)] = Field(description='a name, such as "roof"')
-    response_s: float = Field(
-        5.0, ge=0, le=300, description="the seconds to 90 % of a step, from 0 to 300"
-    )
-    displace_var_mode: bool = Field(False, description="true or false")
-    w_max: float | None = Field(None, ge=10, le=1e9, description="its rating in watts")
-    va_max: float | None = Field(None, ge=10, le=1e9, description="its rating in volt-amperes")
-    profile: Annotated[str, AfterValidator(_known_profile)] | None = Field(
-        None, description=f"one of {', '.join(sorted(PROFILES))}"
-    )
-    write_function: Literal[6, 16] | None = Field(None, description="a Modbus function code")
-    write_order: WriteOrder | None = Field(None, description="which is written first")
-    enable: Enable | None = Field(None, description="when to write the enable register")
-    var_base: VarBase | None = Field(None, description="what a var set-point is a share of")
-    command_sign: Literal[1, -1] | None = Field(None, description=_SIGN)
-    measured_sign: Literal[1, -1] | None = Field(None, description=_SIGN)
-    write_gap_s: float | None = Field(
-        None, ge=0, le=10, description="the least time between writes, from 0 to 10 seconds"
-    )
-    timer: bool | None = Field(None, description="true if its revert timer works, or false")
-
-
 class SiteSettings(Table):
     name: TopicName = Field(description='a name that no peer has, such as "house-7"')
 
@@ -187,6 +118,13 @@ class PeerSettings(Table):
     )
 
 
+class ForecastSettings(Table):
+    path: RelativePath = Field(description="a CSV file with the columns time_s, load and pv")
+    offset_s: float = Field(
+        0, ge=-86400, le=86400, description="the seconds to add to the local time of day"
+    )
+
+
 class StatusSettings(Table):
     listen: str = Field(pattern=r"^\S*:\d{1,5}$", description='host:port, such as "127.0.0.1:8080"')
 
@@ -198,17 +136,27 @@ class HistorySettings(Table):
 class SiteFile(Table):
     control: ControlSettings = ControlSettings()
     inverter: list[InverterSettings] = Field(
-        min_length=1,
+        [],
         max_length=1000,
         description="each inverter an [[inverter]] table, in double brackets",
     )
     meter: DeviceSettings | None = None
+    load_meter: LoadMeterSettings | None = None
+    tap_changer: list[TapChangerSettings] = Field(
+        [], max_length=100, description="each a [[tap_changer]] table, in double brackets"
+    )
+    capacitor: list[CapacitorSettings] = Field(
+        [], max_length=100, description="each a [[capacitor]] table, in double brackets"
+    )
+    forecast: ForecastSettings | None = None
+    plan: dict[str, Any] | None = Field(None, description="the [plan] table from hil-rig plan")
     site: SiteSettings | None = None
     peers: PeerSettings | None = None
     status: StatusSettings | None = None
     history: HistorySettings | None = None
 
     _path: Path = PrivateAttr(Path("site"))
+    _plan: Plan | None = PrivateAttr(None)
 
     @property
     def name(self) -> str:
@@ -224,39 +172,103 @@ class SiteFile(Table):
 
     @property
     def response_s(self) -> float:
-        return max(inverter.response_s for inverter in self.inverter)
+        return max((inverter.response_s for inverter in self.inverter), default=0.0)
 
-    def devices(self) -> dict[str, DeviceSettings]:
-        """Each Modbus device, by its place in the file."""
-        inverters = {f"inverter[{k}]": inverter for k, inverter in enumerate(self.inverter, 1)}
-        return {**inverters, **({"meter": self.meter} if self.meter else {})}
+    @property
+    def checked_plan(self) -> Plan | None:
+        """None under a law that needs no plan."""
+        return self._plan
+
+    @property
+    def switches(self) -> list[SwitchSettings]:
+        return [*self.tap_changer, *self.capacitor]
+
+    def steered(self) -> dict[str, InverterSettings | SwitchSettings]:
+        """Each device that is written to, by its place in the file."""
+        return {
+            f"{table}[{number}]": device
+            for table in ("inverter", "tap_changer", "capacitor")
+            for number, device in enumerate(getattr(self, table), 1)
+        }
+
+    def devices(self) -> dict[str, UnitSettings]:
+        """Those, and the meters."""
+        meters = {"meter": self.meter, "load_meter": self.load_meter}
+        return {**self.steered(), **{key: meter for key, meter in meters.items() if meter}}
 
     @property
     def group(self) -> PeerSettings | None:
         """The peers, if the law talks to them."""
-        return self.peers if LAWS[self.control.law].needs_peers else None
+        return self.peers if self._talks() else None
 
     def unused_tables(self) -> list[str]:
         """Tables that are checked but that this version does not act on."""
         return [name for name in ("status", "history") if getattr(self, name)]
 
+    def _talks(self) -> bool:
+        return (
+            bool(self._plan.contacts()) if self._plan else FIELD_LAWS[self.control.law].needs_peers
+        )
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if LAWS[self.control.law].needs_peers:
-            for table, keys in (("site", "name"), ("peers", "url and group")):
-                if getattr(self, table) is None:
-                    raise ValueError(
-                        f'control.law is "{self.control.law}", which needs a [{table}] table '
-                        f'with {keys}. Add it, or set law = "local".'
-                    )
-        names = [inverter.name for inverter in self.inverter]
-        for number, name in enumerate(names):
-            if name in names[:number]:
+        self._check_role()
+        if self.control.law in PLANNED_LAWS:
+            self._check_plan()
+        for table, keys in (("site", "name"), ("peers", "url and group")) if self._talks() else ():
+            if getattr(self, table) is None:
                 raise ValueError(
-                    f'inverter[{number + 1}].name is "{name}", like an earlier one. '
-                    "Give each inverter its own name."
+                    f'control.law is "{self.control.law}", which needs a [{table}] table '
+                    f'with {keys}. Add it, or set law = "local".'
                 )
+        names: set[str] = set()
+        for key, device in self.steered().items():
+            if device.name in names:
+                raise ValueError(
+                    f'{key}.name is "{device.name}", like an earlier one. Give each its own name.'
+                )
+            names.add(device.name)
         return self
+
+    def _check_role(self) -> None:
+        law, role = self.control.law, self.control.role
+        roles = list(PLANNED_LAWS.get(law, ["site"]))
+        if role not in roles:
+            raise ValueError(
+                f'control.role is not one that "{law}" has. Give one of: {", ".join(roles)}.'
+            )
+        if role == "site" and not self.inverter:
+            raise ValueError(
+                "inverter is missing. Give each inverter an [[inverter]] table, in double brackets."
+            )
+        if role != "site" and self.inverter:
+            raise ValueError(
+                f'control.role is "{role}", which steers no inverter itself. '
+                "Move the [[inverter]] tables to a site file of their own."
+            )
+        if self.switches and role not in ("area", "centre"):
+            raise ValueError(
+                'a tap_changer or capacitor is driven only by the role "area" or "centre". '
+                "Move its table to that file."
+            )
+
+    def _check_plan(self) -> None:
+        law = self.control.law
+        if self.plan is None:
+            raise ValueError(
+                f'control.law is "{law}", which needs a [plan] table. Make the file with '
+                f'hil-rig plan SCENARIO.toml --law {law} --out DIR, or set law = "local".'
+            )
+        try:
+            self._plan = role_class(law, self.control.role).plan_type.model_validate(self.plan)
+        except ValidationError as error:
+            mistake = error.errors()[0]
+            key = printable(".".join(map(str, ("plan", *mistake["loc"]))))[:100]
+            reason = mistake["msg"].removeprefix("Value error, ")
+            raise ValueError(
+                f'{key} does not fit "{law}": {reason[0].lower()}{reason[1:]}. '
+                "Correct it, or run hil-rig plan again."
+            ) from None
 
 
 def load_sites(paths: Sequence[Path]) -> list[SiteFile]:
@@ -280,12 +292,12 @@ def load_sites(paths: Sequence[Path]) -> list[SiteFile]:
                     f"{path}: {key}.url names the same port as {first}, but with other settings. "
                     "Write the two URLs alike."
                 )
-            if device is not site.meter:
-                claim(
-                    (device.url.bus, device.unit, device.device),
-                    f"{path}: {key}.url and unit",
-                    "Two controllers would fight over it: list each inverter once.",
-                )
+        for key, steered in site.steered().items():
+            claim(
+                steered.place,
+                f"{path}: {key}.url and unit",
+                "Two controllers would fight over it: list each device once.",
+            )
         if peers := site.group:
             claim(
                 (peers.url, peers.group, site.name),

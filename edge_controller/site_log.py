@@ -4,7 +4,7 @@ import logging
 import math
 import time
 
-from edge_controller.core.controller import Decision
+from edge_controller.core.decision import Decision
 from edge_controller.site import SiteFile
 
 log = logging.getLogger(__name__)
@@ -19,6 +19,7 @@ class SiteLog:
         self._alarms: list[str] = []
         self._law: str | None = None
         self._activity: str | None = None
+        self._seen: set[str] = set()
         self._skipped = 0
         self._activity_at_s = self._skipped_at_s = -math.inf
 
@@ -36,7 +37,9 @@ class SiteLog:
             self._law = decision.law
             log.info("%s: %s", name, self._rung(decision.law))
         activity = _activity(decision)
-        if decision.view and activity != self._activity and now_s > self._activity_at_s + _QUIET_S:
+        news = activity not in self._seen or now_s > self._activity_at_s + _QUIET_S
+        if decision.view and decision.law and activity != self._activity and news:
+            self._seen.add(activity)
             self._activity, self._activity_at_s = activity, now_s
             shadow = " (shadow: not written)" if self._site.control.mode == "shadow" else ""
             log.info("%s: At %.3f pu, %s%s.", name, decision.view.v_high_pu, activity, shadow)
@@ -47,7 +50,11 @@ class SiteLog:
     def _rung(self, law: str | None) -> str:
         if law is None:
             return "The inverters are on their own settings, for want of a good reading."
-        alone = "" if law == self._site.control.law else ", until a peer is heard"
+        alone = (
+            ""
+            if law == self._site.control.law
+            else f", until {self._site.control.law} has the messages it needs"
+        )
         return f"The law in force is {law}{alone}."
 
 
@@ -56,5 +63,5 @@ def _activity(decision: Decision) -> str:
     if command.cap_pu < 1 - _IDLE:
         return "capping watts"
     if abs(command.var_share) < _IDLE:
-        return "nothing is needed"
+        return "using no vars and no cap"
     return "injecting vars" if command.var_share > 0 else "absorbing vars"

@@ -1,15 +1,18 @@
 """The `hil-rig` command. Heavy imports come late, so that bad input is refused at once."""
 
 import json
+import shutil
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
 import click
 
-from hil_rig.wiring import ALL_LAWS, scenario_for
+from edge_controller.laws import LAWS
+from hil_rig.baselines import ALL_LAWS, scenario_for
 from sim_plant.scenario import Scenario, load_scenario
-from voltwarden_common.address import parse_broker_url
+from voltwarden_common.address import Endpoint, parse_broker_url
 from voltwarden_common.cli import Commands, run_until_signal
 from voltwarden_common.errors import InputError
 
@@ -60,12 +63,15 @@ def run_command(
     """Run one law on a scenario, and print its scores."""
     if bench == "memory" and (broker or logs):
         raise InputError("--broker and --logs are for the live bench. Add --bench live.")
-    try:
-        named_broker = parse_broker_url(broker) if broker else None
-    except ValueError as error:
-        raise InputError(f"--broker {error}.") from None
+    named_broker = _broker_at(broker) if broker else None
     scenario = scenario_for(_shortened(load_scenario(path), seconds), law)
-    inputs = (path, scenario.feeder.file, scenario.pv.profile)
+    inputs = (
+        path,
+        scenario.feeder.file,
+        scenario.pv.profile,
+        scenario.load.profile,
+        scenario.plan.forecast,
+    )
     if trace and trace.exists() and any(other and trace.samefile(other) for other in inputs):
         raise InputError(f"{trace} is one of the scenario's own files. Give --trace another path.")
 
@@ -96,6 +102,45 @@ def run_command(
     else:
         click.echo(f"{path.name}: {scores.sites} sites on the {bench} bench")
         show(terminal.score_table([scores]))
+
+
+@main.command("plan")
+@click.argument("path", metavar="SCENARIO.toml", type=_FILE)
+@click.option("--law", required=True, type=click.Choice(LAWS))
+@click.option("--out", required=True, type=_FILE, help="A new or empty folder.")
+@click.option("--port", type=click.IntRange(1, 65535), default=5020, help="As for sim-plant serve.")
+@click.option("--broker", metavar="mqtt://HOST:PORT", default="mqtt://127.0.0.1:1883")
+@click.option("--mode", type=click.Choice(["shadow", "control"]), default="shadow")
+def plan_command(path: Path, law: str, out: Path, port: int, broker: str, mode: str) -> None:
+    """Work out what a law needs on a feeder, and write a site file for each gateway.
+
+    The files point at sim-plant serve. For real devices, change each url and nominal_v.
+    """
+    at, scenario = _broker_at(broker), load_scenario(path)
+    from hil_rig.planning import site_files
+    from sim_plant.plant import Plant
+
+    plant = Plant(scenario)
+    if port + len(plant.sites) > 65535:
+        raise InputError(f"{len(plant.sites)} inverters do not fit above {port}. Lower --port.")
+    urls = [f"tcp://127.0.0.1:{port + k}" for k in range(len(plant.sites) + 1)]
+    wiring = site_files.Wiring(urls=urls, broker=f"mqtt://{at}", mode=mode)
+    documents = site_files.site_documents(plant, law, wiring)
+    site_files.make_empty_folder(out, "--out")
+    for document in documents.values():
+        if forecast := document.get("forecast"):  # so that the folder can be moved
+            forecast["path"] = Path(shutil.copyfile(forecast["path"], out / "forecast.csv")).name
+    site_files.write_site_files(documents, out)
+    roles = Counter(document["control"].get("role", "site") for document in documents.values())
+    counts = ", ".join(f"{count} {role}" for role, count in roles.items())
+    click.echo(f"Wrote {len(documents)} files to {out}, in {mode} mode: {counts}.")
+
+
+def _broker_at(url: str) -> Endpoint:
+    try:
+        return parse_broker_url(url)
+    except ValueError as error:
+        raise InputError(f"--broker {error}.") from None
 
 
 def _shortened(scenario: Scenario, seconds: int | None) -> Scenario:

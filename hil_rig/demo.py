@@ -10,10 +10,10 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from hil_rig.baselines import scenario_for
 from hil_rig.benches.live import live_bench
 from hil_rig.scores import Scorer
 from hil_rig.terminal import score_table
-from hil_rig.wiring import scenario_for
 from sim_plant.plant import Plant, State
 from sim_plant.scenario import Scenario, load_scenario
 from voltwarden_common.errors import InputError

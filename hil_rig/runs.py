@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hil_rig.benches.live import live_bench
-from hil_rig.benches.memory import MemoryBench, sites_for
+from hil_rig.benches.memory import MemoryBench, documents_for
 from hil_rig.scores import Scorer, Scores
 from sim_plant.plant import Plant, State
 from voltwarden_common.address import Endpoint
@@ -13,7 +13,7 @@ Watcher = Callable[[State], None]
 
 
 def run_in_memory(plant: Plant, law: str, watchers: Sequence[Watcher] = ()) -> Scores:
-    bench = MemoryBench(plant, sites_for(plant, law))
+    bench = MemoryBench(plant, documents_for(plant, law))
     scorer = Scorer(plant.scenario, law, len(plant.sites))
     for index in range(plant.scenario.steps):
         state = bench.step(index)

@@ -114,6 +114,7 @@ def replay(path: Path, **options: Any) -> None:
 
 async def _serve(farm: "Farm", wire: _Wire) -> None:
     plant = farm.plant
+    later: list[str] = []
     async with AsyncExitStack() as servers:
         if wire.rtu:
             if len(plant.sites) > _MOST_RTU_UNITS:
@@ -128,9 +129,13 @@ async def _serve(farm: "Farm", wire: _Wire) -> None:
         else:
             found = await servers.enter_async_context(farm.serving(Endpoint(wire.host, wire.port)))
             places = [(f"tcp://{at}", 1) for at in found]
-        for site, (url, unit) in zip(plant.sites, places, strict=True):
+            for unit, switch in enumerate(plant.switchgear, 1):
+                later.append(f"{places[-1][0]}  unit {unit}  {switch.kind} {switch.name}")
+        for site, (url, unit) in zip(plant.sites, places, strict=False):
             click.echo(f"{url}  unit {unit}  {site.name}  node {site.node}  {site.kva:g} kVA")
-        click.echo(f"Serving {len(places)} inverters at a nominal 240 V. Ctrl-C stops it.")
+        for line in later:
+            click.echo(line)
+        click.echo(f"Serving {len(plant.sites)} inverters at a nominal 240 V. Ctrl-C stops it.")
         last = plant.scenario.steps - 1
         for index in itertools.count():
             await farm.step(min(index, last))

@@ -2,7 +2,9 @@
 
 import re
 import tempfile
+from collections import Counter, defaultdict
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,8 @@ from opendssdirect import DSSException, dss
 
 from sim_plant.scenario import Scenario
 from voltwarden_common.errors import InputError, RunError
+
+_CONTROLS_OFF, _CONTROLS_TIMED = -1, 2
 
 
 class PowerFlowError(RunError):
@@ -24,6 +28,7 @@ class Site:
     bus: str
     phase: int
     kva: float
+    load: str
 
     @property
     def node(self) -> str:
@@ -41,6 +46,35 @@ class Feeder:
         rows = {name: row for row, name in enumerate(self._dss.Circuit.AllNodeNames())}
         self._rows = [rows[site.node] for site in self.sites]
         self.frequency_hz = float(self._dss.Solution.Frequency())
+        self.load_scale = float(self._dss.Solution.LoadMult())
+        self.controls_on = self._dss.Solution.ControlMode() != _CONTROLS_OFF
+        self._loads: dict[str, list[str]] = defaultdict(list)  # by node
+        self._shares = Counter(site.load for site in self.sites)
+        for site in self.sites:
+            self._loads[site.node].append(site.load)
+
+    @property
+    def engine(self) -> Any:
+        """The OpenDSS context, for the switchgear and for reading the model."""
+        return self._dss
+
+    def load_kva(self, k: int) -> complex:
+        """What is drawn at site k's node, as last solved."""
+        total_kva = 0j
+        for name in self._loads[self.sites[k].node]:
+            self._dss.Loads.Name(name)
+            total_kva += complex(*self._dss.CktElement.TotalPowers()[:2]) / self._shares[name]
+        return total_kva
+
+    def set_clock(self, elapsed_s: float, load: float) -> None:
+        """From now on the regulators and capacitor controls keep to their delays."""
+        solution = self._dss.Solution
+        if solution.LoadMult() != self.load_scale * load:
+            solution.LoadMult(self.load_scale * load)
+        if self.controls_on and elapsed_s:
+            solution.ControlMode(_CONTROLS_TIMED)
+            solution.Hour(int(elapsed_s // 3600))
+            solution.Seconds(elapsed_s % 3600)
 
     def command(self, text: str) -> None:
         """Change the grid between steps, as in `vsource.source.pu=1.04`."""
@@ -113,7 +147,7 @@ class Feeder:
                 while name in sites:
                     name += "_"
                 kva = per_load * load.kW() / len(phases)
-                sites[name] = Site(name=name, bus=bus, phase=phase, kva=kva)
+                sites[name] = Site(name=name, bus=bus, phase=phase, kva=kva, load=load.Name())
         if not sites:
             raise InputError(
                 f"{self._path}: feeder.file has no load with kW above zero, so pv.per_load "

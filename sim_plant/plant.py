@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sim_plant.clouds import generate_clouds
 from sim_plant.feeder import Feeder, PowerFlowError
 from sim_plant.ieee1547 import Array
 from sim_plant.inverters import Inverters
-from sim_plant.profiles import Profile, generate_clouds, read_profile
 from sim_plant.scenario import NOMINAL_V, Scenario
+from sim_plant.switchgear import find_switchgear
 from sunspec_maps.codec import scale_factor_for
+from voltwarden_common.series import Series, read_series
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -44,6 +46,10 @@ class Plant:
         self.sun = _sun(scenario)
         self.feeder = Feeder(scenario)
         self.sites = self.feeder.sites
+        self.switchgear = find_switchgear(self.feeder)
+        profile = scenario.load.profile
+        self.load = read_series(profile)[0] if profile else Series([0.0], [1.0])
+        self._elapsed_s = 0.0
         self.frequency_hz = self.feeder.frequency_hz  # a power flow does not move it
         count = len(self.sites)
         self.inverters = Inverters(count, scenario.inverter, scenario.step_s)
@@ -59,6 +65,9 @@ class Plant:
         """Advance one step, under the sun of step `index`. Repeating an index holds the sun."""
         time_s = round(self.scenario.time.start + index * self.scenario.step_s, 6)
         available_pu = self._available_pu(time_s)
+        self._elapsed_s += self.scenario.step_s
+        for switch in self.switchgear:
+            switch.advance(self.scenario.step_s)
         self._solve(time_s, available_pu, *self.inverters.advance(self.state.v_pu, available_pu))
         return self.state
 
@@ -75,10 +84,11 @@ class Plant:
 
     def _available_pu(self, time_s: float) -> Array:
         # What an oversized array loses to the inverter's rating is not curtailment.
-        return np.full(len(self.sites), min(self.sun.at(time_s) * self.scenario.pv.scale, 1.0))
+        return np.full(len(self.sites), min(self.sun.sun_at(time_s) * self.scenario.pv.scale, 1.0))
 
     def _solve(self, time_s: float, available_pu: Array, p_pu: Array, q_pu: Array) -> None:
         p_kw, q_kvar = p_pu * self._kva, q_pu * self._kva
+        self.feeder.set_clock(self._elapsed_s, self.load.at(time_s))
         try:
             v_pu, loss_kw = self.feeder.solve(p_kw, q_kvar)
         except PowerFlowError as error:
@@ -116,9 +126,9 @@ def time_of_day(time_s: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
-def _sun(scenario: Scenario) -> Profile:
+def _sun(scenario: Scenario) -> Series:
     pv, time = scenario.pv, scenario.time
     if pv.cloud_s is not None:
         return generate_clouds(time.start, time.end, pv.cloud_s, time.seed)
     assert pv.profile is not None  # the scenario has one of the two
-    return read_profile(pv.profile)
+    return read_series(pv.profile)[0]

@@ -83,6 +83,9 @@ class LoadSettings(Table):
     scale: float = Field(
         1.0, ge=0, le=20, description="a multiple of the feeder's loads, such as 0.3 for 30 %"
     )
+    profile: ExistingFile | None = Field(
+        None, description="a CSV file of a further multiple, relative to this file"
+    )
 
 
 class InverterSettings(Table):
@@ -111,6 +114,20 @@ class PeerSettings(Table):
     loss: float = Field(0.0, ge=0, le=1, description="the share of messages lost, from 0 to 1")
 
 
+class PlanSettings(Table):
+    """What the pilot installs beside the inverters, for the laws that can use it."""
+
+    load_meters: bool = Field(False, description="true or false")
+    switchgear: bool | None = Field(None, description="true or false")
+    forecast: ExistingFile | None = Field(
+        None, description="a CSV file with the columns time_s, load and pv"
+    )
+    interval_s: float | None = Field(
+        None, ge=1, le=86400, description="the seconds between schedules or dispatches"
+    )
+    aggregator_size: int = Field(4, ge=1, le=40, description="a number of sites, from 1 to 40")
+
+
 class TimeSettings(Table):
     """`start` and `end` are held as seconds from midnight."""
 
@@ -133,6 +150,7 @@ class Scenario(Table):
     inverter: InverterSettings = InverterSettings()
     control: ControlLimits = ControlLimits()
     peers: PeerSettings = PeerSettings()
+    plan: PlanSettings = PlanSettings()
     time: TimeSettings = Field(description="a [time] table with the keys start and end")
 
     _path: Path = PrivateAttr(Path("scenario"))

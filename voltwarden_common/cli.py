@@ -11,7 +11,16 @@ import click
 from voltwarden_common.errors import InputError, RunError
 
 T = TypeVar("T")
-_SIM_EXTRA = ("amqtt", "matplotlib", "numpy", "opendssdirect", "rich", "tomli_w")
+_SIM_EXTRA = (
+    "amqtt",
+    "clarabel",
+    "matplotlib",
+    "numpy",
+    "opendssdirect",
+    "rich",
+    "scipy",
+    "tomli_w",
+)
 
 
 class Commands(click.Group):
@@ -26,7 +35,7 @@ class Commands(click.Group):
         except ModuleNotFoundError as error:
             if error.name not in _SIM_EXTRA:
                 raise
-            click.echo('This needs the simulator. Install it with pip install ".[sim]".', err=True)
+            click.echo('This needs the sim extra. Install it with pip install ".[sim]".', err=True)
             ctx.exit(1)
 
 

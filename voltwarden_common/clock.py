@@ -1,8 +1,14 @@
-"""A fixed grid on the monotonic clock."""
+"""A fixed grid on the monotonic clock, and the time of day."""
 
 import asyncio
 import math
 import time
+
+
+def time_of_day_s() -> float:
+    """From local midnight."""
+    now = time.localtime()
+    return 3600 * now.tm_hour + 60 * now.tm_min + now.tm_sec
 
 
 class Grid:

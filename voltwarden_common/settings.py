@@ -23,7 +23,7 @@ from pydantic_core import ErrorDetails
 from voltwarden_common.errors import InputError
 from voltwarden_common.textfile import read_text
 
-LIMIT_MB = 1
+LIMIT_MB = 10
 _MOST_MISTAKES = 20
 
 

@@ -1,8 +1,11 @@
 """What a valid site file may still get wrong, as far as the file alone can tell."""
 
+import os
 from collections import defaultdict
 
-from edge_controller.site import DeviceSettings, InverterSettings, SiteFile
+from edge_controller.links.journal import Journal, JournalError
+from edge_controller.site import SiteFile
+from edge_controller.site_devices import DeviceSettings, InverterSettings, UnitSettings
 from sunspec_maps.models import model
 
 _TURNAROUND_S = 0.02  # a guess at how long a device takes to start its reply
@@ -17,7 +20,9 @@ def warnings(site: SiteFile) -> list[str]:
         f"[{table}] has no effect in this version. You can leave it there."
         for table in site.unused_tables()
     ]
-    buses: dict[str, list[DeviceSettings]] = defaultdict(list)
+    if site.plan and not site.checked_plan:
+        found.append(f'[plan] has no effect under the law "{site.control.law}".')
+    buses: dict[str, list[UnitSettings]] = defaultdict(list)
     for device in site.devices().values():
         buses[device.url.bus].append(device)
     period_s = site.control.period_s
@@ -30,15 +35,36 @@ def warnings(site: SiteFile) -> list[str]:
                 f"{len(devices)} device(s) takes about {busy_s:.2f} s, but control.period_s is "
                 f"{period_s:g}. Raise period_s{remedy}, or put fewer devices on it."
             )
+    control = site.control
     if site.peers and not site.group:
-        found.append(f'[peers] has no effect under the law "{site.control.law}".')
+        found.append(f'[peers] has no effect under the law "{control.law}".')
+    if not control.max_var_pu and not control.max_curtail_pu:
+        found.append("max_var_pu and max_curtail_pu are both 0, so nothing can be steered.")
+    if os.path.isfile(site.state_dir):  # noqa: PTH113 - it must not raise
+        found.append("control.state_dir is a file. Give a folder.")
+    return found + leftover_notes(site)
+
+
+def leftover_notes(site: SiteFile) -> list[str]:
+    """Displaced modes that a run of this file would not restore."""
+    found = []
+    for inverter in site.inverter:
+        try:
+            if Journal(site, "displaced", inverter).load() and site.control.mode == "shadow":
+                found.append(
+                    f'an earlier run left a var mode of "{inverter.name}" switched off, and '
+                    "shadow mode writes nothing. Run edge-controller release --force."
+                )
+        except JournalError as error:
+            found.append(f"{error}.")
     return found
 
 
-def _seconds_a_cycle(site: SiteFile, device: DeviceSettings) -> float:
+def _seconds_a_cycle(site: SiteFile, device: UnitSettings) -> float:
     """With model 103 or 203. Model 701 is more than twice as long."""
     inverter = isinstance(device, InverterSettings)
-    requests = [_READ + 2 * model(103 if inverter else 203).size]
+    sunspec = isinstance(device, DeviceSettings)
+    requests = [_READ + 2 * (model(103 if inverter else 203).size if sunspec else 5)]
     if inverter and site.control.mode == "control":
         requests += [_READ + 4, *[_WRITE] * _CYCLIC_WRITES]  # the model's place is checked first
     line, gap_s = device.url.line, device.profile_for(None, None).request_gap_s

@@ -14,10 +14,12 @@ from edge_controller.core.signals import Rating, Reading, SetPoint
 from edge_controller.core.step_response import Level, Step, timing, volts_per_var
 from edge_controller.links import var_modes
 from edge_controller.links.bus import Buses, LinkError
-from edge_controller.links.device import steering_for, unit_for
+from edge_controller.links.device import steering_for
 from edge_controller.links.driver import Driver, find
+from edge_controller.links.polled import unit_for
 from edge_controller.links.unit import RefusedError
-from edge_controller.site import InverterSettings, SiteFile
+from edge_controller.site import SiteFile
+from edge_controller.site_devices import InverterSettings
 from sunspec_maps import own_modes
 from sunspec_maps.discovery import reread
 from voltwarden_common.cli import finish

@@ -48,15 +48,20 @@ async def scan(
                 chain = await walk_chain(unit, BASES if base is None else [base], profile_for)
                 registers = await unit.follow(dump.read_map(chain)) if whole_map else None
             except LinkError as error:
-                fix = (
-                    "Give --unit, or --base if its manual names another base address."
-                    if str(error) == NOT_SUNSPEC
-                    else "Check the URL and --unit (126 for SMA, 71 for Kostal), that Modbus is "
-                    "switched on in the device, and that nothing else is connected to it."
-                )
-                raise RunError(f"{url}, unit {number}: {error}. {fix}") from None
+                raise RunError(f"{url}, unit {number}: {error}. {_fix(str(error))}") from None
         found.append(Scanned(number, chain, registers))
     return found
+
+
+def _fix(problem: str) -> str:
+    if problem == NOT_SUNSPEC:
+        return "Give --unit, or --base if its manual names another base address."
+    if "serial port" in problem:
+        return "Check the URL, that you may open the port, and that nothing else has it open."
+    return (
+        "Check the URL and --unit (126 for SMA, 71 for Kostal), that Modbus is switched on in the "
+        "device, and that nothing else is connected to it."
+    )
 
 
 def measurement_of(device: Device) -> Measurement:

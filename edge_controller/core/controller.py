@@ -3,28 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from edge_controller.core.decision import Decision, tuning_for
 from edge_controller.core.guard import Guard
 from edge_controller.core.ladder import Ladder
-from edge_controller.core.messages import Message
+from edge_controller.core.mail import Mail
+from edge_controller.core.messages import Envelope
 from edge_controller.core.oscillation import OscillationWatch
 from edge_controller.core.peers import Peers
+from edge_controller.core.planned import PlannedLaw
 from edge_controller.core.sensor import ASLEEP, Sensor
 from edge_controller.core.sign_check import Sample, SignCheck
-from edge_controller.core.signals import RELEASED, Reading, SetPoint
+from edge_controller.core.signals import RELEASED, Inputs, Reading
 from edge_controller.core.transients import Transients
-from edge_controller.laws.interface import NO_REQUEST, Command, Tuning, View
+from edge_controller.laws.interface import NO_REQUEST, Command, View
 from edge_controller.site import SiteFile
 
 _PROBE = "Run edge-controller probe, put its lines in the site file, and restart."
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Decision:
-    set_points: list[SetPoint]  # what to write to each inverter; all released in shadow mode
-    message: Message | None  # what to publish
-    law: str | None  # the rung of the ladder; None is the inverters' own settings
-    command: Command
-    view: View | None  # None when no fresh reading could be believed
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +33,7 @@ class Controller:
         control, response_s = site.control, site.response_s
         period_s = control.period_s
         self._control = control
+        self._patience_s = max(120.0, 30 * (response_s + period_s))
         self._shadow = control.mode == "shadow"
         self._inverters = [
             _Inverter(
@@ -56,13 +51,22 @@ class Controller:
         self._oscillation = OscillationWatch(period_s, response_s)
         self._ladder = Ladder(control.law, tuning_for(site))
         self._request = NO_REQUEST
-        self.peers = Peers(site.name, period_s, self._shadow) if site.group else None
+        self._beyond_s = 0.0
+        self._planned = PlannedLaw(site) if site.checked_plan else None
+        self._peers = None
+        if site.group and not self._planned:
+            self._peers = Peers(site.name, period_s, self._shadow)
+        self.postbox: Peers | Mail | None = self._planned.mail if self._planned else self._peers
 
-    def cycle(
-        self, now_s: float, readings: Sequence[Reading | None], meter: Reading | None = None
-    ) -> Decision:
-        """`readings` has an entry for each inverter: None where nothing new has come."""
-        view = self._freeze(now_s, readings, meter)
+    def cycle(self, inputs: Inputs) -> Decision:
+        now_s = inputs.now_s
+        view = self._freeze(now_s, inputs.inverters, inputs.meter)
+        if view is not None:
+            low_pu, high_pu = self._control.v_min_pu, self._control.v_max_pu
+            beyond = not low_pu <= view.v_low_pu <= view.v_high_pu <= high_pu
+            self._beyond_s = self._beyond_s + self._control.period_s if beyond else 0.0
+        if self._planned and inputs.load_meter:
+            self._planned.take_load(inputs.load_meter)
         if view is not None and not self._transients.passing(view, now_s):
             self._steer(view, now_s)
         else:
@@ -71,12 +75,11 @@ class Controller:
             if inverter.sensor.good is None or self._ladder.rung is None:
                 inverter.guard.release()
 
-        speaks = self._ladder.rung is not None  # a site that cannot help is no peer
         return Decision(
             set_points=[RELEASED if self._shadow else i.guard.set_point for i in self._inverters],
-            message=self.peers.say(self._request, now_s) if self.peers and speaks else None,
+            messages=self._say(now_s) if self.law else [],  # a site that cannot help is no peer
             law=self.law,
-            command=self._ladder.command,
+            command=self._applied(),
             view=view,
         )
 
@@ -108,6 +111,10 @@ class Controller:
                         f"{name} does not obey its {what}. Check that it allows control over "
                         "Modbus, and that nothing else commands it."
                     )
+        if self._beyond_s > self._patience_s and self.law and not self._shadow:
+            alarms.append("The voltage stays beyond its limit. This site cannot hold it.")
+        if self._peers and self._peers.has_twin:
+            alarms.append("Another gateway in the group has this site.name. Give each its own.")
         if self._sign.wrong:
             alarms.append(
                 "Vars move the voltage the wrong way (a wrong sign), so var control has stopped. "
@@ -119,6 +126,20 @@ class Controller:
                 "response_s may be too short: edge-controller probe measures it."
             )
         return alarms
+
+    def _applied(self) -> Command:
+        """The law's command, less what no inverter takes."""
+        set_points, command = [i.guard.set_point for i in self._inverters], self._ladder.command
+        return Command(
+            var_share=command.var_share if any(s.q_var is not None for s in set_points) else 0.0,
+            cap_pu=command.cap_pu if any(s.cap_w is not None for s in set_points) else 1.0,
+        )
+
+    def _say(self, now_s: float) -> Sequence[Envelope]:
+        if self._planned:
+            return self._planned.notes
+        message = self._peers.say(self._request, now_s) if self._peers else None
+        return [message] if message else []
 
     def _freeze(
         self, now_s: float, readings: Sequence[Reading | None], meter: Reading | None
@@ -183,8 +204,7 @@ class Controller:
             v_pu = (view.v_low_pu + view.v_high_pu) / 2
             trial_share = self._sign.step(Sample(v_pu, view.p_pu, max(shares, key=abs)), now_s)
         if trial_share is None:
-            heard = self.peers.largest(now_s) if self.peers else None
-            command, self._request = self._ladder.step(view, heard, self._oscillation.gain)
+            command = self._decide(view, now_s)
             self._oscillation.step(command, view.p_pu, now_s)
         else:
             command = replace(self._ladder.command, var_share=trial_share)
@@ -192,23 +212,23 @@ class Controller:
             if inverter.sensor.good and not inverter.sensor.problem:
                 inverter.guard.limit(command, inverter.sensor.good, not self._sign.wrong)
 
+    def _decide(self, view: View, now_s: float) -> Command:
+        gain = self._oscillation.gain
+        if self._planned:
+            steered = [(i.sensor.good, i.guard) for i in self._inverters if i.sensor.good]
+            if planned := self._planned.step(view, steered, not self._sign.wrong, gain, now_s):
+                return self._ladder.follow(planned)
+        heard = self._peers.largest(now_s) if self._peers else None
+        command, self._request = self._ladder.step(view, heard, gain)
+        return command
+
     def _stand_still(self, interrupted: bool) -> None:
         """Set-points stay as they are for as long as a good reading is at hand."""
         blind = self._meter is not None and self._meter.good is None
         if blind or not any(inverter.sensor.good for inverter in self._inverters):
             self._ladder.release()
             self._request, interrupted = NO_REQUEST, True
+            if self._planned:
+                self._planned.restart()
         if interrupted:
             self._sign.interrupt()
-
-
-def tuning_for(site: SiteFile) -> Tuning:
-    control = site.control
-    return Tuning(
-        low_pu=control.v_min_pu + control.margin_pu,
-        high_pu=control.v_max_pu - control.margin_pu,
-        period_s=control.period_s,
-        response_s=site.response_s,
-        lowest_cap_pu=1 - control.max_curtail_pu,
-        lowest_peer_cap_pu=1 - site.peers.max_curtail_pu if site.peers else 1.0,
-    )

@@ -8,7 +8,7 @@ from edge_controller.site import ControlSettings
 
 # IEEE 1547 lets a power reading be 5 % out, and 1547.1 passes one and a half times that.
 _TOLERANCE_PU = 0.075
-_FULL_VARS_FROM_PU = 0.2  # of rated watts; below it an inverter may give fewer vars
+FULL_VARS_FROM_PU = 0.2  # of rated watts; below it an inverter may give fewer vars
 
 
 class Guard:
@@ -38,6 +38,10 @@ class Guard:
             cap_w=self._cap(command.cap_pu, reading.p_w or 0.0, rating) if use_cap else None,
         )
 
+    def var_range(self, rating: Rating) -> tuple[float, float]:
+        allowed_var = 0.0 if self.vars_reversed else self._control.max_var_pu * rating.va_max
+        return -min(rating.var_absorb_max, allowed_var), min(rating.var_inject_max, allowed_var)
+
     def release(self) -> None:
         self.set_point = RELEASED
         self._since_s.clear()
@@ -54,7 +58,7 @@ class Guard:
         if wanted_var is not None and q_var is not None:
             # At low power, or with watts first on the kVA circle, fewer vars are no fault.
             room_var = math.sqrt(max(rating.va_max**2 - p_w**2, 0.0))
-            room_var *= p_w >= _FULL_VARS_FROM_PU * rating.w_max
+            room_var *= p_w >= FULL_VARS_FROM_PU * rating.w_max
             least_var = clip(wanted_var, -room_var, room_var)
             low_var, high_var = sorted((least_var, wanted_var))
             astray = not low_var - slack <= q_var <= high_var + slack
@@ -69,9 +73,7 @@ class Guard:
         return now_s - self._since_s.setdefault(name, now_s) >= self._patience_s
 
     def _vars(self, share: float, rating: Rating) -> float:
-        allowed_var = self._control.max_var_pu * rating.va_max
-        low_var = -min(rating.var_absorb_max, allowed_var)
-        high_var = min(rating.var_inject_max, allowed_var)
+        low_var, high_var = self.var_range(rating)
         wanted_var = share * (high_var if share > 0 else -low_var)
         last_var = self.set_point.q_var or 0.0
         step_var = self._control.ramp_pu_per_s * self._control.period_s * rating.va_max

@@ -1,16 +1,19 @@
 """What peers say to each other. `docs/peers.md` is its reference."""
 
-from typing import Literal
+from abc import abstractmethod
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from edge_controller.laws.interface import Request
+from edge_controller.laws.roles import Number
 from edge_controller.site import TopicName
 
 LIMIT_BYTES = 2048
+Kind = TypeVar("Kind", bound="Envelope")
 
 
-class Message(BaseModel):
+class Envelope(BaseModel):
     """Unknown keys are passed over, so that a later version can add some."""
 
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
@@ -19,20 +22,46 @@ class Message(BaseModel):
     site: TopicName
     period_s: float = Field(ge=0.02, le=60)
     shadow: bool
+
+    @property
+    @abstractmethod
+    def topic(self) -> str:
+        """Below the group's own. It ends in the sender's name."""
+
+
+class Message(Envelope):
+    """A request to the whole group, under `neighbour`."""
+
     absorb: float = Field(ge=0, le=3)
     inject: float = Field(ge=0, le=1)
     curtail_pu: float = Field(ge=0, le=1)
+
+    @property
+    def topic(self) -> str:
+        return f"request/{self.site}"
 
     @property
     def request(self) -> Request:
         return Request(absorb=self.absorb, inject=self.inject, curtail_pu=self.curtail_pu)
 
 
-def parse(payload: bytes) -> Message | None:
+class Note(Envelope):
+    """From one role of a planned law to another."""
+
+    to: TopicName
+    law: str
+    values: dict[str, Number]
+
+    @property
+    def topic(self) -> str:
+        return f"to/{self.to}/{self.site}"
+
+
+def parse(payload: bytes, kind: type[Kind]) -> Kind | None:
     """The message, or None for anything that is not one."""
     if len(payload) > LIMIT_BYTES:
         return None
     try:
-        return Message.model_validate_json(payload)
+        return kind.model_validate_json(payload)
     except ValidationError:
         return None

@@ -2,7 +2,7 @@
 
 import math
 
-from edge_controller.core.messages import Message
+from edge_controller.core.messages import Envelope, Message
 from edge_controller.laws.interface import NO_REQUEST, Request
 
 # In the sender's periods.
@@ -12,10 +12,14 @@ _GONE_AFTER = 35
 
 # By how much a site must outbid the leader to speak. Noise alone would have many take turns.
 _OUTBID = {"absorb": 0.02, "inject": 0.02, "curtail_pu": 0.003}
+_TWIN_AFTER = 4  # messages in our name that we did not send
 _MOST_REQUESTS = 1000  # so that a flood of made-up names cannot fill the memory
 
 
 class Peers:
+    kind = Message
+    subscription = "request/+"
+
     def __init__(self, site: str, period_s: float, shadow: bool) -> None:
         self._site = site
         self._period_s = period_s
@@ -25,8 +29,12 @@ class Peers:
         self._said_at_s = self._heard_at_s = -math.inf
         self._own = NO_REQUEST
         self._led: list[str] = []
+        self._unreturned = 0
 
-    def hear(self, message: Message, now_s: float) -> None:
+    def hear(self, message: Envelope, now_s: float) -> None:
+        assert isinstance(message, Message)
+        if message.site == self._site:  # the broker returns each of our own messages once
+            self._unreturned = max(self._unreturned - 1, -_TWIN_AFTER)
         # Nothing answers a shadow site's requests, so they grow to their limits.
         if message.site == self._site or (message.shadow and not self._shadow):
             return
@@ -37,6 +45,10 @@ class Peers:
         asks = message.absorb or message.inject or message.curtail_pu
         if asks and len(self._requests) < _MOST_REQUESTS:
             self._requests[message.site] = message, now_s + _REQUEST_LASTS * message.period_s
+
+    @property
+    def has_twin(self) -> bool:
+        return self._unreturned <= 1 - _TWIN_AFTER
 
     def disconnect(self) -> None:
         self._requests.clear()
@@ -69,7 +81,7 @@ class Peers:
         speaks, self._led = leads or self._led or due, leads
         if not speaks:
             return None
-        self._said_at_s = now_s
+        self._said_at_s, self._unreturned = now_s, min(self._unreturned + 1, _TWIN_AFTER)
         return Message(
             version=1,
             site=self._site,

@@ -1,6 +1,7 @@
 """What passes between the core and the devices. Generation and injected vars are positive."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
 
 
@@ -51,3 +52,24 @@ class SetPoint:
 
 
 RELEASED = SetPoint()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Position:
+    """What a tap changer or a capacitor bank reported."""
+
+    step: int
+    local: bool  # its own switch says that a crew has it
+    voltage_pu: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Inputs:
+    """What has come in since the last cycle. A device that sent nothing new is None or absent."""
+
+    now_s: float
+    inverters: Sequence[Reading | None] = ()
+    meter: Reading | None = None
+    load_meter: Reading | None = None
+    positions: Mapping[str, Position] = field(default_factory=dict)
+    time_of_day_s: float = 0.0

@@ -9,6 +9,9 @@ from edge_controller.laws.interface import Tuning, View
 CAP_HEADROOM_PU = 0.02
 # And it never runs further below the output than this, so an ignored cap does not wind up.
 CAP_LEAD_PU = 0.2
+# How fast vars and the cap pass from one law or peer to another, in a cycle at a pace of 1.
+HANDOVER_SHARE = 0.2
+HANDOVER_PU = 0.05
 
 _NOISE_PU = 0.001  # a rise in one second that meter noise alone can cause
 

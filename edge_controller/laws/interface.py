@@ -17,8 +17,11 @@ class Tuning:
     @property
     def pace(self) -> float:
         """One period as a share of the loop's whole delay. Every gain is a multiple of it."""
-        delay_s = max(self.response_s, self.period_s) + 2 * self.period_s
-        return self.gain * self.period_s / delay_s
+        return self.gain * pace_for(self.period_s, self.response_s)
+
+
+def pace_for(period_s: float, response_s: float) -> float:
+    return period_s / (max(response_s, period_s) + 2 * period_s)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

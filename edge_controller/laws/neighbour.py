@@ -6,7 +6,13 @@
 import math
 from typing import ClassVar
 
-from edge_controller.laws.common import CAP_HEADROOM_PU, CAP_LEAD_PU, LookAhead
+from edge_controller.laws.common import (
+    CAP_HEADROOM_PU,
+    CAP_LEAD_PU,
+    HANDOVER_PU,
+    HANDOVER_SHARE,
+    LookAhead,
+)
 from edge_controller.laws.interface import NO_REQUEST, Command, Request, Tuning, View, clip
 
 _HORIZON_S = 3.0
@@ -16,8 +22,6 @@ _VAR_RELEASE = 0.2
 _CUT_GAIN = 8.0  # per-unit watts per per-unit volt
 _CUT_RELEASE = 0.5
 _CUT_APPROACH_PU = 0.5  # of a cap on its way down to the present output
-_HANDOVER_SHARE = 0.2  # of vars, when joining a group or when a peer falls silent
-_HANDOVER_PU = 0.05  # of the cap, likewise
 
 _LOW_POWER_PU = 0.2  # below it the inverter itself scales its vars down
 _CLOUD_S = 180.0  # a shadow that lasts longer is taken for the weather
@@ -32,8 +36,8 @@ class Neighbour:
         self._ahead = LookAhead(tuning, _HORIZON_S)
         self._sunshine = _Sunshine(tuning.period_s)
         self._in_force = in_force
-        share = _HANDOVER_SHARE * tuning.pace
-        self._fade = Request(absorb=share, inject=share, curtail_pu=_HANDOVER_PU * tuning.pace)
+        share = HANDOVER_SHARE * tuning.pace
+        self._fade = Request(absorb=share, inject=share, curtail_pu=HANDOVER_PU * tuning.pace)
         self._absorb = 0.0
         self._inject = max(in_force.var_share, 0.0)
         self._cut_pu = 0.0
@@ -99,7 +103,7 @@ class Neighbour:
         cut_pu = self._cut_pu
         if over_pu <= 0:
             cut_pu += _CUT_RELEASE * _CUT_GAIN * pace * over_pu * sunshine
-            self._inherited_cap_pu = min(self._inherited_cap_pu + _HANDOVER_PU * pace, 1.0)
+            self._inherited_cap_pu = min(self._inherited_cap_pu + HANDOVER_PU * pace, 1.0)
         elif self._spent_s > tuning.response_s and view.v_low_pu > tuning.low_pu:
             start_pu = max(cut_pu, heard.curtail_pu)
             if self._inherited_cap_pu == 1:

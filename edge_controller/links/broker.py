@@ -6,9 +6,11 @@ import time
 import uuid
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
 from edge_controller.core import messages
-from edge_controller.core.messages import Message
+from edge_controller.core.mail import Mail
+from edge_controller.core.messages import Envelope
 from edge_controller.core.peers import Peers
 from edge_controller.links.backoff import backoff_s
 from edge_controller.site import PeerSettings
@@ -20,23 +22,21 @@ _MOST_QUEUED = 5000
 
 
 class BrokerLink:
-    def __init__(self, site: str, settings: PeerSettings, peers: Peers) -> None:
-        self._site = site
+    def __init__(self, settings: PeerSettings, peers: Peers | Mail) -> None:
         self._settings = settings
         self._peers = peers
-        self._prefix = f"voltwarden/{settings.group}/request/"
-        self._latest: Message | None = None  # an older one is worth nothing, so none is queued
+        self._prefix = f"voltwarden/{settings.group}/"
+        self._latest: dict[str, Envelope] = {}  # by topic; an older one is worth nothing
         self._due = asyncio.Event()
-        self._failures = 0
+        self._problem: str | None = None
 
-    def publish(self, message: Message) -> None:
-        self._latest = message
+    def publish(self, message: Envelope) -> None:
+        self._latest[message.topic] = message
         self._due.set()
 
     def alarms(self) -> list[str]:
-        if not self._failures:
-            return []
-        return [f"The broker at {self._settings.url} cannot be reached. Retrying."]
+        problem = self._problem
+        return [f"The broker at {self._settings.url} {problem}. Retrying."] if problem else []
 
     async def run(self) -> None:
         tries = 0
@@ -44,8 +44,10 @@ class BrokerLink:
             began_s = time.monotonic()
             try:
                 await self._converse()
+            except* MqttConnectError:
+                self._problem = "refuses the connection, and may want a login"
             except* aiomqtt.MqttError:
-                self._failures += 1
+                self._problem = self._problem or "cannot be reached"
             self._peers.disconnect()
             # A broker that accepts and then hangs up is backed off from as well.
             tries = 1 if time.monotonic() - began_s > 2 * _LONGEST_BACKOFF_S else tries + 1
@@ -62,9 +64,9 @@ class BrokerLink:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         async with client, asyncio.TaskGroup() as tasks:
-            await client.subscribe(f"{self._prefix}+")
-            self._failures = 0
-            self._due.clear()
+            await client.subscribe(self._prefix + self._peers.subscription)
+            self._problem = None
+            self._latest.clear()
             self._peers.disconnect()  # so that the next cycle greets the group
             tasks.create_task(self._speak(client))
             async for received in client.messages:
@@ -74,13 +76,14 @@ class BrokerLink:
         # A retained message is of unknown age.
         if received.retain or not isinstance(received.payload, bytes):
             return
-        message = messages.parse(received.payload)
-        if message and received.topic.value == self._prefix + message.site:
+        message = messages.parse(received.payload, self._peers.kind)
+        if message and received.topic.value == self._prefix + message.topic:
             self._peers.hear(message, time.monotonic())
 
     async def _speak(self, client: aiomqtt.Client) -> None:
         while True:
             await self._due.wait()
             self._due.clear()
-            assert self._latest
-            await client.publish(self._prefix + self._site, self._latest.model_dump_json())
+            due, self._latest = self._latest, {}
+            for topic, message in due.items():
+                await client.publish(self._prefix + topic, message.model_dump_json())

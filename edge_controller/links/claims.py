@@ -1,4 +1,4 @@
-"""Make sure that no two processes on one gateway steer the same inverter.
+"""Make sure that no two processes on one gateway steer the same device.
 
 A claim is a name in Linux's abstract socket namespace. It needs no folder or permission, holds
 across users, and ends with the process however that ends.
@@ -12,7 +12,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from edge_controller.site import InverterSettings, SiteFile
+from edge_controller.site import SiteFile
+from edge_controller.site_devices import UnitSettings
 from voltwarden_common.errors import RunError
 
 
@@ -24,8 +25,8 @@ class ClaimedError(RunError):
 def claimed(sites: Sequence[SiteFile]) -> Iterator[None]:
     with ExitStack() as claims:
         for site in sites if sys.platform == "linux" else ():
-            for inverter in site.inverter:
-                for name in _names(inverter):
+            for device in site.steered().values():
+                for name in _names(device):
                     claim = claims.enter_context(socket.socket(socket.AF_UNIX))
                     try:
                         claim.bind(f"\0voltwarden-{hashlib.sha256(name.encode()).hexdigest()}")
@@ -33,15 +34,15 @@ def claimed(sites: Sequence[SiteFile]) -> Iterator[None]:
                         if error.errno != errno.EADDRINUSE:
                             raise
                         raise ClaimedError(
-                            f"{site.path}: {inverter.url}, unit {inverter.unit}, is already in use "
+                            f"{site.path}: {device.url}, unit {device.unit}, is already in use "
                             "by an edge-controller on this gateway. Stop that one first."
                         ) from None
         yield
 
 
-def _names(inverter: InverterSettings) -> set[str]:
+def _names(device: UnitSettings) -> set[str]:
     """Under its URL and, for a host name, under each address that it stands for."""
-    place, buses = inverter.url.place, {inverter.url.bus}
+    place, buses = device.url.place, {device.url.bus}
     if not isinstance(place, str):
         try:
             found = socket.getaddrinfo(*place, type=socket.SOCK_STREAM)
@@ -49,4 +50,4 @@ def _names(inverter: InverterSettings) -> set[str]:
             found = []
         hosts = {str(ipaddress.ip_address(entry[4][0])) for entry in found}
         buses |= {str(place._replace(host=host)) for host in hosts}
-    return {f"{bus} {inverter.unit} {inverter.device}" for bus in buses}
+    return {f"{bus} {device.unit} {device.place[2]}" for bus in buses}

@@ -1,118 +1,77 @@
-"""One device's own tasks, so that however slow or dead it is, the cycle does not wait for it."""
+"""A SunSpec inverter or meter, scanned again whenever its map may have changed."""
 
-import asyncio
 import logging
 import time
-from contextlib import suppress
 from dataclasses import replace
 
 from edge_controller.core.signals import RELEASED, Reading, SetPoint, State
-from edge_controller.links.backoff import backoff_s
 from edge_controller.links.bus import Buses, LinkError
 from edge_controller.links.driver import Driver, MovedError, find
 from edge_controller.links.journal import Journal
+from edge_controller.links.polled import PolledLink
 from edge_controller.links.steering import Steering
-from edge_controller.links.unit import RefusedError, Unit
-from edge_controller.site import DeviceSettings, InverterSettings, SiteFile
+from edge_controller.links.unit import RefusedError
+from edge_controller.site import SiteFile
+from edge_controller.site_devices import DeviceSettings, InverterSettings
 from sunspec_maps.discovery import BASES
 from voltwarden_common.text import printable
 
 log = logging.getLogger(__name__)
 
-_LONGEST_BACKOFF_S = 8.0
-_LONGEST_SHARED_BACKOFF_S = 30.0  # each try takes time from the other units on the bus
 _RESCAN_S = 300.0  # for an inverter that showed no controls, in case the scan was cut short
 
 
-def unit_for(settings: DeviceSettings, buses: Buses) -> Unit:
-    return Unit(buses.to(settings.url), settings.unit, settings.profile_for(None, None))
-
-
 def steering_for(site: SiteFile, inverter: InverterSettings) -> Steering:
-    journal, control = Journal(site.state_dir, inverter), site.control
+    journal, control = Journal(site, "displaced", inverter), site.control
     return Steering(journal, inverter.displace_var_mode, control.timer_s, control.period_s)
 
 
-class DeviceLink:
+class DeviceLink(PolledLink[Reading]):
     def __init__(self, site: SiteFile, settings: DeviceSettings, buses: Buses) -> None:
-        self._site = site
-        self._settings = settings
+        title = "The load meter" if settings is site.load_meter else "The meter"
         self._steering: Steering | None = None
-        self.title = "The meter"
         if isinstance(settings, InverterSettings):
             self._steering = steering_for(site, settings)
-            self.title = f'Inverter "{settings.name}"'
-        self._writes = site.control.mode == "control"
-        self.unit = unit_for(settings, buses)
+            title = f'Inverter "{settings.name}"'
+        super().__init__(site, settings, buses, title)
+        self._settings = settings
         self._driver: Driver | None = None
         self._connection = 0  # the one over which it was scanned
         self._scanned_at_s = 0.0
         self._stale = True  # it needs a scan
-        self._failures = 0  # in a row
-        self._problem: str | None = None
         self._described = ""
         self._asleep = False
-        self._reading: Reading | None = None
         self._set_point = RELEASED
-        self._prompt = True
-        self._read_due, self._write_due = asyncio.Event(), asyncio.Event()
-        self._answered = asyncio.Event()
-
-    async def run(self) -> None:
-        # Apart, so that a device that wants its writes spaced is still read every cycle.
-        async with asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._read_forever())
-            if self._steering and self._writes:
-                tasks.create_task(self._write_forever(self._steering))
-
-    def poll(self) -> None:
-        self._read_due.set()
-        self._answered.clear()
-
-    async def answered(self) -> None:
-        """Wait for the poll, unless the last one was slow. That reading serves the next cycle."""
-        if self._prompt:
-            await self._answered.wait()
-
-    def take_reading(self) -> Reading | None:
-        self._prompt = self._prompt and self._answered.is_set()
-        reading, self._reading = self._reading, None
-        return reading
 
     def command(self, set_point: SetPoint) -> None:
         self._set_point = set_point
         self._write_due.set()
 
-    async def release(self) -> None:
-        """Call it once `run` has ended."""
+    async def release(self) -> bool:
         driver, steering = self._driver, self._steering
         if not (driver and steering and self._writes):
-            return
+            return True
         if self._failures and not steering.holds_something:
-            return
+            return True
         try:
             try:
                 await steering.release(driver)
             except LinkError:  # it may have restarted since
                 await steering.release(await self._scan())
         except (LinkError, RefusedError) as error:
-            log.error(
-                "%s: %s was not handed back, because %s. Run edge-controller release.",
-                *(self._site.name, self.title, error),
-            )
+            self._log_not_released(error)
+            return steering.ends_by_itself(driver)
+        return True
 
-    def alarms(self) -> list[str]:
-        if self._problem:
-            where = f"{self._settings.url}, unit {self._settings.unit}"
-            return [f"{self.title} ({where}) is offline, because {self._problem}. Retrying."]
+    def _alarms_while_online(self) -> list[str]:
         driver, steering = self._driver, self._steering
         if not driver or not steering or self._asleep:
             return []
         alarms = [f"{self.title} is not steered well, because {p}." for p in steering.problems()]
         if barred := steering.vars_barred(driver):
             alarms.append(f"{self.title} gets no var set-point, because {barred}.")
-        if not driver.rating and driver.unit.profile.writable:
-            alarms.append(f"{self.title} reports no rating. Give w_max in the site file.")
+        if self._writes and not driver.controls.channels:
+            alarms.append(f"{self.title} can only be monitored. edge-controller scan says why.")
         if self._writes and not all(channel.has_timer for channel in driver.controls.channels):
             alarms.append(
                 f"{self.title} has no working revert timer. If the daemon is killed, its "
@@ -120,35 +79,15 @@ class DeviceLink:
             )
         return alarms
 
-    async def _read_forever(self) -> None:
-        while True:
-            await self._read_due.wait()
-            self._read_due.clear()
-            started_s = time.monotonic()
-            try:
-                self._reading = await self._read()
-                self._failures, self._problem = 0, None
-            except LinkError as error:
-                self._failures += 1
-                self._stale |= self._failures > 1 or isinstance(error, MovedError)
-                if self._failures > 1 or not self._driver:  # one lost frame is no news
-                    self._problem = self._problem or str(error)
-            self._prompt = (
-                not self._failures
-                and time.monotonic() - started_s < self._site.control.period_s / 2
-            )
-            self._answered.set()
-            if self._failures > 1:
-                longest_s = (
-                    _LONGEST_SHARED_BACKOFF_S if self.unit.bus.shared else _LONGEST_BACKOFF_S
-                )
-                await asyncio.sleep(backoff_s(self._failures - 1, longest_s))
-
     async def _read(self) -> Reading:
         driver = self._driver
-        if driver is None or self._needs_scan(driver):
+        if driver is None or self._failures > 1 or self._needs_scan(driver):
             driver = await self._scan()
-        reading = await driver.read()
+        try:
+            reading = await driver.read()
+        except MovedError:
+            self._stale = True
+            raise
         was_asleep, self._asleep = self._asleep, reading.state is State.ASLEEP
         if was_asleep != self._asleep:
             log.info("%s: %s is %s.", self._site.name, self.title, reading.state.value)
@@ -185,17 +124,12 @@ class DeviceLink:
             self._described = described
         return driver
 
-    async def _write_forever(self, steering: Steering) -> None:
-        while True:
-            await self._write_due.wait()
-            self._write_due.clear()
-            if not self._driver or self._failures or self._needs_scan(self._driver):
-                continue
-            with suppress(LinkError):  # the next read meets it too, and reports it
-                try:
-                    await steering.apply(self._driver, self._set_point, self._asleep)
-                except MovedError:
-                    self._stale = True
+    async def _write(self) -> None:
+        if self._driver and self._steering and not self._needs_scan(self._driver):
+            try:
+                await self._steering.apply(self._driver, self._set_point, self._asleep)
+            except MovedError:
+                self._stale = True
 
 
 def _describe(driver: Driver) -> str:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from edge_controller.core.signals import Rating, Reading, State, state_named
 from edge_controller.links.bus import LinkError, SilenceError
 from edge_controller.links.unit import Unit
-from edge_controller.site import DeviceSettings, InverterSettings
+from edge_controller.site_devices import DeviceSettings, InverterSettings
 from sunspec_maps.codec import Block
 from sunspec_maps.controls import Controls, controls
 from sunspec_maps.device import Device, Kind, Nameplate

@@ -1,13 +1,13 @@
-"""A note on disk of the inverter's own modes that we switched off, so that a crash loses none."""
+"""A note on disk about one device, for what a crash must not lose."""
 
 import os
-import re
-from pathlib import Path
 from typing import Literal
+from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
-from edge_controller.site import InverterSettings
+from edge_controller.site import SiteFile
+from edge_controller.site_devices import InverterSettings, SwitchSettings
 
 
 class JournalError(Exception):
@@ -16,44 +16,55 @@ class JournalError(Exception):
 
 class _Note(BaseModel):
     version: Literal[1]
-    switches: dict[str, int]  # each as it was, by model and point
+    entries: dict[str, int]
 
 
 class Journal:
-    def __init__(self, folder: Path, inverter: InverterSettings) -> None:
-        name = re.sub(r"[^\w.]+", "-", f"{inverter.url.place}-{inverter.unit}-{inverter.device}")
-        self._path = folder / f"displaced-{name.strip('-')[-200:]}.json"
+    def __init__(
+        self, site: SiteFile, subject: str, device: InverterSettings | SwitchSettings
+    ) -> None:
+        """The note is found again if either the device's names or its address stay the same."""
+        names = f"{subject}-{_plain(f'{site.path.stem}-{device.name}')}@"
+        address = f"@{_plain(f'{device.url.place}-{device.unit}-{device.place[2]}')}.json"
+        patterns = (f"{subject}-*{address}", f"{names}*.json")
+        earlier = [path for pattern in patterns for path in sorted(site.state_dir.glob(pattern))]
+        self.path = earlier[0] if earlier else site.state_dir / (names + address[1:])
 
     def load(self) -> dict[str, int]:
         try:
-            return _Note.model_validate_json(self._path.read_bytes()).switches
+            return _Note.model_validate_json(self.path.read_bytes()).entries
         except (FileNotFoundError, NotADirectoryError):
             return {}
         except (OSError, ValidationError):
             raise JournalError(
-                f"{self._path} cannot be read. Check the inverter's own var modes, and delete it"
+                f"{self.path} cannot be read. Check the device's own settings, and delete it"
             ) from None
 
-    def save(self, switches: dict[str, int]) -> None:
+    def save(self, entries: dict[str, int]) -> None:
         """It is on the disk when this returns, or as it was."""
         try:
-            if not switches:
-                self._path.unlink(missing_ok=True)
+            if not entries:
+                self.path.unlink(missing_ok=True)
                 return
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            draft = self._path.with_suffix(".tmp")
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            draft = self.path.with_suffix(".tmp")
             with draft.open("w") as file:
-                file.write(_Note(version=1, switches=switches).model_dump_json())
+                file.write(_Note(version=1, entries=entries).model_dump_json())
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(self._path)
-            folder = os.open(self._path.parent, os.O_RDONLY)
+            draft.replace(self.path)
+            folder = os.open(self.path.parent, os.O_RDONLY)
             try:
                 os.fsync(folder)
             finally:
                 os.close(folder)
         except OSError as error:
             raise JournalError(
-                f"{self._path} cannot be written ({error.strerror}). "
+                f"{self.path} cannot be written ({error.strerror}). "
                 "Set control.state_dir to a folder that the daemon can write to"
             ) from None
+
+
+def _plain(text: str) -> str:
+    """Safe in a file name, and short enough for one."""
+    return quote(text, safe="")[-100:]

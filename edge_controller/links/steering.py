@@ -66,6 +66,11 @@ class Steering:
     def holds_something(self) -> bool:
         return self._displaced or any(output.ours for output in self._outputs.values())
 
+    def ends_by_itself(self, driver: Driver) -> bool:
+        """Whether the inverter's timers undo all that we did."""
+        timed = all(channel.has_timer or not out.ours for channel, out in self._pairs(driver))
+        return timed and not self._displaced
+
     def vars_barred(self, driver: Driver) -> str | None:
         """Why no var set-point may be written, if so."""
         modes = own_modes.switched_on(driver.device, own_modes.VAR_MODES)

@@ -1,7 +1,6 @@
 """Reads and writes for one Modbus unit, at the pace and with the function code that it wants."""
 
 import asyncio
-import math
 import time
 from collections.abc import Generator
 from typing import TypeVar
@@ -37,7 +36,7 @@ class Unit:
         self.profile = profile
         self.writes = 0
         self._working_function: int | None = None
-        self._written_at_s = -math.inf
+        self._written_at_s = time.monotonic()  # another process may just have written
 
     async def read(self, read: Read) -> Reply:
         """The registers, or None if the device refuses them."""

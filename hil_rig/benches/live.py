@@ -8,16 +8,16 @@ from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
-import tomli_w
-
-from edge_controller.laws import LAWS
+from hil_rig.baselines import BASELINES
 from hil_rig.benches import broker
+from hil_rig.benches.memory import documents_for
 from hil_rig.benches.processes import Child, running
-from hil_rig.wiring import BASELINES, site_document
+from hil_rig.planning.site_files import Wiring, make_empty_folder, site_documents, write_site_files
 from sim_plant.farm import LOOPBACK, Farm
 from sim_plant.plant import Plant, State
 from voltwarden_common.address import Endpoint
-from voltwarden_common.errors import InputError, RunError
+from voltwarden_common.clock import time_of_day_s
+from voltwarden_common.errors import RunError
 
 _SITES_IN_A_PROCESS = 25  # at least; a process for each site would take 40 MB each
 _START_S = 60.0
@@ -40,14 +40,16 @@ async def live_bench(
 ) -> AsyncIterator[LiveBench]:
     """Ready once every gateway has reached its inverter. `folder` keeps site files and logs."""
     farm, scenario = Farm(plant), plant.scenario
+    talks = any("peers" in document for document in documents_for(plant, law))
     children: list[Child] = []
     async with AsyncExitStack() as stack:
-        inverters = await stack.enter_async_context(farm.serving(Endpoint(LOOPBACK, 0)))
+        ports = await stack.enter_async_context(farm.serving(Endpoint(LOOPBACK, 0)))
         bench = LiveBench(farm, children)
         if law not in BASELINES:
-            folder = _made(folder or Path(stack.enter_context(tempfile.TemporaryDirectory())))
+            folder = folder or Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            make_empty_folder(folder, "--logs")
             at = named_broker
-            if LAWS[law].needs_peers:
+            if talks:
                 if at is None:
                     at, child = await stack.enter_async_context(
                         broker.embedded(folder / "broker.log")
@@ -56,33 +58,21 @@ async def live_bench(
                 await broker.check_reachable(at)
                 if loss := scenario.peers.loss:
                     at = await stack.enter_async_context(broker.lossy(at, loss, scenario.time.seed))
-            paths = _write_site_files(plant, law, inverters, at, folder)
-            children += await stack.enter_async_context(running(_gateways(paths, folder)))
+            wiring = Wiring(
+                urls=[f"tcp://{port}" for port in ports],
+                broker=f"mqtt://{at}",
+                group=f"rig-{uuid.uuid4().hex[:8]}",  # two runs may share a broker
+                clock_offset_s=scenario.time.start - time_of_day_s(),
+            )
+            paths = write_site_files(site_documents(plant, law, wiring), folder)
+            # Agents get a process of their own, as they would on a server.
+            names = {site.name for site in plant.sites}
+            commands = _gateways([path for path in paths if path.stem in names], folder)
+            if agents := [str(path.resolve()) for path in paths if path.stem not in names]:
+                commands[folder / "agents.log"] = ["edge_controller", "run", *agents]
+            children += await stack.enter_async_context(running(commands))
             await _wait_for_gateways(bench)
         yield bench
-
-
-def _made(folder: Path) -> Path:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if any(folder.iterdir()):
-            raise InputError(f"{folder} is not empty. Give --logs a new folder.")
-    except OSError as error:
-        raise InputError(f"{folder}: {error.strerror}. Give --logs another folder.") from None
-    return folder
-
-
-def _write_site_files(
-    plant: Plant, law: str, inverters: list[Endpoint], at: Endpoint | None, folder: Path
-) -> list[Path]:
-    feeder = f"rig-{uuid.uuid4().hex[:8]}"  # two runs may share a broker
-    paths = [folder / f"{site.name}.toml" for site in plant.sites]
-    for path, site, inverter in zip(paths, plant.sites, inverters, strict=True):
-        document = site_document(
-            plant.scenario, site, law, f"tcp://{inverter}", f"mqtt://{at}", feeder
-        )
-        path.write_text(tomli_w.dumps(document))
-    return paths
 
 
 def _gateways(paths: list[Path], folder: Path) -> dict[Path, list[str]]:

@@ -1,44 +1,43 @@
-"""The daemon's own controller against the plant, on simulated time and with no sockets."""
+"""The daemon's own controllers against the plant, on simulated time and with no sockets."""
 
 import random
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Sequence
 
-from edge_controller.core.controller import Controller
-from edge_controller.core.messages import Message
+from edge_controller.controllers import controller_for
+from edge_controller.core.mail import Mail
+from edge_controller.core.messages import Envelope, Note
 from edge_controller.core.peers import Peers
-from edge_controller.core.signals import Rating, Reading, SetPoint, state_named
+from edge_controller.core.signals import Inputs, Position, Rating, Reading, SetPoint, state_named
 from edge_controller.site import SiteFile
-from hil_rig.wiring import BASELINES, site_document
+from hil_rig.planning.site_files import Document, Wiring, site_documents, switch_name
 from sim_plant.ieee1547 import VAR_MAX_PU
 from sim_plant.plant import Plant, State
 from sim_plant.scenario import NOMINAL_V
 
 
-def sites_for(plant: Plant, law: str) -> dict[int, SiteFile]:
-    """The site file of each inverter's gateway. Nothing connects to its URLs."""
-    return {
-        k: SiteFile.model_validate(
-            site_document(plant.scenario, site, law, "tcp://unused", "mqtt://unused", "feeder")
-        )
-        for k, site in enumerate(plant.sites)
-        if law not in BASELINES
-    }
+def documents_for(plant: Plant, law: str) -> list[Document]:
+    """Nothing connects to their URLs."""
+    wiring = Wiring(urls=["tcp://unused"] * (len(plant.sites) + 1), broker="mqtt://unused")
+    return list(site_documents(plant, law, wiring).values())
 
 
 class MemoryBench:
     """`read`, `write` and `deliver` are the wires. A subclass can make them faulty."""
 
-    def __init__(self, plant: Plant, sites: Mapping[int, SiteFile]) -> None:
+    def __init__(self, plant: Plant, documents: Sequence[Document]) -> None:
         self.plant = plant
-        self.controllers = {k: Controller(site) for k, site in sites.items()}
-        self._sites = sites
+        self._sites = {site.name: site for site in map(SiteFile.model_validate, documents)}
+        self.controllers = {name: controller_for(site) for name, site in self._sites.items()}
+        places = {site.name: k for k, site in enumerate(plant.sites)}
+        self._inverters = {n: [places[i.name] for i in s.inverter] for n, s in self._sites.items()}
+        self._switchgear = {switch_name(switch): switch for switch in plant.switchgear}
         self._ratings = [_rating(site.kva) for site in plant.sites]
-        self._groups: dict[str, list[Peers]] = defaultdict(list)
-        for k, controller in self.controllers.items():
-            if (peers := sites[k].group) and controller.peers:
-                self._groups[peers.group].append(controller.peers)
-        self._in_flight: list[tuple[str, Message]] = []
+        self._groups: dict[str, dict[str, Peers | Mail]] = defaultdict(dict)
+        for name, site in self._sites.items():
+            if site.group and (postbox := self.controllers[name].postbox):
+                self._groups[site.group.group][name] = postbox
+        self._in_flight: list[tuple[str, Envelope]] = []
         self._random = random.Random(plant.scenario.time.seed)
         self._steps = 0
 
@@ -47,7 +46,11 @@ class MemoryBench:
         scenario = self.plant.scenario
         state = self.plant.step(index)
         if self._steps % scenario.steps_per_cycle == 0:
-            self._cycle(self._steps * scenario.step_s)
+            now_s, sent, self._in_flight = self._steps * scenario.step_s, self._in_flight, []
+            for group, message in sent:  # one cycle late
+                self.deliver(group, message, now_s)
+            for name in self.controllers:
+                self._cycle(name, now_s)
         self._steps += 1
         return state
 
@@ -64,32 +67,48 @@ class MemoryBench:
             rating=self._ratings[k],
         )
 
-    def write(self, k: int, set_point: SetPoint) -> None:
+    def write(self, k: int, set_point: SetPoint, revert_s: float) -> None:
         inverters, va = self.plant.inverters, self._ratings[k].va_max
         q_var, cap_w = set_point.q_var, set_point.cap_w
-        revert_s = self._sites[k].control.timer_s
         inverters.vars.write(k, None if q_var is None else q_var / va, revert_s)
         inverters.cap.write(k, None if cap_w is None else cap_w / va, revert_s)
 
-    def deliver(self, group: str, message: Message, now_s: float) -> None:
-        loss = self.plant.scenario.peers.loss
-        for peers in self._groups[group]:
+    def deliver(self, group: str, message: Envelope, now_s: float) -> None:
+        loss, members = self.plant.scenario.peers.loss, self._groups[group]
+        for postbox in [members[message.to]] if isinstance(message, Note) else members.values():
             if not loss or self._random.random() >= loss:
-                peers.hear(message, now_s)
+                postbox.hear(message, now_s)
 
-    def _cycle(self, now_s: float) -> None:
-        sent, self._in_flight = self._in_flight, []
-        for group, message in sent:  # one cycle late
-            self.deliver(group, message, now_s)
-        for k, controller in self.controllers.items():
-            decision = controller.cycle(now_s, [self.read(k, now_s)])
-            self.write(k, decision.set_points[0])
-            if decision.message and (peers := self._sites[k].peers):
-                self._in_flight.append((peers.group, decision.message))
+    def _cycle(self, name: str, now_s: float) -> None:
+        site, inverters = self._sites[name], self._inverters[name]
+        switchgear = {table.name: self._switchgear[table.name] for table in site.switches}
+        inputs = Inputs(
+            now_s=now_s,
+            inverters=[self.read(k, now_s) for k in inverters],
+            load_meter=self._read_load(inverters[0], now_s) if site.load_meter else None,
+            positions={
+                name: Position(
+                    step=switch.position, local=switch.local, voltage_pu=switch.voltage_pu
+                )
+                for name, switch in switchgear.items()
+            },
+            time_of_day_s=self.plant.state.time_s,
+        )
+        decision = self.controllers[name].cycle(inputs)
+        for k, set_point in zip(inverters, decision.set_points, strict=True):
+            self.write(k, set_point, site.control.timer_s)
+        for key, switch in switchgear.items():
+            if not switch.local:
+                switch.target = decision.targets.get(key, switch.target)
+                switch.set_remote(key in decision.targets)
+        if site.peers:
+            self._in_flight += [(site.peers.group, message) for message in decision.messages]
+
+    def _read_load(self, k: int, now_s: float) -> Reading:
+        load_va = 1000 * self.plant.feeder.load_kva(k)
+        return Reading(taken_at_s=now_s, voltages_pu=(), p_w=load_va.real, q_var=load_va.imag)
 
 
 def _rating(kva: float) -> Rating:
-    va = 1000 * kva
-    return Rating(
-        w_max=va, va_max=va, var_inject_max=VAR_MAX_PU * va, var_absorb_max=VAR_MAX_PU * va
-    )
+    va, var = 1000 * kva, 1000 * kva * VAR_MAX_PU
+    return Rating(w_max=va, va_max=va, var_inject_max=var, var_absorb_max=var)

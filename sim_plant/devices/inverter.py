@@ -50,13 +50,10 @@ class SimulatedInverter:
         self.reads += 1
         if self._shown is not self._plant.meters:
             self._show_measurements()
-        start = address - layout.BASE
         registers = layout.image(self._chain)
-        if start < 0 or start + count > len(registers):
-            raise RefusalError(ILLEGAL_ADDRESS)
         if self.vendor.cap_reads_zero and self._controls:
             registers[self._controls.address_of("WMaxLimPct") - layout.BASE] = 0
-        return registers[start : start + count]
+        return layout.part_of(registers, address, count)
 
     def write(self, address: int, registers: list[int], function: int) -> None:
         now_s = time.monotonic()

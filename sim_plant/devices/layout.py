@@ -8,6 +8,7 @@ from sunspec2.device import Model as FullModel
 
 from sim_plant import ieee1547
 from sim_plant.devices.vendors import Vendor
+from sim_plant.modbus.protocol import ILLEGAL_ADDRESS, RefusalError
 from sim_plant.plant import power_scale_factor
 from sim_plant.scenario import NOMINAL_V
 from sunspec_maps.codec import Block, scale_factor_for
@@ -33,6 +34,12 @@ def lay_out(vendor: Vendor, family: str, kva: float, serial: str, curves: bool) 
 def image(blocks: list[Block]) -> list[int]:
     """All the registers, from BASE on."""
     return [*MARKER, *(word for block in blocks for word in block.registers), *END]
+
+
+def part_of(registers: list[int], address: int, count: int) -> list[int]:
+    if address < BASE or address + count > BASE + len(registers):
+        raise RefusalError(ILLEGAL_ADDRESS)
+    return registers[address - BASE : address - BASE + count]
 
 
 def _hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:

@@ -52,9 +52,7 @@ _SMA = Vendor(
 VENDORS = {
     "generic": Vendor(),
     "sma": _SMA,
-    "sma-smart-energy": replace(
-        _SMA, model="Smart Energy (simulated)", hangs_under_s=2.0
-    ),
+    "sma-smart-energy": replace(_SMA, model="Smart Energy (simulated)", hangs_under_s=2.0),
     "fronius": Vendor(
         manufacturer="Fronius",
         model="Symo (simulated)",

@@ -106,17 +106,14 @@ def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path, noticed):
     assert rig.plant.state.v_pu.max() > 1.1
     rig.run(200)
 
-    def laws():
-        return {controller.law for controller in rig.controllers.values()}
-
     rig.broker_up = False
     for controller in rig.controllers.values() if noticed else ():
-        controller.peers.disconnect()
+        controller.postbox.disconnect()
     alone = rig.run(300)
-    assert laws() == {"local"}
+    assert rig.laws() == {"local"}
     rig.broker_up = True
     together = rig.run(400)
-    assert laws() == {"neighbour"}
+    assert rig.laws() == {"neighbour"}
 
     for record in (alone, together):
         assert record.v_pu.max() < 1.056

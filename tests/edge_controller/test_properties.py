@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from edge_controller.core import messages
 from edge_controller.core.controller import Controller
 from edge_controller.core.messages import Message
-from edge_controller.core.signals import Rating, Reading, State
+from edge_controller.core.signals import Inputs, Rating, Reading, State
 from edge_controller.site import SiteFile
 
 anything = st.none() | st.floats()
@@ -76,8 +76,8 @@ def test_no_command_leaves_the_limits(control, response_s, rating, history):
     for values, message, cycles in history:
         for _ in range(cycles):
             now_s += control["period_s"]
-            if message and controller.peers:
-                controller.peers.hear(message, now_s)
+            if message and controller.postbox:
+                controller.postbox.hear(message, now_s)
             reading = values and Reading(
                 taken_at_s=now_s,
                 rating=rating,
@@ -85,15 +85,15 @@ def test_no_command_leaves_the_limits(control, response_s, rating, history):
                 **values | {k: values[k] and values[k] * rating.va_max for k in ("p_w", "q_var")},
             )
 
-            decision = controller.cycle(now_s, [reading])
+            decision = controller.cycle(Inputs(now_s=now_s, inverters=[reading]))
 
             q_var, cap_w = decision.set_points[0].q_var, decision.set_points[0].cap_w
             assert q_var is None or -rating.var_absorb_max <= q_var <= rating.var_inject_max
             assert q_var is None or abs(q_var) <= allowed_var
             assert cap_w is None or lowest_w <= cap_w <= rating.w_max
             assert -1 <= decision.command.var_share <= 1
-            if decision.message:
-                assert messages.parse(decision.message.model_dump_json().encode())
+            for said in decision.messages:
+                assert messages.parse(said.model_dump_json().encode(), type(said))
 
 
 @given(st.binary(max_size=200), peer_messages, st.integers(0, 150))
@@ -101,6 +101,6 @@ def test_any_payload_is_a_message_within_bounds_or_nothing(noise, message, at):
     valid = message.model_dump_json().encode()
 
     for payload in (noise, valid[:at] + noise[:3] + valid[at:]):
-        parsed = messages.parse(payload)
+        parsed = messages.parse(payload, Message)
         assert parsed is None or (math.isfinite(parsed.absorb) and 0 <= parsed.curtail_pu <= 1)
-    assert messages.parse(valid) == message
+    assert messages.parse(valid, Message) == message

@@ -92,7 +92,7 @@ def test_a_mistake_is_explained(tmp_path, right, wrong, phrases):
 
 @pytest.mark.parametrize(
     "content",
-    [b"", b"\0" * 99, b"\x89PNG\r\n\x1a\n", b"a=" + b"[" * 9999, b"#" * 1_000_001],
+    [b"", b"\0" * 99, b"\x89PNG\r\n\x1a\n", b"a=" + b"[" * 9999, b"#" * 10_000_001],
     ids=len,
 )
 def test_a_file_that_is_no_site_file_is_refused(tmp_path, content):
@@ -114,7 +114,7 @@ def test_two_files_cannot_name_one_inverter(tmp_path):
     result = CliRunner().invoke(main, ["run", *map(str, paths)])
 
     assert result.exit_code == 2
-    assert "list each inverter once" in result.stderr
+    assert "list each device once" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 
+from sim_plant.clouds import generate_clouds
 from sim_plant.feeder import PowerFlowError
 from sim_plant.plant import Plant
-from sim_plant.profiles import generate_clouds, read_profile
 from sim_plant.scenario import load_scenario
 from tests.support.files import lane, make_plant, set_source, write_scenario
 from voltwarden_common.errors import InputError
+from voltwarden_common.series import read_series
 
 
 def test_the_voltage_is_that_of_the_two_bus_equation(tmp_path):
@@ -53,9 +54,7 @@ def test_trips_can_be_switched_off(tmp_path, trips):
 
 
 def test_clouds_follow_their_seed():
-    first, again, other = (
-        generate_clouds(0, 600, 20, seed).value_pu.tolist() for seed in (1, 1, 2)
-    )
+    first, again, other = (generate_clouds(0, 600, 20, seed).values_pu for seed in (1, 1, 2))
 
     assert first == again != other
     assert min(first) < 0.5 < 0.95 < max(first)
@@ -113,9 +112,9 @@ def test_a_feeder_that_cannot_be_used_is_bad_input(tmp_path, text):
 def test_a_profile_is_read_as_people_save_it(tmp_path, content):
     (tmp_path / "sun.csv").write_bytes(content)
 
-    profile = read_profile(tmp_path / "sun.csv")
+    [profile] = read_series(tmp_path / "sun.csv")
 
-    assert [profile.at(time_s) for time_s in (0, 5, 10, 11)] == [0.5, 0.75, 1, 0]
+    assert [profile.sun_at(time_s) for time_s in (0, 5, 10, 11)] == [0.5, 0.75, 1, 0]
 
 
 @pytest.mark.parametrize("row", ["10,nan", "10,950", "0,1", "10,0,5", "10"])
@@ -123,4 +122,4 @@ def test_a_bad_row_in_a_profile_is_named(tmp_path, row):
     (tmp_path / "sun.csv").write_text(f"time_s,value\n0,1\n{row}\n")
 
     with pytest.raises(InputError, match=r"sun\.csv, row 3"):
-        read_profile(tmp_path / "sun.csv")
+        read_series(tmp_path / "sun.csv")

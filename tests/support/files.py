@@ -3,13 +3,12 @@
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 import tomli_w
 
 from sim_plant.plant import Plant
-from sim_plant.profiles import Profile
 from sim_plant.scenario import load_scenario
+from voltwarden_common.series import Series
 
 ROOT = Path(__file__).parents[2]
 STREET = ROOT / "hil_rig" / "data" / "street24.dss"
@@ -85,7 +84,7 @@ def make_plant(folder, **options):
 
 
 def set_sun(plant, level):
-    plant.sun = Profile(np.array([0.0, 1e6]), np.array([level, level]))
+    plant.sun = Series([0.0, 1e6], [level, level])
 
 
 def set_source(plant, v_pu):

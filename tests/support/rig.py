@@ -2,22 +2,30 @@
 
 import numpy as np
 
-from edge_controller.site import SiteFile
-from hil_rig.benches.memory import MemoryBench
-from hil_rig.wiring import site_document
+from hil_rig.benches.memory import MemoryBench, documents_for
 from tests.support.files import make_plant
 
 
 class Rig(MemoryBench):
-    def __init__(self, folder, law="local", site_control=None, site_inverter=None, **options):
+    def __init__(
+        self,
+        folder,
+        law="local",
+        site_control=None,
+        site_inverter=None,
+        site_switch=None,
+        **options,
+    ):
         plant = make_plant(folder, **options)
-        sites = {}
-        for k, site in enumerate(plant.sites):
-            document = site_document(plant.scenario, site, law, "tcp://x", "mqtt://x", "feeder")
+        documents = documents_for(plant, law)
+        for document in documents:
             document["control"] |= site_control or {}
-            document["inverter"][0] |= site_inverter or {}
-            sites[k] = SiteFile.model_validate(document)
-        super().__init__(plant, sites)
+            for table in document.get("inverter", ()):
+                table |= site_inverter or {}
+            for table in (*document.get("tap_changer", ()), *document.get("capacitor", ())):
+                table |= site_switch or {}
+        super().__init__(plant, documents)
+        self.silenced = set()
         self.spoil_reading = self.spoil_set_point = lambda k, signal: signal
         self.broker_up = True
         self.states = []
@@ -26,12 +34,12 @@ class Rig(MemoryBench):
     def read(self, k, now_s):
         return self.spoil_reading(k, super().read(k, now_s))
 
-    def write(self, k, set_point):
-        super().write(k, self.spoil_set_point(k, set_point))
+    def write(self, k, set_point, revert_s):
+        super().write(k, self.spoil_set_point(k, set_point), revert_s)
 
     def deliver(self, group, message, now_s):
         self.messages += 1
-        if self.broker_up:
+        if self.broker_up and message.site not in self.silenced:
             super().deliver(group, message, now_s)
 
     def run(self, steps):
@@ -39,6 +47,12 @@ class Rig(MemoryBench):
         first = len(self.states)
         self.states += [self.step(first + index) for index in range(steps)]
         return Record(self.states[first:])
+
+    def laws(self):
+        """Those in force at the sites."""
+        return {
+            self.controllers[s.name].law for s in self.plant.sites if s.name in self.controllers
+        }
 
     def alarms(self):
         return " ".join(a for controller in self.controllers.values() for a in controller.alarms())

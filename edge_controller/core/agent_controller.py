@@ -1,0 +1,65 @@
+"""The cycle of a role that has no inverter: a centre, an area, a leader or a dispatcher."""
+
+from collections.abc import Callable
+
+from edge_controller.core.decision import Decision, tuning_for
+from edge_controller.core.mail import Mail
+from edge_controller.core.sensor import Sensor
+from edge_controller.core.signals import Inputs
+from edge_controller.core.switch_guard import SwitchGuard
+from edge_controller.laws import role_class
+from edge_controller.laws.roles import Agent, Desk, Outlook
+from edge_controller.site import SiteFile
+
+Forecast = Callable[[float], Outlook]  # for a time of day
+
+
+class AgentController:
+    def __init__(self, site: SiteFile, forecast: Forecast | None = None) -> None:
+        control = site.control
+        agent = role_class(control.law, control.role)(site.checked_plan, tuning_for(site))
+        assert isinstance(agent, Agent)
+        self._agent, self._forecast = agent, forecast
+        self._shadow = control.mode == "shadow"
+        self._meter = Sensor(control.period_s, 0.0, control.hold_s)
+        self.guards = {s.name: SwitchGuard(s, control.hold_s) for s in site.switches}
+        self.postbox = Mail(site)
+        self.law = control.law
+
+    def cycle(self, inputs: Inputs) -> Decision:
+        now_s, forecast = inputs.now_s, self._forecast
+        self._meter.take(inputs.meter, now_s, 0j, 0j)
+        voltages_pu = [v for v in self._meter.good.voltages_pu if v] if self._meter.good else []
+        switches = {
+            n: guard.take(inputs.positions.get(n), now_s) for n, guard in self.guards.items()
+        }
+        desk = Desk(
+            now_s=now_s,
+            voltage_pu=sum(voltages_pu) / len(voltages_pu) if voltages_pu else None,
+            switches={name: switch for name, switch in switches.items() if switch},
+            forecast=(lambda ahead_s: forecast(inputs.time_of_day_s + ahead_s))
+            if forecast
+            else None,
+        )
+        outbox, wanted = self._agent.step(desk, self.postbox.inbox(now_s))
+        targets = {
+            name: guard.target(switches[name], None if self._shadow else wanted.get(name), now_s)
+            for name, guard in self.guards.items()
+        }
+        return Decision(
+            messages=self.postbox.addressed(outbox),
+            law=self.law,
+            targets={name: target for name, target in targets.items() if target is not None},
+        )
+
+    def alarms(self) -> list[str]:
+        alarms = [
+            f'"{name}" is left to its own control, because {guard.problem}.'
+            for name, guard in self.guards.items()
+            if guard.problem
+        ]
+        if self._agent.problem:
+            alarms.append(f"Its sites are left to the law local, because {self._agent.problem}.")
+        if self._meter.problem and not self._meter.good:
+            alarms.append(f"The meter is not believed, because {self._meter.problem}.")
+        return alarms

@@ -1,0 +1,33 @@
+"""What a cycle ends in, at a site or an agent, and the tuning that both start from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from edge_controller.core.messages import Envelope
+from edge_controller.core.signals import SetPoint
+from edge_controller.laws.interface import NO_COMMAND, Command, Tuning, View
+from edge_controller.site import SiteFile
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Decision:
+    """In shadow mode, every set-point is released and there are no targets."""
+
+    messages: Sequence[Envelope]
+    law: str | None  # the rung of the ladder; None is the inverters' own settings
+    set_points: Sequence[SetPoint] = ()  # for each inverter
+    targets: Mapping[str, int] = field(default_factory=dict)  # a switch left out is released
+    command: Command = NO_COMMAND
+    view: View | None = None  # None when no fresh reading could be believed
+
+
+def tuning_for(site: SiteFile) -> Tuning:
+    control = site.control
+    return Tuning(
+        low_pu=control.v_min_pu + control.margin_pu,
+        high_pu=control.v_max_pu - control.margin_pu,
+        period_s=control.period_s,
+        response_s=site.response_s,
+        lowest_cap_pu=1 - control.max_curtail_pu,
+        lowest_peer_cap_pu=1 - site.peers.max_curtail_pu if site.peers else 1.0,
+    )

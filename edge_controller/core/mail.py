@@ -1,0 +1,46 @@
+"""The latest note from each of a role's contacts."""
+
+from edge_controller.core.messages import Envelope, Note
+from edge_controller.laws.interface import clip
+from edge_controller.laws.roles import LARGEST, Inbox, Outbox, Words
+from edge_controller.site import SiteFile
+
+_NOTE_LASTS = 10.5  # in the sender's periods; until then, it stands in for those that are lost
+
+
+class Mail:
+    kind = Note
+
+    def __init__(self, site: SiteFile) -> None:
+        assert site.checked_plan
+        self._name, self._control = site.name, site.control
+        self._shadow = site.control.mode == "shadow"
+        self._contacts = frozenset(site.checked_plan.contacts())
+        self._notes: dict[str, tuple[Words, float]] = {}  # each with when it lapses
+        self.subscription = f"to/{site.name}/+"
+
+    def hear(self, note: Envelope, now_s: float) -> None:
+        assert isinstance(note, Note)
+        ours = note.site in self._contacts and note.law == self._control.law
+        if ours and (self._shadow or not note.shadow):
+            self._notes[note.site] = note.values, now_s + _NOTE_LASTS * note.period_s
+
+    def disconnect(self) -> None:
+        self._notes.clear()
+
+    def inbox(self, now_s: float) -> Inbox:
+        return {name: words for name, (words, lapses_s) in self._notes.items() if lapses_s > now_s}
+
+    def addressed(self, outbox: Outbox) -> list[Note]:
+        return [
+            Note(
+                version=1,
+                site=self._name,
+                to=name,
+                law=self._control.law,
+                period_s=self._control.period_s,
+                shadow=self._shadow,
+                values={key: clip(value, -LARGEST, LARGEST) for key, value in words.items()},
+            )
+            for name, words in outbox.items()
+        ]

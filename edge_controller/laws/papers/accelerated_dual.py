@@ -1,0 +1,89 @@
+"""Tang, Hill and Liu, "Distributed Coordinated Reactive Power Control for Voltage Regulation in
+Distribution Networks": the second stage. B is the inverse of the reactance matrix.
+"""
+
+import math
+from collections.abc import Collection
+
+from edge_controller.laws.interface import clip
+from edge_controller.laws.roles import (
+    LARGEST,
+    Inbox,
+    Name,
+    Number,
+    Order,
+    Outbox,
+    Plan,
+    Positive,
+    SiteLaw,
+    Size,
+    Terminal,
+    heard,
+)
+
+
+class AcceleratedDualPlan(Plan):
+    b_kvar: Positive  # B_ii
+    neighbours: dict[Name, Number]  # B_ij
+    voltage_step_kvar: Positive  # gamma, which the paper uses for two different units
+    limit_step_pu: Positive
+    slack_pu: Size = 0.0  # 1 / s, for each kvar of a voltage multiplier
+    most_kvar: Positive = LARGEST  # of a voltage multiplier, against wind-up
+    momentum: bool = False  # it is unstable with late messages
+    area: Name | None = None  # the controller of the tap changer upstream
+
+    def contacts(self) -> Collection[str]:
+        return [*self.neighbours, *filter(None, [self.area])]
+
+
+class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
+    plan_type = AcceleratedDualPlan
+    # The multipliers of the lower and upper voltage limit, then of the lower and upper var limit.
+    _duals = _ahead = (0.0, 0.0, 0.0, 0.0)
+    _theta = 1.0
+    _q_kvar = 0.0  # before it is clipped
+
+    def measure(self, site: Terminal, inbox: Inbox) -> None:
+        """Eq. (22). As printed, it adds the upper slack, and the multiplier feeds on itself."""
+        plan, before, self._site = self.plan, self._duals, site
+        voltage_step, limit_step = (
+            self.gain * plan.voltage_step_kvar,
+            self.gain * plan.limit_step_pu,
+        )
+        steps = (
+            voltage_step * (self.tuning.low_pu - site.v_low_pu - plan.slack_pu * before[0]),
+            voltage_step * (site.v_high_pu - self.tuning.high_pu - plan.slack_pu * before[1]),
+            limit_step * (-site.room_kvar - self._q_kvar),
+            limit_step * (self._q_kvar - site.room_kvar),
+        )
+        low, high, least, most = (a + step for a, step in zip(self._ahead, steps, strict=True))
+        self._duals = self._ahead = (
+            clip(low, 0, plan.most_kvar),
+            clip(high, 0, plan.most_kvar),
+            clip(least, 0, LARGEST),
+            clip(most, 0, LARGEST),
+        )
+        if plan.momentum:
+            theta = self._theta
+            self._theta = (math.sqrt(theta**4 + 4 * theta**2) - theta**2) / 2
+            beta = theta * (1 - theta) / (theta**2 + self._theta)
+            low, high, least, most = (
+                new + beta * (new - old) for new, old in zip(self._duals, before, strict=True)
+            )
+            self._ahead = low, high, least, most
+
+    def say(self, inbox: Inbox) -> Outbox:
+        outbox = {name: {"mu": self._duals[3] - self._duals[2]} for name in self.plan.neighbours}
+        if self.plan.area:
+            outbox[self.plan.area] = {"v_pu": self._site.v_pu}
+        return outbox
+
+    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+        """Eq. (21)."""
+        plan, (low, high, least, most) = self.plan, self._duals
+        notes = heard(inbox, plan.neighbours, "mu")
+        others_kvar = sum(plan.neighbours[name] * note["mu"] for name, note in notes.items())
+        self._q_kvar = low - high - plan.b_kvar * (most - least) - others_kvar
+        if (plan.neighbours and not notes) or (plan.area and plan.area not in inbox):
+            return None
+        return Order(clip(self._q_kvar, -site.room_kvar, site.room_kvar))

@@ -1,0 +1,110 @@
+"""Li, Xu, Zhao and Zhang, "Distributed Online Voltage Control in Active Distribution Networks
+Considering PV Curtailment".
+
+H is the inverse of the resistance matrix over the sites of one phase, and G is H X. Each multiplier
+is kept as a pair, and sent as lower less upper.
+"""
+
+import math
+from collections.abc import Collection
+
+from edge_controller.laws.interface import clip
+from edge_controller.laws.roles import (
+    Inbox,
+    Name,
+    Number,
+    Order,
+    Outbox,
+    Plan,
+    Positive,
+    SiteLaw,
+    Size,
+    Terminal,
+    heard,
+)
+
+
+class Link(Plan):
+    h_kw: Number  # H_ij
+    g: Number  # G_ij, which is 0 for the site upstream
+    downstream: bool  # this site is the next one on its way to the source
+
+
+class DualAscentPlan(Plan):
+    h_kw: Positive  # H_ii
+    g: Number  # G_ii
+    neighbours: dict[Name, Link]
+    curtail_cost: Size  # K
+    low_step_kw: Positive  # alpha, for the lower voltage limit
+    high_step_kw: Positive  # for the upper one, while the voltage is within it
+    over_step_kw: Positive  # and while it is above
+    limit_step: Positive  # beta and gamma, times H_ii
+    # The paper keeps watts first on the kVA circle, and also curtails to save losses. That caps a
+    # site at all times, and a capped inverter hides how much power is available.
+    as_printed: bool = False
+
+    def contacts(self) -> Collection[str]:
+        return self.neighbours
+
+
+class DualAscent(SiteLaw[DualAscentPlan]):
+    plan_type = DualAscentPlan
+    _mu_low = _mu_high = _nu_low = _nu_high = _omega_low = _omega_high = 0.0
+    _cut_kw = _q_kvar = 0.0  # before they are clipped
+
+    def measure(self, site: Terminal, inbox: Inbox) -> None:
+        """Eq. (21)."""
+        plan, gain = self.plan, self.gain
+        over_pu, under_pu = site.v_high_pu - self.tuning.high_pu, self.tuning.low_pu - site.v_low_pu
+        most_kw = (plan.curtail_cost + 1) * site.kva  # enough to curtail all; more is wind-up
+        high_step_kw = plan.over_step_kw if over_pu > 0 else plan.high_step_kw
+        self._mu_low = clip(self._mu_low + gain * plan.low_step_kw * under_pu, 0, most_kw)
+        self._mu_high = clip(self._mu_high + gain * high_step_kw * over_pu, 0, most_kw)
+
+        step, room_kvar = gain * plan.limit_step / plan.h_kw, self._room_kvar(site)
+        self._nu_low = max(self._nu_low - step * self._cut_kw, 0.0)
+        self._nu_high = max(self._nu_high + step * (self._cut_kw - site.available_kw), 0.0)
+        self._omega_low = max(self._omega_low + step * (-room_kvar - self._q_kvar), 0.0)
+        self._omega_high = max(self._omega_high + step * (self._q_kvar - room_kvar), 0.0)
+
+    def say(self, inbox: Inbox) -> Outbox:
+        links = self.plan.neighbours
+        below = sum(
+            note["lambda"]
+            for name, note in heard(inbox, links, "lambda").items()
+            if links[name].downstream
+        )
+        words = {
+            "nu": self._nu_low - self._nu_high,
+            "omega": self._omega_low - self._omega_high,
+            "lambda": self._mu_low - self._mu_high + below,  # eq. (24), with the sign reversed
+        }
+        return dict.fromkeys(links, words)
+
+    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+        """Eqs. (25) and (26)."""
+        plan, load_kva, mu = self.plan, site.load_kva or 0j, self._mu_low - self._mu_high
+        cut_kw = -mu + plan.h_kw * (self._nu_low - self._nu_high)
+        q_kvar = load_kva.imag + plan.g * mu + plan.h_kw * (self._omega_low - self._omega_high)
+        notes = heard(inbox, plan.neighbours, "nu", "omega", "lambda")
+        for name, note in notes.items():
+            link = plan.neighbours[name]
+            cut_kw += link.h_kw * note["nu"]
+            q_kvar += link.h_kw * note["omega"] + link.g * note["lambda"]
+        if plan.as_printed and site.load_kva is not None:
+            cut_kw += site.available_kw - load_kva.real
+        self._cut_kw, self._q_kvar = cut_kw / (plan.curtail_cost + 1), q_kvar
+        if plan.neighbours and not notes:
+            return None
+        room_kvar = self._room_kvar(site)
+        # A cut too small to write would still cap the site, and so hide a rising sun.
+        cuts = self._cut_kw > (0 if plan.as_printed else 0.005 * site.kva)
+        return Order(clip(q_kvar, -room_kvar, room_kvar), self._p_kw(site) if cuts else None)
+
+    def _p_kw(self, site: Terminal) -> float:
+        return clip(site.available_kw - self._cut_kw, 0, site.available_kw)
+
+    def _room_kvar(self, site: Terminal) -> float:
+        if not self.plan.as_printed:
+            return site.room_kvar
+        return math.sqrt(max(site.kva**2 - self._p_kw(site) ** 2, 0.0))

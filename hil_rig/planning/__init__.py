@@ -1,0 +1,1 @@
+"""From a feeder model to the site files that a law needs."""

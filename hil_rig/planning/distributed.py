@@ -1,0 +1,116 @@
+"""Plans for the laws in which each site works for itself: their neighbours and step sizes.
+
+Each voltage step is a share of the inverse of a row sum, which bounds the gain of the whole loop
+when all sites move at once. A half leaves room for late messages and the other phases.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from edge_controller.laws.papers.accelerated_dual import AcceleratedDualPlan
+from edge_controller.laws.papers.dual_ascent import DualAscentPlan, Link
+from edge_controller.laws.papers.li_qu import LiQuPlan
+from hil_rig.planning.areas import plan_areas
+from hil_rig.planning.network import Array, Network
+from hil_rig.planning.survey import Part, Parts, Station, Survey
+
+_LOOP_GAIN = 0.5
+_MOST_NEIGHBOURS = 16
+_CURTAIL_COST = 10.0  # the paper's 200 cannot hold a feeder whose vars run out
+_WIND_UP = 10  # times a site's kVA
+
+
+def impedances(network: Network, stations: Sequence[Station]) -> tuple[Array, Array]:
+    """R and X among the sites of one phase. Leaving the other buses out is the Kron reduction."""
+    nodes = [station.node for station in stations]
+    incidence = network.incidence(nodes)
+    z = np.array([bus.z[nodes[0].phase, nodes[0].phase] for bus in network.buses])
+    # A branch with no resistance, or no reactance, would make its matrix singular.
+    least = np.maximum(0.01 * np.abs(z), 1e-6 * np.abs(z).mean())
+    r, x = ((incidence * np.maximum(part, least)) @ incidence.T for part in (z.real, z.imag))
+    return r, x
+
+
+def sparse_inverse(matrix: Array) -> Array:
+    """Two sites are linked if no third lies between them.
+
+    Behind service transformers that is everyone, so only the strongest links are kept.
+    """
+    inverse = np.linalg.inv(matrix)
+    inverse = (inverse + inverse.T) / 2
+    diagonal = inverse.diagonal()
+    strength = -inverse / np.sqrt(np.outer(diagonal, diagonal))
+    rank = np.argsort(np.argsort(-strength, axis=1), axis=1)
+    kept = (strength > 1e-7) & (rank < _MOST_NEIGHBOURS) & (rank.T < _MOST_NEIGHBOURS)
+    return np.where(kept, inverse, 0.0) + np.diag(diagonal)
+
+
+def plan_li_qu(survey: Survey) -> Parts:
+    parts = {}
+    for stations in survey.phases():
+        _, x = impedances(survey.network, stations)
+        for station, total in zip(stations, x.sum(axis=1).tolist(), strict=True):
+            # Squared volts move twice as much.
+            parts[station.name] = Part(LiQuPlan(step_kvar=survey.haste * _LOOP_GAIN / (2 * total)))
+    return parts
+
+
+def plan_dual_ascent(survey: Survey) -> Parts:
+    parts = {}
+    for stations in survey.phases():
+        r, x = impedances(survey.network, stations)
+        h, g = sparse_inverse(r), np.linalg.solve(r, x)
+        totals = np.abs(x @ g + r / (_CURTAIL_COST + 1)).sum(axis=1)
+        above = _upstream(survey.network, stations)
+        for i, station in enumerate(stations):
+            step_kw = float(survey.haste * _LOOP_GAIN / totals[i])
+            neighbours = {
+                stations[j].name: Link(
+                    h_kw=float(h[i, j]),
+                    g=0.0 if above[i] == j else float(g[i, j]),
+                    downstream=above[j] == i,
+                )
+                for j in np.flatnonzero(h[i]).tolist()
+                if j != i
+            }
+            plan = DualAscentPlan(
+                h_kw=float(h[i, i]),
+                g=float(g[i, i]),
+                neighbours=neighbours,
+                curtail_cost=_CURTAIL_COST,
+                low_step_kw=step_kw,
+                high_step_kw=step_kw,
+                over_step_kw=step_kw,
+                limit_step=0.4,
+            )
+            parts[station.name] = Part(plan)
+    return parts
+
+
+def plan_accelerated_dual(survey: Survey) -> Parts:
+    parts, area_of = plan_areas(survey)
+    for stations in survey.phases():
+        _, x = impedances(survey.network, stations)
+        b = sparse_inverse(x)
+        for i, station in enumerate(stations):
+            links = [j for j in np.flatnonzero(b[i]).tolist() if j != i]
+            plan = AcceleratedDualPlan(
+                b_kvar=float(b[i, i]),
+                neighbours={stations[j].name: float(b[i, j]) for j in links},
+                voltage_step_kvar=float(survey.haste * _LOOP_GAIN / x[i].sum()),
+                limit_step_pu=float(_LOOP_GAIN / b[i, i]),
+                most_kvar=min(_WIND_UP * station.kva, sum(s.kva for s in stations)),
+                area=area_of.get(station.name),
+            )
+            parts[station.name] = Part(plan)
+    return parts
+
+
+def _upstream(network: Network, stations: Sequence[Station]) -> list[int | None]:
+    """For each site, the next one on its way to the source."""
+    at_bus = {station.node.bus: k for k, station in enumerate(stations)}
+    return [
+        next((at_bus[bus] for bus in network.path(station.node.bus)[1:] if bus in at_bus), None)
+        for station in stations
+    ]

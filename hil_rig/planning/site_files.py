@@ -1,0 +1,183 @@
+"""The site files for one law on one plant. Both benches and `hil-rig plan` start here."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from edge_controller.laws import FIELD_LAWS
+from edge_controller.laws.interface import pace_for
+from hil_rig.baselines import BASELINES
+from hil_rig.planning.aggregators import plan_two_level
+from hil_rig.planning.central import plan_centre
+from hil_rig.planning.distributed import plan_accelerated_dual, plan_dual_ascent, plan_li_qu
+from hil_rig.planning.network import Node
+from hil_rig.planning.opendss import UnplannableError, read_network
+from hil_rig.planning.survey import Gear, Part, Parts, Survey, merge_stations
+from sim_plant.devices.load_meter import LOAD_METER_UNIT
+from sim_plant.devices.switch import NOMINAL_READING, REGISTERS
+from sim_plant.plant import Plant
+from sim_plant.scenario import NOMINAL_V
+from sim_plant.switchgear import Capacitor, Switch, TapChanger
+from voltwarden_common.errors import InputError
+
+Document = dict[str, Any]
+
+_PLANNERS: dict[str, Callable[[Survey], Parts]] = {
+    "local-integral": plan_li_qu,
+    "local-dual": plan_li_qu,
+    "dual-ascent": plan_dual_ascent,
+    "accelerated-dual": plan_accelerated_dual,
+    "projected-newton": partial(plan_centre, law="projected-newton"),
+    "gradient": partial(plan_centre, law="gradient"),
+    "scaled-gradient": partial(plan_centre, law="scaled-gradient"),
+    "two-level": plan_two_level,
+}
+_USE_LOAD_METERS = ("dual-ascent", "two-level")
+_USE_A_FORECAST = ("area", "centre", "dispatcher")
+_FULL_HASTE_PACE = 0.23  # a lag of one period: the delay for which a loop gain of a half is safe
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Wiring:
+    """Where the devices and the broker are."""
+
+    urls: Sequence[str]  # each inverter's, and then the switchgear's
+    broker: str
+    group: str = "feeder"
+    mode: str = "control"
+    clock_offset_s: float = 0.0
+
+
+def site_documents(plant: Plant, law: str, wiring: Wiring) -> dict[str, Document]:
+    """Each gateway's file, by site name. It holds nothing that an installer could not find out."""
+    if law in BASELINES:
+        return {}
+    if law in FIELD_LAWS:
+        documents = {
+            s.name: _site(plant, law, s.name, [k], wiring) for k, s in enumerate(plant.sites)
+        }
+        for site in plant.sites if FIELD_LAWS[law].needs_peers else ():
+            group = f"{wiring.group}-phase-{site.phase}"
+            documents[site.name]["peers"] = {"url": wiring.broker, "group": group}
+        return documents
+    try:
+        survey = _survey(plant)
+        parts = _PLANNERS[law](survey)
+    except UnplannableError as error:
+        raise InputError(
+            f"{plant.scenario.path}: {law} cannot serve this feeder, because {error}. "
+            "The laws local and neighbour need no model."
+        ) from None
+    inverters = {station.name: station.inverters for station in survey.stations}
+    return {
+        name: _planned(
+            _site(plant, law, name, inverters.get(name, []), wiring), plant, part, wiring
+        )
+        for name, part in parts.items()
+    }
+
+
+def make_empty_folder(folder: Path, option: str) -> None:
+    """So that no file of the user's is overwritten, and none from another plan is mixed in."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(folder.iterdir()):
+            raise InputError(f"{folder} is not empty. Give {option} a new folder.")
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}. Give {option} another folder.") from None
+
+
+def write_site_files(documents: dict[str, Document], folder: Path) -> list[Path]:
+    paths = [folder / f"{name}.toml" for name in documents]
+    for path, document in zip(paths, documents.values(), strict=True):
+        path.write_text(tomli_w.dumps(document), encoding="utf-8")
+    return paths
+
+
+def switch_name(switch: Switch) -> str:
+    return f"{'tap' if switch.kind == 'tap_changer' else 'capacitor'}-{switch.name}"[:64]
+
+
+def _site(plant: Plant, law: str, name: str, inverters: Sequence[int], wiring: Wiring) -> Document:
+    scenario = plant.scenario
+    document: Document = {
+        "control": {"law": law, "mode": wiring.mode, **scenario.control.model_dump()},
+        "site": {"name": name},
+    }
+    if inverters:
+        document["inverter"] = [
+            {
+                "name": plant.sites[k].name,
+                "url": wiring.urls[k],
+                "nominal_v": NOMINAL_V,
+                "response_s": round(scenario.inverter.response_s, 2),
+                # On a real feeder, that is for the utility to allow.
+                "displace_var_mode": wiring.mode == "control",
+            }
+            for k in inverters
+        ]
+    return document
+
+
+def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Document:
+    settings = plant.scenario.plan
+    if part.role != "site":
+        document["control"]["role"] = part.role
+    elif settings.load_meters and document["control"]["law"] in _USE_LOAD_METERS:
+        url = document["inverter"][0]["url"]
+        document["load_meter"] = {"url": url, "unit": LOAD_METER_UNIT, "nominal_v": NOMINAL_V}
+    if part.plan.contacts():
+        document["peers"] = {"url": wiring.broker, "group": wiring.group}
+    if settings.forecast and part.role in _USE_A_FORECAST:
+        path = str(settings.forecast.resolve())
+        document["forecast"] = {"path": path, "offset_s": wiring.clock_offset_s}
+    for unit, switch in enumerate(plant.switchgear, 1):
+        if switch_name(switch) in part.gear:
+            table = {"name": switch_name(switch), "url": wiring.urls[-1], "unit": unit}
+            table |= {"lowest": switch.lowest, "highest": switch.highest}
+            table |= {"nominal_reading": NOMINAL_READING, "registers": REGISTERS}
+            document.setdefault(switch.kind, []).append(table)
+    document["plan"] = part.plan.model_dump(exclude_none=True)
+    return document
+
+
+def _survey(plant: Plant) -> Survey:
+    scenario, network = plant.scenario, read_network(plant.feeder.engine)
+    places = {bus.name: k for k, bus in enumerate(network.buses)}
+
+    def node(bus: str, number: int) -> Node:
+        return Node(places[bus], network.buses[places[bus]].phases[number])
+
+    gear = [
+        Gear(
+            name=switch_name(switch),
+            bus=places[switch.bus],
+            phases=[node(switch.bus, number).phase for number in switch.phases],
+            tap_pu=switch.step_pu if isinstance(switch, TapChanger) else 0.0,
+            step_kvar=switch.step_kvar if isinstance(switch, Capacitor) else 0.0,
+        )
+        for switch in plant.switchgear
+        if switch.bus in places
+    ]
+    # A scenario that locks its regulators means them to stay put.
+    uses_gear = (
+        plant.feeder.controls_on if scenario.plan.switchgear is None else scenario.plan.switchgear
+    )
+    inverters = [(site.name, node(site.bus, site.phase), site.kva) for site in plant.sites]
+    pace = pace_for(scenario.control.period_s, scenario.inverter.response_s)
+    return Survey(
+        network=network,
+        stations=merge_stations(network, inverters),
+        gear=gear if uses_gear else [],
+        low_pu=scenario.control.v_min_pu,
+        high_pu=scenario.control.v_max_pu,
+        period_s=scenario.control.period_s,
+        haste=min(pace / _FULL_HASTE_PACE, 1.0),
+        load=plant.feeder.load_scale * plant.load.at(scenario.time.start),
+        interval_s=scenario.plan.interval_s,
+        aggregator_size=scenario.plan.aggregator_size,
+    )

@@ -1,0 +1,24 @@
+"""A SunSpec meter on the load at one site's node. Consumption is positive."""
+
+from sim_plant.devices import layout
+from sim_plant.modbus.protocol import ILLEGAL_ADDRESS, RefusalError
+from sim_plant.plant import Plant
+from sunspec_maps.codec import Block
+
+LOAD_METER_UNIT = 2
+
+
+class LoadMeter:
+    def __init__(self, plant: Plant, k: int) -> None:
+        self._plant, self._k = plant, k
+        self._chain = [Block.blank(1), Block.blank(211)]
+        self._chain[0].set(Mn="Voltwarden", Md="Simulated load meter", SN=f"LOAD{k:06}")
+
+    def read(self, address: int, count: int) -> list[int]:
+        load_va, meters = 1000 * self._plant.feeder.load_kva(self._k), self._plant.meters
+        self._chain[1].set(PhVphA=meters.voltage_v[self._k], Hz=meters.frequency_hz, Evt=0)
+        self._chain[1].set(W=load_va.real, VAR=load_va.imag)
+        return layout.part_of(layout.image(self._chain), address, count)
+
+    def write(self, address: int, registers: list[int], function: int) -> None:
+        raise RefusalError(ILLEGAL_ADDRESS)
