@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from edge_controller.laws import LAWS
+from hil_rig import public_data
 from hil_rig.baselines import ALL_LAWS, scenario_for
 from sim_plant.scenario import Scenario, load_scenario
 from voltwarden_common.address import Endpoint, parse_broker_url
@@ -17,6 +18,8 @@ from voltwarden_common.cli import Commands, run_until_signal
 from voltwarden_common.errors import InputError
 
 _FILE = click.Path(path_type=Path, readable=False)
+_DATA = "voltwarden-data"
+_PAPERS = ("li-qu", "li-xu", "tang", "cheng", "wang")
 
 
 @click.group(cls=Commands, context_settings={"show_default": True})
@@ -134,6 +137,43 @@ def plan_command(path: Path, law: str, out: Path, port: int, broker: str, mode: 
     roles = Counter(document["control"].get("role", "site") for document in documents.values())
     counts = ", ".join(f"{count} {role}" for role, count in roles.items())
     click.echo(f"Wrote {len(documents)} files to {out}, in {mode} mode: {counts}.")
+
+
+@main.command("reproduce")
+@click.argument("paper", required=False, type=click.Choice(_PAPERS))
+@click.option("--data", type=_FILE, default=_DATA, help="The folder that hil-rig data fills.")
+@click.option("--plots", type=_FILE, default="voltwarden-plots", help="Where the pictures go.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+def reproduce_command(paper: str | None, data: Path, plots: Path, as_json: bool) -> None:
+    """Run the papers' own cases, and compare the results with theirs. All five take minutes."""
+    from hil_rig.papers import reproduce
+
+    found = reproduce.reproduce([paper] if paper else _PAPERS, data)
+    rows = [{"paper": name, **asdict(row)} for name in found.rows for row in found.rows[name]]
+    if as_json:
+        click.echo(json.dumps({"rows": rows, "missing": found.missing}, indent=2))
+    for name in () if as_json else found.rows:
+        reproduce.show(name, found.rows[name])
+    for name, pictures in found.plots.items():
+        reproduce.draw(pictures, plots / f"{name}.png")
+    passed = sum(row["ok"] for row in rows)
+    if rows:
+        click.echo(f"{passed} of {len(rows)} rows hold. The plots are in {plots}.", err=True)
+    if found.missing:
+        click.echo("Some cases were left out, because these files are missing:", err=True)
+        click.echo("\n".join(f"  {path}" for path in found.missing), err=True)
+        click.echo(f"Get them with: hil-rig data --to {data}", err=True)
+    if passed < len(rows) or not rows:
+        raise SystemExit(1)
+
+
+@main.command("data")
+@click.option("--to", "folder", type=_FILE, default=_DATA, help="Where to put it.")
+@click.option("--mirror", metavar="URL", default=public_data.GITHUB, help="Laid out like GitHub's.")
+def data_command(folder: Path, mirror: str) -> None:
+    """Download the public feeders and the profile that reproduce and the two scenarios need."""
+    public_data.fetch_all(folder, mirror, lambda line: click.echo(line, err=True))
+    click.echo(f"All files in {folder} are verified. Its CREDITS.txt names their sources.")
 
 
 def _broker_at(url: str) -> Endpoint:

@@ -17,7 +17,8 @@ _BASE = 2.5  # times the phase's load or solar; ADMM's rho of 1 suits that
 
 
 def plan_two_level(survey: Survey) -> Parts:
-    network, parts = survey.network, {}
+    network = survey.network
+    parts: Parts = {}
     for stations in survey.phases():
         phase = stations[0].node.phase
         dispatcher = survey.new_name(f"dispatcher-{phase + 1}")

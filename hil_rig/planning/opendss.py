@@ -24,8 +24,7 @@ class _Element:
 
 
 def read_network(dss: Any, grounded_only: bool = True) -> Network:
-    """Line charging, capacitors and tap ratios are left out."""
-    dss.Solution.BuildYMatrix(1, True)  # which fills in each element's admittances
+    """From a circuit that has been solved. Line charging, capacitors and taps are left out."""
     sources = [dss.CktElement.BusNames()[0] for _ in dss.Vsources]
     if len(sources) != 1:
         raise UnplannableError(f"it has {len(sources)} sources, so it is not radial")
@@ -117,7 +116,8 @@ def _line(dss: Any) -> _Element:
 def _transformer(dss: Any) -> _Element:
     name, buses, nodes = _terminals(dss)
     transformer, count = dss.Transformers, dss.CktElement.NumPhases()
-    resistances_pct, floats = [], []
+    resistances_pct: list[float] = []
+    floats: list[bool] = []
     for winding in range(transformer.NumWindings(), 0, -1):
         transformer.Wdg(winding)
         resistances_pct.insert(0, transformer.R())

@@ -117,7 +117,8 @@ class Gradient(Centre):
 class ScaledGradient(Centre):
     def _descend(self, q: Array, gradient: Array, room: Array) -> Array:
         scale = np.maximum(self._hessian.diagonal(), 1e-300)
-        return np.clip(q - self.plan.step * gradient / scale, -room, room)  # eqs. (17) and (18)
+        direction: Array = gradient / scale  # eq. (18)
+        return np.clip(q - self.plan.step * direction, -room, room)  # eq. (17)
 
 
 class ProjectedNewton(Centre):

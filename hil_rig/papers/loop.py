@@ -1,0 +1,130 @@
+"""Site laws in closed loop under the papers' conditions: exact meters and instant inverters."""
+
+import math
+import random
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from edge_controller.laws import role_class
+from edge_controller.laws.interface import Tuning
+from edge_controller.laws.roles import Order, Plan, SiteLaw, Terminal, Words
+from hil_rig.papers.flow import PowerFlow
+from hil_rig.planning.network import Array, Complex
+from hil_rig.planning.survey import Station
+
+
+def limits(margin_pu: float = 0.0) -> Tuning:
+    return Tuning(
+        low_pu=0.95 + margin_pu,
+        high_pu=1.05 - margin_pu,
+        period_s=1.0,
+        response_s=0.0,
+        lowest_cap_pu=0.0,
+        lowest_peer_cap_pu=0.0,
+    )
+
+
+def excursion_pu(v_pu: Array) -> float:
+    """How far the worst voltage lies outside 0.95 to 1.05."""
+    return float(max(np.max(v_pu) - 1.05, 0.95 - np.min(v_pu), 0.0))
+
+
+def load_shape(hours: Any) -> Any:
+    """Assumed, like the sun's: the papers give their profiles only as pictures."""
+    return np.interp(hours, (0, 4, 7, 9, 16, 19, 21, 24), (0.5, 0.4, 0.6, 0.6, 0.65, 1, 0.95, 0.5))
+
+
+def sun_shape(hours: Any) -> Any:
+    return np.sin(np.pi * np.clip((hours - 6) / 13, 0, 1)) ** 2
+
+
+def wander(random: np.random.Generator, steps: int, count: int, steps_to_forget: float) -> Array:
+    """Noise of unit variance that is correlated in time, with a row for each step."""
+    keep = math.exp(-1 / steps_to_forget)
+    noise = random.normal(size=(steps, count))
+    for k in range(1, steps):
+        noise[k] = keep * noise[k - 1] + math.sqrt(1 - keep**2) * noise[k]
+    return noise
+
+
+class Loop:
+    """For a balanced network. `exchanges` of messages take place within each iteration."""
+
+    def __init__(
+        self,
+        flow: PowerFlow,
+        law: str,
+        stations: Sequence[Station],
+        plans: Mapping[str, Plan],
+        exchanges: int = 1,
+        margin_pu: float = 0.0,
+    ) -> None:
+        self.flow, self._stations, self._exchanges = flow, stations, exchanges
+        self.buses = [station.node.bus for station in stations]
+        self._laws: dict[str, SiteLaw[Any]] = {}
+        for station in stations:
+            role = role_class(law, "site")(plans[station.name], limits(margin_pu))
+            assert isinstance(role, SiteLaw)
+            self._laws[station.name] = role
+        self._inboxes: dict[str, dict[str, Words]] = {name: {} for name in self._laws}
+        self._orders = [Order(0.0)] * len(stations)
+        self._kva = np.array([station.kva for station in stations])
+        self.loss, self.random = 0.0, random.Random(0)
+
+    def set_conditions(self, load_kva: Complex, pv_kw: Array | float) -> Array:
+        self._load_kva, self._pv_kw = load_kva, np.broadcast_to(pv_kw, len(self.buses))
+        return self._solve()
+
+    def iterate(self) -> Array:
+        sites = [
+            Terminal(
+                v_low_pu=self.v_pu[bus],
+                v_high_pu=self.v_pu[bus],
+                kva=self._kva[k],
+                p_kw=self.p_kw[k],
+                q_kvar=self.q_kvar[k],
+                room_kvar=self._room_kvar[k],
+                available_kw=self._pv_kw[k],
+                load_kva=self._load_kva[bus],
+            )
+            for k, bus in enumerate(self.buses)
+        ]
+        laws, inboxes = self._laws, self._inboxes
+        for (name, law), site in zip(laws.items(), sites, strict=True):
+            law.measure(site, inboxes[name])
+        links = [(name, to) for name, law in laws.items() for to in law.plan.contacts()]
+        lost = {link for link in links if self.loss and self.random.random() < self.loss}
+        for _ in range(self._exchanges):
+            for name, outbox in [(name, law.say(inboxes[name])) for name, law in laws.items()]:
+                for to in outbox.keys() & inboxes.keys():
+                    if (name, to) not in lost:
+                        inboxes[to][name] = outbox[to]
+        orders = [law.order(s, inboxes[n]) for (n, law), s in zip(laws.items(), sites, strict=True)]
+        self._orders = [new or old for new, old in zip(orders, self._orders, strict=True)]
+        return self._solve()
+
+    def run(self, iterations: int) -> Array:
+        """The voltages, with a row for the start and one for each iteration."""
+        return np.array([self.v_pu, *(self.iterate() for _ in range(iterations))])
+
+    @property
+    def waste_kw(self) -> float:
+        return self.flow.loss_kw + float((self._pv_kw - self.p_kw).sum())
+
+    def _solve(self) -> Array:
+        caps_kw = [math.inf if order.cap_kw is None else order.cap_kw for order in self._orders]
+        self.p_kw = np.minimum(self._pv_kw, caps_kw)
+        self._room_kvar = np.sqrt(np.maximum(self._kva**2 - self.p_kw**2, 0))
+        self.q_kvar = np.clip([o.q_kvar for o in self._orders], -self._room_kvar, self._room_kvar)
+        injected_kva = -self._load_kva
+        injected_kva[self.buses] += self.p_kw + 1j * self.q_kvar
+        self.v_pu = self.flow.solve(injected_kva)
+        return self.v_pu
+
+
+def first_within(history_pu: Array, slack_pu: float = 0.001) -> float:
+    """The first iteration that is within the band. Beyond the last, if none is."""
+    inside = [excursion_pu(v_pu) <= slack_pu for v_pu in history_pu]
+    return inside.index(True) if any(inside) else len(inside)
