@@ -4,7 +4,7 @@ PYTHON ?= python3
 UV_VERSION = 0.13.15
 BIN = .venv/bin
 # Most tests wait on sockets or on the clock, so they get more workers than there are cores.
-PYTEST = $(BIN)/pytest -n 4 --dist worksteal
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
 .PHONY: install demo test test-slow test-all verify lint
 

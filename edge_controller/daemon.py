@@ -61,7 +61,9 @@ class SiteDaemon:
                 task.cancel()
             # The release does not wait for the broker, which may take seconds to say goodbye.
             await finish(self._release(tasks[: len(self._devices)]))
-            await asyncio.wait([cycling, *tasks])
+            while running := (await asyncio.wait([cycling, *tasks], timeout=0.5))[1]:
+                for task in running:
+                    task.cancel()
 
     async def _release(self, device_tasks: list[asyncio.Task[None]]) -> None:
         await asyncio.gather(*device_tasks, return_exceptions=True)

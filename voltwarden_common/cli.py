@@ -43,6 +43,13 @@ class StoppedError(RunError):
     """A signal ended the work early. Its clean-up has run."""
 
 
+def stop_if_cancelled() -> None:
+    """Call it after a library's wait_for, which on Python 3.11 can swallow a cancellation."""
+    task = asyncio.current_task()
+    if task and task.cancelling():
+        raise asyncio.CancelledError
+
+
 async def finish(clean_up: Coroutine[Any, Any, None]) -> None:
     """Run a clean-up to its end. A signal that comes meanwhile takes effect after it."""
     task = asyncio.create_task(clean_up)

@@ -14,6 +14,7 @@ from edge_controller.core.messages import Envelope
 from edge_controller.core.peers import Peers
 from edge_controller.links.backoff import backoff_s
 from edge_controller.site import PeerSettings
+from voltwarden_common.cli import stop_if_cancelled
 
 _LONGEST_BACKOFF_S = 8.0
 _TIMEOUT_S = 5.0
@@ -87,3 +88,4 @@ class BrokerLink:
             due, self._latest = self._latest, {}
             for topic, message in due.items():
                 await client.publish(self._prefix + topic, message.model_dump_json())
+                stop_if_cancelled()

@@ -13,6 +13,7 @@ from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.register_message import ReadInputRegistersRequest
 
 from voltwarden_common.address import ModbusUrl
+from voltwarden_common.cli import stop_if_cancelled
 
 # The links say what went wrong once; pymodbus would say it on every try.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
@@ -67,6 +68,14 @@ class Bus:
     async def request(self, request: ModbusPDU, timeout_s: float, gap_s: float) -> ModbusPDU:
         """The reply, which may be a Modbus exception. A write is never sent twice."""
         record = self._records[request.dev_id]
+        try:
+            return await self._request(request, record, timeout_s, gap_s)
+        finally:
+            stop_if_cancelled()
+
+    async def _request(
+        self, request: ModbusPDU, record: _Record, timeout_s: float, gap_s: float
+    ) -> ModbusPDU:
         async with self._lock:
             client = await self._connect()
             if time.monotonic() < record.owes_until_s:

@@ -210,7 +210,7 @@ def appendix_b(data: Data) -> Iterator[Result]:
         return float(total)
 
     *_, positions = search(feeder.m, per_step, errors, room, switches, 0.001)
-    note = "The paper gives no weights, horizon or result. The figure is a prototype's, on the linear model."
+    note = "The paper gives no weights or result. The figure is a prototype's, on the linear model."
     yield Figure(case, "cost with no moves", cost(0 * positions), note=note).near(0.091, 5)
     yield Figure(case, "cost as scheduled", cost(positions), note=note).at_most(0.0096)
 

@@ -36,7 +36,7 @@ class PowerFlow:
             current = np.conj(injected_kva / self._v)
             rise = self._z @ current
             before, self._v = self._v, self.network.source_pu + rise
-            if np.abs(self._v - before).max() < 1e-9:
+            if np.abs(self._v - before).max() < 1e-11:
                 self.loss_kw = float(np.vdot(current, rise).real)
                 return np.abs(self._v) * self._ratios
         raise PowerFlowError("The power flow did not converge.")

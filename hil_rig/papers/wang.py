@@ -1,4 +1,7 @@
-"""Wang, Zhao, Ju, Xu and Wang on the 33 and 69-bus feeders. `docs/papers/wang.md` has the set-up."""
+"""Wang, Zhao, Ju, Xu and Wang on the 33 and 69-bus feeders.
+
+`docs/papers/wang.md` gives the set-up.
+"""
 
 from collections.abc import Iterator, Sequence
 from statistics import median
@@ -101,7 +104,7 @@ class _Feeder:
         network = baran_wu(data, size)
         self.flow = PowerFlow(network)
         self._at = {str(number): network.index(str(number)) for number in _SITES[size]}
-        self._has_pv = np.isin(range(size), list(self._at.values()))
+        self._has_pv = np.isin(range(size), list(self._at.values())).astype(np.float64)
         loads_kva = dict(enumerate(self.flow.load_kva[1:], 1))
         buses = reduced_buses(
             network, 0, {k: (name, _KVA) for name, k in self._at.items()}, loads_kva
@@ -161,7 +164,7 @@ def days(data: Data) -> Iterator[Result]:
         extremes: dict[str, list[list[float]]] = {way: [] for way in ways}
         iterations = []
         for load, pv_kw in zip(load_shape(hours), 440 * sun_shape(hours), strict=True):
-            dispatches = {}, {}, feeder.dispatch(load, pv_kw)
+            dispatches: list[dict[str, float]] = [{}, {}, feeder.dispatch(load, pv_kw)]
             iterations.append(feeder.dispatcher.iterations)
             for way, dispatch_kvar, droops in zip(ways, dispatches, (0, 5, 5), strict=True):
                 v_pu = feeder.run(load, pv_kw, dispatch_kvar, droops)
@@ -186,7 +189,7 @@ def days(data: Data) -> Iterator[Result]:
 
 
 def admm(data: Data) -> Iterator[Result]:
-    note = f"{SAMPLED} every 2 hours. On 10 MVA with rho 1 and a tolerance of 2e-4; the paper has no base."
+    note = f"{SAMPLED} every 2 hours. On an assumed 10 MVA, with rho 1 and a tolerance of 2e-4."
     for size, published, most, percent in ((33, "691", 700, 1), (69, "786", 2000, 3)):
         feeder, case = _Feeder(data, size), f"{size}-bus, ADMM from cold"
         iterations, gaps, outside_pu = [], [], []
@@ -207,7 +210,7 @@ def admm(data: Data) -> Iterator[Result]:
         feeder = _Feeder(data, 33, rho)
         feeder.dispatch(load_shape(9.5), 440 * sun_shape(9.5))
         counts.append(feeder.dispatcher.iterations)
-    rise = min(np.diff(counts))
+    rise = float(min(np.diff(counts)))
     yield Figure(
         "33-bus, ADMM", "least rise in iterations as rho grows", rise, "it rises"
     ).at_least(1)

@@ -17,7 +17,8 @@ from hil_rig.planning.survey import Part, Parts, Station, Survey
 
 _LOOP_GAIN = 0.5
 _MOST_NEIGHBOURS = 16
-_CURTAIL_COST = 10.0  # the paper's 200 cannot hold a feeder whose vars run out
+# The paper's 200 cannot hold a feeder whose vars run out, and 10 curtails where vars would do.
+_CURTAIL_COST = 40.0
 _WIND_UP = 10  # times a site's kVA
 
 

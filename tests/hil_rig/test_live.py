@@ -6,8 +6,11 @@ import signal
 import psutil
 import pytest
 
-from tests.support.files import shared, write_scenario
+from edge_controller.laws import PLANNED_LAWS
+from tests.support.files import lane, regulated_lane, shared, write_scenario
 from tests.support.processes import command, free_port, started, until
+
+CENTRAL = ("projected-newton", "gradient", "scaled-gradient")
 
 
 def short_scenario(folder, seconds=18, **tables):
@@ -60,6 +63,49 @@ async def test_a_named_broker_is_used_and_messages_are_lost_on_the_wire(tmp_path
     assert not (logs / "broker.log").exists()
     heard = "law in force is neighbour" in (logs / "edge-controller-1.log").read_text()
     assert heard == (loss == 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", PLANNED_LAWS)
+async def test_each_papers_law_holds_the_voltage_live(tmp_path, law):
+    feeder = lane(tmp_path, houses=4)
+    feeder.write_text(feeder.read_text().replace("pf=1", "kvar=2"))
+    path, logs = tmp_path / "scenario.toml", tmp_path / "logs"
+    write_scenario(
+        tmp_path,
+        feeder=feeder,
+        inverter={"lag_s": 0.2, "family": "mixed"},
+        control={"period_s": 0.2},
+        plan={"load_meters": True},
+        time={"end": "12:00:16", "settle_s": 11},
+    )
+
+    live = await scores(path, "--law", law, "--bench", "live", "--logs", logs)
+
+    memory = await scores(path, "--law", law)
+    assert (await scores(path, "--law", "none"))["over_pct"] == 100
+    assert live["over_pct"] == 0
+    assert live["waste_kw"] == pytest.approx(memory["waste_kw"], rel=0.1)
+    log = "".join(path.read_text() for path in logs.glob("edge-controller*.log"))
+    assert log.count(f"The law in force is {law}.") >= 4
+    assert (logs / "agents.log").exists() == (law in ("two-level", *CENTRAL))
+    assert ("Simulated load meter" in log) == (law in ("dual-ascent", "two-level"))
+
+
+@pytest.mark.slow
+async def test_area_controllers_move_the_taps_live(tmp_path):
+    path = write_scenario(
+        tmp_path,
+        feeder=regulated_lane(tmp_path, branches=2),
+        inverter={"lag_s": 0.2},
+        control={"period_s": 0.2},
+        time={"end": "12:00:30", "settle_s": 26},
+    )
+
+    live = await scores(path, "--law=accelerated-dual", "--bench=live")
+
+    assert (await scores(path, "--law=local-dual"))["over_pct"] == 100  # vars alone cannot do it
+    assert (live["over_pct"], live["under_pct"]) == (0, 0)
 
 
 async def test_an_absent_broker_is_an_error_and_not_a_score(tmp_path):

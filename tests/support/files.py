@@ -89,3 +89,26 @@ def set_sun(plant, level):
 
 def set_source(plant, v_pu):
     plant.feeder.command(f"vsource.source.pu={v_pu}")
+
+
+def regulated_lane(folder, branches=1, source_pu=1.0):
+    """A tap changer at the head, and one on each branch. Every area has two houses of 8 kVA."""
+    lines = [f"New Circuit.lane basekv=0.4157 pu={source_pu} bus1=s mvasc3=1e4 mvasc1=1e4"]
+    for area, feed in enumerate(["s", *["a0b2"] * branches]):
+        lines += [
+            f"New Transformer.t{area} phases=1 buses=[{feed}.1 a{area}b0.1] kvs=[0.24 0.24] "
+            "kvas=[500 500] xhl=0.01 %loadloss=0.001",
+            f"New RegControl.r{area} transformer=t{area} winding=2 vreg=120 band=2 ptratio=2 "
+            "delay=15 tapdelay=0.5",
+        ]
+        for k in (1, 2):
+            lines += [
+                f"New Line.a{area}l{k} phases=1 bus1=a{area}b{k - 1}.1 bus2=a{area}b{k}.1 length=1 "
+                f"rmatrix=[{0.15 if area else 0.05}] xmatrix=[0.05] cmatrix=[0]",
+                f"New Load.a{area}h{k} phases=1 bus1=a{area}b{k}.1 kv=0.24 kw=2 pf=1 "
+                "vminpu=0.5 vmaxpu=1.5",
+            ]
+    lines += ["New Capacitor.c phases=1 bus1=a0b2.1 kv=0.24 kvar=6"]
+    path = folder / "regulated.dss"
+    path.write_text("\n".join([*lines, "Set VoltageBases=[0.4157]", "CalcVoltageBases", ""]))
+    return path
