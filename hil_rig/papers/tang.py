@@ -23,7 +23,10 @@ _INTERVAL_S = 300.0
 _ITERATIONS = 30
 _BASE_KVA = 1e5  # unstated; the paper's step of 1e-4 oscillates on 1 and 10 MVA
 _ASSUMED = "Profiles are assumed, with forecast errors of 2 % in load and 5 % in sun."
-_SURPRISE = "Within each interval, load rises by 10 % and the sun falls by 20 %, unforeseen. That is sized so that the vars can meet it."
+_SURPRISE = (
+    "Within each interval, load rises by 10 % and the sun falls by 20 %, unforeseen. "
+    "That was chosen so that the vars can meet it."
+)
 _SCALED = "Loads are times 0.4 and inverters 40 kVA, not 7: the published ones cannot be held."
 
 

@@ -41,7 +41,7 @@ def plan_two_level(survey: Survey) -> Parts:
                 pinned=names,  # with one pinned, ten members take 312 cycles to settle
                 dispatcher=dispatcher,
                 droop_kvar=survey.haste * _LOOP_GAIN / max(total, 1e-9),
-                patience_s=15 * survey.period_s / survey.haste,
+                patience_s=25 * survey.period_s / survey.haste,
             )
             parts[leader] = Part(plan, "leader")
         loads_kva = {
@@ -56,6 +56,7 @@ def plan_two_level(survey: Survey) -> Parts:
             load=survey.load,
             base_kva=_BASE * max(sum(pv_kw.values()), abs(sum(loads_kva.values())) * survey.load),
             interval_s=survey.interval_s or _INTERVAL_S,
+            settle_s=8 * survey.period_s / survey.haste,
         )
         parts[dispatcher] = Part(dispatch, "dispatcher")
     return parts

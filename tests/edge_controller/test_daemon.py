@@ -6,6 +6,8 @@ import signal
 
 import pytest
 
+from edge_controller.daemon import run_sites
+from edge_controller.site import load_sites
 from sim_plant.modbus.protocol import RefusalError
 from tests.support.bench import daemon
 from tests.support.files import CALM_PU, NEEDS_A_CAP_PU, lane, set_source, set_sun
@@ -92,6 +94,42 @@ async def test_after_sigkill_the_timer_hands_it_back(start_bench, family):
     assert bench.commanded() == (True, True)
     await bench.steps(31)
     assert bench.commanded() == (False, False)
+
+
+@pytest.mark.parametrize(("vendor", "status"), [("sma", 1), ("generic", 0)])
+async def test_it_fails_if_nothing_will_hand_an_unreachable_inverter_back(
+    start_bench, vendor, status
+):
+    bench = await start_bench(vendor=vendor)
+    async with started("edge-controller", "run", bench.site()) as process:
+        await until(lambda: bench.q_kvar() < -1)
+        await bench.unplug()
+
+        process.terminate()
+
+        assert await process.wait() == status
+        assert b"was not handed back" in await process.stderr.read()
+
+
+async def test_a_stop_is_not_lost_when_it_meets_a_reply(start_bench):
+    bench = await start_bench()
+    read = bench.inverters[0].read
+    for turns in range(8):  # of the event loop, from the request to the stop
+        task = asyncio.create_task(run_sites(load_sites([bench.site()])))
+        await until(lambda: all(bench.commanded()))
+
+        def stop_in(turns, task=task):
+            loop = asyncio.get_running_loop()
+            loop.call_soon(stop_in, turns - 1) if turns else task.cancel()
+
+        def read_and_stop(*request, turns=turns, stop_in=stop_in):
+            bench.inverters[0].read = read
+            stop_in(turns)
+            return read(*request)
+
+        bench.inverters[0].read = read_and_stop
+        await until(task.done)
+        assert bench.commanded() == (False, False)
 
 
 async def crash(bench, site):

@@ -228,6 +228,7 @@ def test_a_site_can_bound_its_vars_and_its_curtailment(tmp_path, law):
     record = rig.run(300)
 
     assert record.v_pu[-1].max() > 1.06  # it wanted more
+    assert "cannot hold it" in rig.alarms()
     assert record.q_kvar.min() == pytest.approx(-0.2 * 8, abs=0.001)
     assert record.p_kw.min() == pytest.approx(0.75 * 8, abs=0.001)
 

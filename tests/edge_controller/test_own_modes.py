@@ -64,6 +64,20 @@ async def test_it_is_restored_after_a_crash(start_bench, then):
     assert own_mode_on(bench)
 
 
+async def test_the_note_is_found_under_a_new_address_and_named_in_shadow_mode(start_bench):
+    bench = await start_bench(inverter={"curves": True})
+    async with started("edge-controller", "run", bench.site(inverter=DISPLACE)):
+        await until(lambda: bench.commanded()[0])
+    moved = {"url": bench.url().replace("127.0.0.1", "localhost")}
+    site = bench.site(inverter=moved, control={"mode": "shadow"})
+
+    assert "release --force" in (await command("edge-controller", "check", site)).stderr
+    assert (await command("edge-controller", "release", site)).returncode == 1
+    assert not own_mode_on(bench)
+    assert (await command("edge-controller", "release", site, "--force")).returncode == 0
+    assert own_mode_on(bench)
+
+
 async def test_it_is_restored_when_the_readings_fail(start_bench):
     bench = await start_bench(inverter={"curves": True})
     async with daemon(bench.site(inverter=DISPLACE)):

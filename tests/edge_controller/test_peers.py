@@ -65,6 +65,18 @@ async def test_a_frozen_broker_does_not_stop_the_cycle(start_bench, mosquitto, c
         await mosquitto.stop()
 
 
+async def test_a_copied_site_name_is_reported(start_bench, mosquitto, caplog):
+    bench = await start_bench(houses=2)
+    first, second = sites(bench, mosquitto)
+    async with daemon(first):
+        await bench.steps(40)
+        assert "this site.name" not in caplog.text
+        second.write_text(second.read_text().replace('"h1"', '"h0"'))
+
+        async with daemon(second):
+            await until(lambda: "this site.name" in caplog.text)
+
+
 async def test_only_fresh_and_valid_messages_of_the_group_move_the_inverter(start_bench, mosquitto):
     bench = await start_bench(source_pu=CALM_PU)
     nonsense = [

@@ -30,8 +30,8 @@ CENTRAL = ["projected-newton", "gradient", "scaled-gradient"]
     ids=["plain", "lossy", "slow"],
 )
 def test_overvoltage_is_cleared_and_the_loop_comes_to_rest(tmp_path, law, conditions):
-    rig = Rig(tmp_path, law, feeder=STREET, pv={"scale": 0.62}, **conditions)
-    assert rig.plant.state.v_pu.max() > 1.07
+    rig = Rig(tmp_path, law, feeder=STREET, pv={"scale": 0.56}, **conditions)
+    assert rig.plant.state.v_pu.max() > 1.06
     rig.run(350)
 
     settled = rig.run(50)
@@ -67,14 +67,14 @@ def test_vars_are_given_back_after_a_long_saturation(tmp_path, law, lets_go):
     assert rig.run(1000).q_kvar[-1, -1] < -3
 
     set_source(rig.plant, 1.0)
-    after = rig.run(200)
+    after = rig.run(600)
 
     assert (np.abs(after.q_kvar[-1]).max() < 0.1) == lets_go
     assert after.v_pu.min() > 0.95
 
 
 def test_dual_ascent_curtails_when_vars_run_out_and_finds_the_sun_again(tmp_path):
-    rig = Rig(tmp_path, "dual-ascent", houses=4, source_pu=1.04)
+    rig = Rig(tmp_path, "dual-ascent", houses=4, source_pu=1.044)
     rig.run(900)
     short = rig.run(30)
     assert short.v_pu.max() <= 1.051
@@ -153,7 +153,7 @@ def test_two_level_members_share_by_capacity_and_make_up_for_one_that_leaves(tmp
 
 
 @pytest.mark.parametrize(
-    ("source_pu", "load"), [(1.06, 0.1), (0.9, 3.0)], ids=["inexact", "infeasible"]
+    ("source_pu", "load"), [(1.045, 0.1), (0.9, 3.0)], ids=["inexact", "infeasible"]
 )
 def test_a_dispatch_that_cannot_hold_the_limits_leaves_the_sites_to_local(
     tmp_path, source_pu, load

@@ -5,7 +5,7 @@ import pytest
 from sunspec_maps.vendors import profile_for
 from tests.support.bench import daemon
 from tests.support.files import NEEDS_A_CAP_PU, set_source
-from tests.support.processes import until
+from tests.support.processes import command, until
 
 STEERED = ["sma", "fronius", "kaco", "kostal", "fimer", "outback"]
 
@@ -74,6 +74,14 @@ async def test_the_smart_energy_needs_its_writes_spaced(start_bench, profile):
         hung = bench.inverters[0].reads == before
         assert hung == bool(profile)
         assert hung or bench.q_kvar() < -1
+
+
+@pytest.mark.slow
+async def test_the_gap_between_writes_holds_from_one_process_to_the_next(start_bench):
+    site = (await start_bench(vendor="sma-smart-energy")).site()
+
+    for _ in range(2):
+        assert (await command("edge-controller", "release", site)).returncode == 0
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,8 @@ _FALSE_LOSS_PU = 1e-5  # 0.1 kW on 10 MVA
 _SUN_MEMORY_MINUTES = 30
 _SUN_GROWTH = 0.05  # of the rating; any more, and the dispatch is made again at once
 _SETTLE_CYCLES = 5
+_MISS_PU = 0.002
+_MOST_CORRECTIONS = 3  # in a row
 _REPORT = ("v_low_pu", "v_high_pu", "p_kw", "q_kvar", "available_kw", "room_kvar", "reserve_kvar")
 
 
@@ -53,6 +55,7 @@ class DispatcherPlan(Plan):
     rho: Positive = 1.0
     tolerance: Positive = 2e-4
     interval_s: Positive = 900.0
+    settle_s: Size = 10.0  # until the readings show what a dispatch has done
 
     def contacts(self) -> Collection[str]:
         return [bus.leader for bus in self.buses if bus.leader]
@@ -82,9 +85,9 @@ class Dispatcher(Agent[DispatcherPlan]):
         self._rated_kw = sum(bus.pv_kw for bus in plan.buses)
         self._sun: deque[tuple[int, Array]] = deque()  # the most kW and kvar in each minute
         self._work: Iterator[None] | None = None
-        self._due_s = -math.inf
+        self._due_s = self._made_at_s = -math.inf
         self._made_for: tuple[set[str], float] = set(), 0.0
-        self._cycles = self._number = self.iterations = 0
+        self._cycles = self._number = self._corrections = self.iterations = 0
         self.q_kvar: dict[str, float] = {}  # by leader; empty while there is no usable dispatch
         self.verdict = Verdict.EXACT
 
@@ -96,9 +99,12 @@ class Dispatcher(Agent[DispatcherPlan]):
         outdated = (
             notes.keys() != leaders or sunny_kw.sum() > planned_kw + _SUN_GROWTH * self._rated_kw
         )
+        due = outdated or desk.now_s >= self._due_s
         if self._work:
             self._work = self._work if next(self._work, self) is None else None
-        elif self._cycles > _SETTLE_CYCLES and (outdated or desk.now_s >= self._due_s):
+            self._made_at_s = desk.now_s
+        elif self._cycles > _SETTLE_CYCLES and (due or self._missed(desk, notes)):
+            self._corrections = 0 if due else self._corrections + 1
             self._due_s = desk.now_s + self.plan.interval_s
             self._made_for = set(notes), float(sunny_kw.sum())
             self._work = self._from_reports(desk, notes, sunny_kw, room_kvar)
@@ -142,6 +148,13 @@ class Dispatcher(Agent[DispatcherPlan]):
         if verdict is not Verdict.EXACT:  # the paper has no fallback; ours is `local`
             self.q_kvar = {}
             self.admm.restart()
+
+    def _missed(self, desk: Desk, notes: Mapping[str, Words]) -> bool:
+        """A dispatch made nearer to its own result suffers less from the model's error."""
+        low_pu, high_pu = self.tuning.low_pu - _MISS_PU, self.tuning.high_pu + _MISS_PU
+        settled = desk.now_s - self._made_at_s > self.plan.settle_s
+        beyond = any(n["v_low_pu"] < low_pu or n["v_high_pu"] > high_pu for n in notes.values())
+        return settled and beyond and bool(self.q_kvar) and self._corrections < _MOST_CORRECTIONS
 
     def _sunniest(self, desk: Desk, notes: Mapping[str, Words]) -> tuple[Array, Array]:
         """A dispatch made for a cloud is worse than none when the sun returns."""
