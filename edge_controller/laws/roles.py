@@ -133,3 +133,12 @@ class Agent(Role[PlanT]):
 def heard(inbox: Inbox, names: Collection[str], *keys: str) -> dict[str, Words]:
     """The notes of those senders that hold all these keys."""
     return {n: inbox[n] for n in names if n in inbox and all(key in inbox[n] for key in keys)}
+
+
+def netted(lower: float, upper: float) -> tuple[float, float]:
+    """The multipliers of a lower and an upper limit, with the same difference and one at zero.
+
+    Left to cancel each other, they take longer to drain.
+    """
+    both = min(lower, upper)
+    return lower - both, upper - both

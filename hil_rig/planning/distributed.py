@@ -101,7 +101,7 @@ def plan_accelerated_dual(survey: Survey) -> Parts:
                 neighbours={stations[j].name: float(b[i, j]) for j in links},
                 voltage_step_kvar=float(survey.haste * _LOOP_GAIN / x[i].sum()),
                 limit_step_pu=float(_LOOP_GAIN / b[i, i]),
-                most_kvar=min(_WIND_UP * station.kva, sum(s.kva for s in stations)),
+                most_kvar=min(_WIND_UP * station.kva, sum(s.kva for s in stations) / 2),
                 area=area_of.get(station.name),
             )
             parts[station.name] = Part(plan)

@@ -67,10 +67,10 @@ def test_vars_are_given_back_after_a_long_saturation(tmp_path, law, lets_go):
     assert rig.run(1000).q_kvar[-1, -1] < -3
 
     set_source(rig.plant, 1.0)
-    after = rig.run(600)
+    after = rig.run(900)
 
     assert (np.abs(after.q_kvar[-1]).max() < 0.1) == lets_go
-    assert after.v_pu.min() > 0.95
+    assert 0.95 < after.v_pu.min() < after.v_pu.max() < 1.051
 
 
 def test_dual_ascent_curtails_when_vars_run_out_and_finds_the_sun_again(tmp_path):

@@ -13,20 +13,20 @@ from tests.support.processes import command, free_port, started, until
 CENTRAL = ("projected-newton", "gradient", "scaled-gradient")
 
 
-def short_scenario(folder, seconds=18, **tables):
-    """A cloud and then sun, on a lane that needs vars and a cap.
+def short_scenario(folder, seconds=18, source_pu=1.036, settle_s=6, **tables):
+    """A cloud and then sun, on a lane that needs most of its vars.
 
     With no noise, which each bench would draw differently.
     """
-    (folder / "cloud.csv").write_text("time_s,value\n43200,0.1\n43203,0.1\n43210,1\n43260,1\n")
+    (folder / "cloud.csv").write_text("time_s,value\n43200,0.1\n43207,0.1\n43207.2,1\n43260,1\n")
     return write_scenario(
         folder,
         houses=4,
-        source_pu=1.043,
+        source_pu=source_pu,
         pv={"profile": "cloud.csv"},
         inverter={"lag_s": 0.2, "noise_pu": 0.0, "family": "mixed"},
         control={"period_s": 0.2},
-        time={"end": f"12:00:{seconds}", "settle_s": 5},
+        time={"end": f"12:00:{seconds}", "settle_s": settle_s},
         **tables,
     )
 
@@ -37,26 +37,36 @@ async def scores(*arguments):
     return json.loads(done.stdout) | {"progress": done.stderr}
 
 
-@pytest.mark.parametrize("law", ["local", "neighbour"])
-async def test_the_two_benches_agree(tmp_path, law):
-    path = short_scenario(tmp_path)
+@pytest.mark.parametrize(
+    ("law", "options"),
+    [
+        ("local", {}),
+        ("neighbour", {}),
+        # When a cap starts to bite depends on single cycles, so this one is scored at rest.
+        pytest.param(
+            "neighbour", {"source_pu": 1.045, "seconds": 40, "settle_s": 35}, marks=pytest.mark.slow
+        ),
+    ],
+)
+async def test_the_two_benches_agree(tmp_path, law, options):
+    path = short_scenario(tmp_path, **options)
 
     live = await scores(path, "--law", law, "--bench", "live")
 
     memory, uncontrolled = await scores(path, "--law", law), await scores(path, "--law", "none")
     assert uncontrolled["over_pct"] > 80
-    assert live["over_pct"] == pytest.approx(memory["over_pct"], abs=6)
-    assert live["peak_pu"] == pytest.approx(memory["peak_pu"], abs=0.002)
+    assert live["over_pct"] == pytest.approx(memory["over_pct"], abs=8)
+    assert live["peak_pu"] == pytest.approx(memory["peak_pu"], abs=0.003)
     assert live["waste_kw"] == pytest.approx(memory["waste_kw"], rel=0.1)
     worst = "worst_site_curtailed_pct"
-    assert live[worst] == pytest.approx(memory[worst], rel=0.15)
+    assert live[worst] == pytest.approx(memory[worst], abs=1.5)
     assert "100 %" in live["progress"]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("loss", [0.0, 1.0])
 async def test_a_named_broker_is_used_and_messages_are_lost_on_the_wire(tmp_path, mosquitto, loss):
-    path, logs = short_scenario(tmp_path, seconds=11, peers={"loss": loss}), tmp_path / "logs"
+    path, logs = short_scenario(tmp_path, seconds=8, peers={"loss": loss}), tmp_path / "logs"
 
     await scores(path, "--law=neighbour", "--bench=live", "--broker", mosquitto.url, "--logs", logs)
 

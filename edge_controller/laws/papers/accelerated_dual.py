@@ -19,6 +19,7 @@ from edge_controller.laws.roles import (
     Size,
     Terminal,
     heard,
+    netted,
 )
 
 
@@ -57,6 +58,8 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
             limit_step * (self._q_kvar - site.room_kvar),
         )
         low, high, least, most = (a + step for a, step in zip(self._ahead, steps, strict=True))
+        if not plan.momentum:
+            least, most = netted(max(least, 0.0), max(most, 0.0))
         self._duals = self._ahead = (
             clip(low, 0, plan.most_kvar),
             clip(high, 0, plan.most_kvar),

@@ -21,7 +21,11 @@ from edge_controller.laws.roles import (
     Size,
     Terminal,
     heard,
+    netted,
 )
+
+_FAR_INSIDE_PU = 0.03
+_UNWIND = 0.98  # in a cycle
 
 
 class Link(Plan):
@@ -60,12 +64,18 @@ class DualAscent(SiteLaw[DualAscentPlan]):
         high_step_kw = plan.over_step_kw if over_pu > 0 else plan.high_step_kw
         self._mu_low = clip(self._mu_low + gain * plan.low_step_kw * under_pu, 0, most_kw)
         self._mu_high = clip(self._mu_high + gain * high_step_kw * over_pu, 0, most_kw)
+        if not plan.as_printed:  # or a long shortage of vars would take many minutes to unwind
+            self._mu_low *= _UNWIND if under_pu < -_FAR_INSIDE_PU else 1
+            self._mu_high *= _UNWIND if over_pu < -_FAR_INSIDE_PU else 1
 
         step, room_kvar = gain * plan.limit_step / plan.h_kw, self._room_kvar(site)
         self._nu_low = max(self._nu_low - step * self._cut_kw, 0.0)
         self._nu_high = max(self._nu_high + step * (self._cut_kw - site.available_kw), 0.0)
         self._omega_low = max(self._omega_low + step * (-room_kvar - self._q_kvar), 0.0)
         self._omega_high = max(self._omega_high + step * (self._q_kvar - room_kvar), 0.0)
+        if not plan.as_printed:
+            self._nu_low, self._nu_high = netted(self._nu_low, self._nu_high)
+            self._omega_low, self._omega_high = netted(self._omega_low, self._omega_high)
 
     def say(self, inbox: Inbox) -> Outbox:
         links = self.plan.neighbours
