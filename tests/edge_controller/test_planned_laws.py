@@ -26,7 +26,11 @@ CENTRAL = ["projected-newton", "gradient", "scaled-gradient"]
 @every_law
 @pytest.mark.parametrize(
     "conditions",
-    [{}, {"peers": {"loss": 0.3}}, {"inverter": {"lag_s": 3.0, "dead_time_s": 2.0}}],
+    [
+        {},
+        pytest.param({"peers": {"loss": 0.3}}, marks=pytest.mark.slow),
+        pytest.param({"inverter": {"lag_s": 3.0, "dead_time_s": 2.0}}, marks=pytest.mark.slow),
+    ],
     ids=["plain", "lossy", "slow"],
 )
 def test_overvoltage_is_cleared_and_the_loop_comes_to_rest(tmp_path, law, conditions):

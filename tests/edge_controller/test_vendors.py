@@ -5,7 +5,7 @@ import pytest
 from sunspec_maps.vendors import profile_for
 from tests.support.bench import daemon
 from tests.support.files import NEEDS_A_CAP_PU, set_source
-from tests.support.processes import command, until
+from tests.support.processes import command, started, until
 
 STEERED = ["sma", "fronius", "kaco", "kostal", "fimer", "outback"]
 
@@ -66,8 +66,10 @@ async def test_solaredge_is_only_read(start_bench):
 @pytest.mark.parametrize("profile", [{}, {"profile": "sma"}], ids=["own", "overridden"])
 async def test_the_smart_energy_needs_its_writes_spaced(start_bench, profile):
     bench = await start_bench(vendor="sma-smart-energy")
-    async with daemon(bench.site(inverter={"response_s": 5.0, "timeout_s": 0.5} | profile)):
-        await bench.steps(100)
+    site = bench.site(inverter={"response_s": 5.0, "timeout_s": 0.5} | profile)
+    async with started("edge-controller", "run", site):
+        await until(lambda: bench.inverters[0].writes)
+        await bench.steps(120)
         before = bench.inverters[0].reads
         await bench.steps(20)
 

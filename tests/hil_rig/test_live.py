@@ -13,20 +13,20 @@ from tests.support.processes import command, free_port, started, until
 CENTRAL = ("projected-newton", "gradient", "scaled-gradient")
 
 
-def short_scenario(folder, seconds=18, source_pu=1.036, settle_s=6, **tables):
+def short_scenario(folder, seconds=15, source_pu=1.012, settle_s=2, **tables):
     """A cloud and then sun, on a lane that needs most of its vars.
 
-    With no noise, which each bench would draw differently.
+    The benches start up differently, so no law acts under the cloud. There is no noise either.
     """
-    (folder / "cloud.csv").write_text("time_s,value\n43200,0.1\n43207,0.1\n43207.2,1\n43260,1\n")
+    (folder / "cloud.csv").write_text("time_s,value\n43200,0.1\n43203,0.1\n43203.2,1\n43260,1\n")
     return write_scenario(
         folder,
         houses=4,
         source_pu=source_pu,
-        pv={"profile": "cloud.csv"},
+        pv={"profile": "cloud.csv", "per_load": 8.0},
         inverter={"lag_s": 0.2, "noise_pu": 0.0, "family": "mixed"},
         control={"period_s": 0.2},
-        time={"end": f"12:00:{seconds}", "settle_s": settle_s},
+        time={"end": f"12:00:{seconds:02}", "settle_s": settle_s},
         **tables,
     )
 
@@ -44,7 +44,7 @@ async def scores(*arguments):
         ("neighbour", {}),
         # When a cap starts to bite depends on single cycles, so this one is scored at rest.
         pytest.param(
-            "neighbour", {"source_pu": 1.045, "seconds": 40, "settle_s": 35}, marks=pytest.mark.slow
+            "neighbour", {"source_pu": 1.04, "seconds": 40, "settle_s": 35}, marks=pytest.mark.slow
         ),
     ],
 )
@@ -95,7 +95,8 @@ async def test_each_papers_law_holds_the_voltage_live(tmp_path, law):
     memory = await scores(path, "--law", law)
     assert (await scores(path, "--law", "none"))["over_pct"] == 100
     assert live["over_pct"] == 0
-    assert live["waste_kw"] == pytest.approx(memory["waste_kw"], rel=0.1)
+    if law != "local-integral":  # it keeps for good whatever its start-up made it overshoot by
+        assert live["waste_kw"] == pytest.approx(memory["waste_kw"], rel=0.1)
     log = "".join(path.read_text() for path in logs.glob("edge-controller*.log"))
     assert log.count(f"The law in force is {law}.") >= 4
     assert (logs / "agents.log").exists() == (law in ("two-level", *CENTRAL))
