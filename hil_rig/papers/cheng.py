@@ -61,7 +61,7 @@ class _Feeder:
         self.flow = PowerFlow(self.network)
         self.meters = self.flow.nodes[3:]  # all but the source's
         self.inverters = self.network.nodes([self.network.index(name) for name in _PV_BUSES])
-        self._rows = [self.meters.index(node) for node in self.inverters]
+        self.rows = [self.meters.index(node) for node in self.inverters]
         self.m = self.sensitivity(self.network)
 
     def sensitivity(self, network: Network) -> Array:
@@ -69,7 +69,7 @@ class _Feeder:
 
     def voltages_pu(self, load: Any, p_kw: Any, q_kvar: Any) -> Array:
         injected_kva = np.full(len(self.meters), -_LOAD_KVA) * load
-        injected_kva[self._rows] += p_kw + 1j * q_kvar
+        injected_kva[self.rows] += p_kw + 1j * q_kvar
         return self.flow.solve(np.append(np.zeros(3), injected_kva))[3:]
 
 
@@ -104,6 +104,12 @@ def static(data: Data) -> Iterator[Result]:
     yield Figure(case, f"{newton}: cost at step 15", costs[newton][15]).at_most(0.00015)
     furthest_pu = np.abs(ends_pu[newton] - 1).max()
     yield Figure(case, f"{newton}: pu from 1", furthest_pu, "close").at_most(0.005)
+    injected_kva = np.full(len(feeder.meters), -_LOAD_KVA)
+    injected_kva[feeder.rows] += 20
+    linear = feeder.network.sensitivity(feeder.meters, feeder.meters) @ injected_kva.conj()
+    best = lsq_linear(feeder.m, -2 * linear.real, (-0.5, 0.5), method="bvls")  # with c by eq. (8)
+    cost = _h(feeder.voltages_pu(1, 20, _BASE_KVA * best.x))
+    yield Figure(case, "open-loop optimum: cost", cost, "0.0015", UNREACHED).near(0.0001, 10)
     yield Plot(case, "Step", "Cost h", {name: h[:61] for name, h in costs.items()}, log=True)
 
 

@@ -240,9 +240,9 @@ def cloudy_hour(data: Data) -> Iterator[Result]:
                     dispatch_kvar = feeder.dispatch(load, peak_kw if "clear" in way else pv_kw)
                 history.append(feeder.run(load, pv_kw, dispatch_kvar, droops=1))
             lines[way] = np.max(history, axis=1)
-        because = (
-            " As printed, with a dispatch for the present sun, the band is not held." * clear_sky
-        )
+        printed_pu = lines["dispatch for the present sun"].max()
+        because = f" Not reproduced with the present sun, which gives {printed_pu:.3f} pu."
+        because *= clear_sky
         outside_pu = excursion_pu(np.array(history))
         yield Figure(case, f"{way}: pu outside the band", outside_pu, "0", note + because).at_most(
             0.001
