@@ -81,10 +81,10 @@ def run_command(
     from rich import print as show
 
     from hil_rig import runs, terminal
+    from hil_rig.planning.site_files import plant_for
     from hil_rig.trace import tracing
-    from sim_plant.plant import Plant
 
-    plant, late = Plant(scenario), 0
+    plant, late = plant_for(scenario, law), 0
     if not plant.sun.shines_between(scenario.time.start, scenario.time.end):
         click.echo("Warning: pv.profile has no sun between time.start and time.end.", err=True)
     with ExitStack() as stack:
@@ -121,9 +121,8 @@ def plan_command(path: Path, law: str, out: Path, port: int, broker: str, mode: 
     """
     at, scenario = _broker_at(broker), load_scenario(path)
     from hil_rig.planning import site_files
-    from sim_plant.plant import Plant
 
-    plant = Plant(scenario)
+    plant = site_files.plant_for(scenario, law)
     if port + len(plant.sites) > 65535:
         raise InputError(f"{len(plant.sites)} inverters do not fit above {port}. Lower --port.")
     urls = [f"tcp://127.0.0.1:{port + k}" for k in range(len(plant.sites) + 1)]

@@ -58,6 +58,11 @@ class Feeder:
         """The OpenDSS context, for the switchgear and for reading the model."""
         return self._dss
 
+    def solved_without_solar(self) -> Any:
+        """The OpenDSS context, with every inverter at zero."""
+        self.solve(np.zeros(len(self.sites)), np.zeros(len(self.sites)))
+        return self._dss
+
     def load_kva(self, k: int) -> complex:
         """What is drawn at site k's node, as last solved."""
         total_kva = 0j

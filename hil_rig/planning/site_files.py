@@ -19,8 +19,9 @@ from hil_rig.planning.opendss import UnplannableError, read_network
 from hil_rig.planning.survey import Gear, Part, Parts, Survey, merge_stations
 from sim_plant.devices.load_meter import LOAD_METER_UNIT
 from sim_plant.devices.switch import NOMINAL_READING, REGISTERS
+from sim_plant.feeder import Feeder, PowerFlowError
 from sim_plant.plant import Plant
-from sim_plant.scenario import NOMINAL_V
+from sim_plant.scenario import NOMINAL_V, Scenario
 from sim_plant.switchgear import Capacitor, Switch, TapChanger
 from voltwarden_common.errors import InputError
 
@@ -52,6 +53,28 @@ class Wiring:
     clock_offset_s: float = 0.0
 
 
+def plant_for(scenario: Scenario, law: str) -> Plant:
+    """Where the power flow fails for a reason that the model shows, that reason is given."""
+    try:
+        return Plant(scenario)
+    except PowerFlowError:
+        if law in _PLANNERS:
+            try:
+                read_network(Feeder(scenario).solved_without_solar())
+            except UnplannableError as error:
+                raise _refusal(scenario, law, error) from None
+            except PowerFlowError:
+                pass  # the first one says more
+        raise
+
+
+def _refusal(scenario: Scenario, law: str, error: UnplannableError) -> InputError:
+    return InputError(
+        f"{scenario.path}: {law} cannot serve this feeder, because {error}. "
+        "The laws local and neighbour need no model."
+    )
+
+
 def site_documents(plant: Plant, law: str, wiring: Wiring) -> dict[str, Document]:
     """Each gateway's file, by site name. It holds nothing that an installer could not find out."""
     if law in BASELINES:
@@ -68,10 +91,7 @@ def site_documents(plant: Plant, law: str, wiring: Wiring) -> dict[str, Document
         survey = _survey(plant)
         parts = _PLANNERS[law](survey)
     except UnplannableError as error:
-        raise InputError(
-            f"{plant.scenario.path}: {law} cannot serve this feeder, because {error}. "
-            "The laws local and neighbour need no model."
-        ) from None
+        raise _refusal(plant.scenario, law, error) from None
     inverters = {station.name: station.inverters for station in survey.stations}
     return {
         name: _planned(

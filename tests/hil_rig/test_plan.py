@@ -185,3 +185,12 @@ def test_public_feeders_are_planned_for_or_refused_with_a_reason(tmp_path, maste
         assert sum(len(document.get("inverter", ())) for document in documents) == len(plant.sites)
     result = plan(path, "projected-newton", tmp_path / "out")
     assert ("one centre takes 500" in result.stderr) == ("8500" in master) == bool(result.exit_code)
+
+
+def test_a_delta_feeder_is_refused_for_what_it_is(tmp_path):
+    path = write_scenario(tmp_path, feeder=shared("feeders/ieee37/ieee37.dss"))
+
+    result = plan(path, "dual-ascent", tmp_path / "out")
+
+    assert result.exit_code == 2
+    assert "three-wire delta" in result.stderr
