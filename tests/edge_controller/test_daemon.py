@@ -223,6 +223,7 @@ async def test_a_dead_inverter_or_broker_delays_no_other(start_bench, fault):
 
 
 @both_families
+@pytest.mark.slow
 async def test_only_listed_registers_are_written_and_only_when_needed(start_bench, family):
     bench = await start_bench(source_pu=NEEDS_A_CAP_PU, inverter={"family": family})
     writes = bench.inverters[0].writes
@@ -242,6 +243,7 @@ async def test_only_listed_registers_are_written_and_only_when_needed(start_benc
 
 
 @pytest.mark.parametrize("vendor", ["generic", "sma", "kaco"])
+@pytest.mark.slow
 async def test_it_starts_at_night_and_is_quiet_until_dawn(start_bench, caplog, vendor):
     caplog.set_level(logging.INFO, "edge_controller")
     bench = await start_bench(vendor=vendor)

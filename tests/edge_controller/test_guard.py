@@ -165,6 +165,7 @@ def test_a_wrong_sign_stops_var_control_within_30_cycles(
 
 @both_laws
 @pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.slow
 def test_clouds_and_tap_changes_are_not_taken_for_a_wrong_sign(tmp_path, law, seed):
     rig = Rig(tmp_path, law, feeder=STREET, pv={"cloud_s": 25}, time={"seed": seed})
     random, source_pu = np.random.default_rng(seed), 1.01
@@ -208,6 +209,7 @@ def test_an_ignored_command_raises_an_alarm_and_nothing_winds_up(tmp_path, law):
 @pytest.mark.parametrize(
     ("law", "source_pu"), [("local", 0.99), ("local", 1.02), ("neighbour", 0.99)]
 )
+@pytest.mark.slow
 def test_an_oscillation_lowers_the_gain_until_it_dies(tmp_path, law, source_pu):
     slow = {"lag_s": 1.0, "dead_time_s": 8.0}
     rig = Rig(tmp_path, law, feeder=STREET, inverter=slow, site_inverter={"response_s": 1.0})

@@ -73,6 +73,7 @@ def test_undervoltage_is_met_with_injected_vars(tmp_path, law):
 @pytest.mark.parametrize(
     ("period_s", "lag_s", "dead_time_s"), [(0.2, 1, 0), (1, 0, 0), (1, 3, 2), (5, 1, 0), (1, 4, 10)]
 )
+@pytest.mark.slow
 def test_the_loop_settles_at_any_pace(tmp_path, law, period_s, lag_s, dead_time_s):
     inverter = {"lag_s": lag_s, "dead_time_s": dead_time_s}
     rig = Rig(tmp_path, law, feeder=STREET, inverter=inverter, control={"period_s": period_s})

@@ -47,6 +47,7 @@ async def test_it_is_displaced_when_the_site_file_says_so_and_restored(bench):
 
 
 @pytest.mark.parametrize("then", ["release", "run", "run without leave"])
+@pytest.mark.slow
 async def test_it_is_restored_after_a_crash(start_bench, then):
     bench = await start_bench(inverter={"curves": True})
     site = bench.site(inverter=DISPLACE)

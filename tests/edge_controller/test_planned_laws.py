@@ -214,6 +214,7 @@ KEYS = (
     whole=st.booleans(),
     liar=st.integers(0, 20),
 )
+@pytest.mark.slow
 def test_no_note_takes_a_device_beyond_its_limits(tmp_path_factory, law, nonsense, whole, liar):
     folder = tmp_path_factory.mktemp("nonsense")
     rig = Rig(folder, law, feeder=regulated_lane(folder), plan={"interval_s": 10.0})

@@ -29,6 +29,7 @@ def positions(rig):
 @SCHEDULERS
 @pytest.mark.parametrize("branches", [1, 2], ids=["a chain", "a tree"])
 @pytest.mark.parametrize("loss", [0.0, 0.3])
+@pytest.mark.slow
 def test_the_taps_are_brought_to_where_the_voltage_holds(tmp_path, law, branches, loss):
     rig = regulated(
         tmp_path,
@@ -170,6 +171,7 @@ async def wired(start_bench, mosquitto, tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["SIGTERM", "release", "the next run"])
+@pytest.mark.slow
 async def test_taps_are_driven_over_modbus_and_handed_back(wired, ending):
     (bench, files), head = wired, wired[0].plant.switchgear[0]
     sites, centre = files()
@@ -188,6 +190,7 @@ async def test_taps_are_driven_over_modbus_and_handed_back(wired, ending):
 
 
 @pytest.mark.parametrize("why", ["shadow", "local"])
+@pytest.mark.slow
 async def test_nothing_is_written_in_shadow_mode_or_to_a_device_set_to_local(wired, why):
     bench, files = wired
     bench.plant.switchgear[0].local = why == "local"
@@ -202,6 +205,7 @@ async def test_nothing_is_written_in_shadow_mode_or_to_a_device_set_to_local(wir
     assert (head.writes, bool(branch.writes)) == (0, why == "local")
 
 
+@pytest.mark.slow
 async def test_a_restart_does_not_renew_the_days_moves(wired):
     (bench, files), head = wired, wired[0].plant.switchgear[0]
     sites, centre = files(moves_per_day=1)

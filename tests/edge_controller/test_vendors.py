@@ -89,6 +89,7 @@ async def test_the_gap_between_writes_holds_from_one_process_to_the_next(start_b
 @pytest.mark.parametrize(
     ("enable", "obeyed"), [("once", False), ("rewrite", True), ("toggle", True)]
 )
+@pytest.mark.slow
 async def test_a_profile_can_be_overridden(start_bench, enable, obeyed):
     bench = await start_bench(vendor="fronius", source_pu=NEEDS_A_CAP_PU)
     async with daemon(bench.site(inverter={"enable": enable, "response_s": 1.0})):

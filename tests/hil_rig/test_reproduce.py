@@ -161,6 +161,7 @@ def test_the_data_is_fetched_converted_and_ready_to_use(tmp_path, mirror):
 
 @pytest.mark.parametrize("source", ["ieee37.dss", "case69.m", "pcloud.csv"])
 @pytest.mark.parametrize("fault", ["changed", "nonsense", "gone"])
+@pytest.mark.slow
 def test_a_wrong_download_is_never_saved(tmp_path, mirror, source, fault):
     path = next(path for path in mirror.files if path.endswith(source))
     right = mirror.files.pop(path)
