@@ -5,7 +5,6 @@ from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from edge_controller.laws.interface import Request
 from edge_controller.laws.roles import Number
 from edge_controller.site import TopicName
 
@@ -39,10 +38,6 @@ class Message(Envelope):
     @property
     def topic(self) -> str:
         return f"request/{self.site}"
-
-    @property
-    def request(self) -> Request:
-        return Request(absorb=self.absorb, inject=self.inject, curtail_pu=self.curtail_pu)
 
 
 class Note(Envelope):
