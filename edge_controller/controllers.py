@@ -5,7 +5,7 @@ from edge_controller.core.controller import Controller
 from edge_controller.core.switch_guard import DAY_S
 from edge_controller.laws.roles import Outlook
 from edge_controller.site import SiteFile
-from voltwarden_common.series import read_series
+from voltwarden_common.tables.profile import Profile, read_profile
 
 
 def controller_for(site: SiteFile) -> Controller | AgentController:
@@ -18,7 +18,11 @@ def read_forecast(site: SiteFile) -> Forecast | None:
     """One day, which repeats."""
     if site.forecast is None:
         return None
-    (load, pv), offset_s = read_series(site.forecast.path, ("load", "pv")), site.forecast.offset_s
+    path, offset_s = site.forecast.path, site.forecast.offset_s
+    load, pv = (
+        read_profile(Profile.model_construct(file=path, column=kind, peak=1.0), kind)
+        for kind in ("load", "pv")
+    )
 
     def forecast(time_of_day_s: float) -> Outlook:
         time_s = (time_of_day_s + offset_s) % DAY_S

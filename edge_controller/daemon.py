@@ -40,8 +40,7 @@ class SiteDaemon:
                 controller.guards[switch.name].moves_s += switch.earlier_moves_s()
         meters = filter(None, (self._meter, self._load_meter))
         self._devices: list[DeviceLink | SwitchLink] = [*self._inverters, *meters, *self._switches]
-        postbox = controller.postbox
-        self._broker = BrokerLink(site.group, postbox) if site.group and postbox else None
+        self._broker = BrokerLink(site.group, controller.postboxes) if site.group else None
         self._links: list[DeviceLink | SwitchLink | BrokerLink] = [*self._devices]
         self._links += [self._broker] if self._broker else []
         self._log = SiteLog(site)

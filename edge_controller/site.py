@@ -16,6 +16,8 @@ from pydantic import (
 )
 
 from edge_controller.laws import FIELD_LAWS, LAWS, PLANNED_LAWS, role_class
+from edge_controller.laws.field_plan import FieldPlan
+from edge_controller.laws.interface import Reach
 from edge_controller.laws.roles import Plan
 from edge_controller.site_devices import (
     CapacitorSettings,
@@ -113,9 +115,16 @@ class PeerSettings(Table):
     group: TopicName = Field(
         description='one name for all sites on this phase of the feeder, such as "elm-street-a"'
     )
+    coordinator_group: TopicName | None = Field(
+        None, description='the group of the coordinator, which spans the phases: "elm-street"'
+    )
     max_curtail_pu: float = Field(
         0.5, ge=0, le=1, description="the deepest cut that peers may ask for, from 0 to 1"
     )
+
+    def group_of(self, topic: str) -> str:
+        """Requests stay on one phase, and notes go to the coordinator's group."""
+        return self.group if topic.startswith("request/") else self.coordinator_group or self.group
 
 
 class ForecastSettings(Table):
@@ -176,8 +185,12 @@ class SiteFile(Table):
 
     @property
     def checked_plan(self) -> Plan | None:
-        """None under a law that needs no plan."""
+        """None if a field law goes without one."""
         return self._plan
+
+    @property
+    def reach(self) -> Reach:
+        return self._plan.reach() if isinstance(self._plan, FieldPlan) else Reach()
 
     @property
     def switches(self) -> list[SwitchSettings]:
@@ -206,14 +219,14 @@ class SiteFile(Table):
         return [name for name in ("status", "history") if getattr(self, name)]
 
     def _talks(self) -> bool:
-        return (
-            bool(self._plan.contacts()) if self._plan else FIELD_LAWS[self.control.law].needs_peers
-        )
+        if law := FIELD_LAWS.get(self.control.law):
+            return law.needs_peers
+        return bool(self._plan and self._plan.contacts())
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         self._check_role()
-        if self.control.law in PLANNED_LAWS:
+        if self.control.law in PLANNED_LAWS or self.plan is not None:
             self._check_plan()
         for table, keys in (("site", "name"), ("peers", "url and group")) if self._talks() else ():
             if getattr(self, table) is None:
@@ -259,8 +272,13 @@ class SiteFile(Table):
                 f'control.law is "{law}", which needs a [plan] table. Make the file with '
                 f'hil-rig plan SCENARIO.toml --law {law} --out DIR, or set law = "local".'
             )
+        kind = FieldPlan if law in FIELD_LAWS else role_class(law, self.control.role).plan_type
+        # A site can be put on a simpler law without its plan being touched.
+        unused = {"coordinator"} if law in FIELD_LAWS else set()
         try:
-            self._plan = role_class(law, self.control.role).plan_type.model_validate(self.plan)
+            self._plan = kind.model_validate(
+                {k: v for k, v in self.plan.items() if k not in unused}
+            )
         except ValidationError as error:
             mistake = error.errors()[0]
             key = printable(".".join(map(str, ("plan", *mistake["loc"]))))[:100]

@@ -11,13 +11,15 @@ import click
 
 from edge_controller.laws import LAWS
 from hil_rig import public_data
-from hil_rig.baselines import ALL_LAWS, scenario_for
-from sim_plant.scenario import Scenario, load_scenario
+from hil_rig.baselines import ALL_LAWS, plant_for
+from hil_rig.options import FILE, as_json_option, scenario_argument, seconds_option, shortened
+from hil_rig.outputs import check_output
+from hil_rig.study.commands import compare_command, hosting_command, init_command
+from sim_plant.scenario import load_scenario
 from voltwarden_common.address import Endpoint, parse_broker_url
 from voltwarden_common.cli import Commands, run_until_signal
 from voltwarden_common.errors import InputError
 
-_FILE = click.Path(path_type=Path, readable=False)
 _DATA = "voltwarden-data"
 _PAPERS = ("li-qu", "li-xu", "tang", "cheng", "wang")
 
@@ -28,19 +30,22 @@ def main() -> None:
     """Judge voltage control on a simulated feeder."""
 
 
+for command in (init_command, compare_command, hosting_command):
+    main.add_command(command)
+
+
 @main.command("demo")
-@click.option("--png", type=_FILE, default="voltwarden-demo.png", help="Where the picture goes.")
+@click.option("--png", type=FILE, default="voltwarden-demo.png", help="Where the picture goes.")
 def demo_command(png: Path) -> None:
     """Watch four laws hold a street's voltage under clouds. It takes about a minute."""
-    if png.is_dir() or not png.parent.is_dir():
-        raise InputError(f"{png} is not a file in an existing folder. Give --png another path.")
+    check_output(png, "--png")
     from hil_rig.demo import demo
 
     run_until_signal(demo(png))
 
 
 @main.command("run")
-@click.argument("path", metavar="SCENARIO.toml", type=_FILE)
+@scenario_argument
 @click.option("--law", required=True, type=click.Choice(ALL_LAWS))
 @click.option(
     "--bench",
@@ -48,11 +53,11 @@ def demo_command(png: Path) -> None:
     default="memory",
     help="Simulated time, or real processes and sockets on the wall clock.",
 )
-@click.option("--seconds", type=click.IntRange(min=1), help="Stop this long after the start.")
-@click.option("--trace", type=_FILE, help="Write the true values to this CSV file.")
+@seconds_option
+@click.option("--trace", type=FILE, help="Write the true values to this CSV file.")
 @click.option("--broker", metavar="mqtt://HOST:PORT", help="Live: use it, not an embedded one.")
-@click.option("--logs", type=_FILE, help="Live: keep the site files and logs in this new folder.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+@click.option("--logs", type=FILE, help="Live: keep the site files and logs in this new folder.")
+@as_json_option
 def run_command(
     path: Path,
     law: str,
@@ -67,26 +72,15 @@ def run_command(
     if bench == "memory" and (broker or logs):
         raise InputError("--broker and --logs are for the live bench. Add --bench live.")
     named_broker = _broker_at(broker) if broker else None
-    scenario = scenario_for(_shortened(load_scenario(path), seconds), law)
-    inputs = (
-        path,
-        scenario.feeder.file,
-        scenario.pv.profile,
-        scenario.load.profile,
-        scenario.plan.forecast,
-    )
-    if trace and trace.exists() and any(other and trace.samefile(other) for other in inputs):
-        raise InputError(f"{trace} is one of the scenario's own files. Give --trace another path.")
-
-    from rich import print as show
+    scenario = shortened(load_scenario(path), seconds)
 
     from hil_rig import runs, terminal
-    from hil_rig.planning.site_files import plant_for
     from hil_rig.trace import tracing
 
     plant, late = plant_for(scenario, law), 0
-    if not plant.sun.shines_between(scenario.time.start, scenario.time.end):
-        click.echo("Warning: pv.profile has no sun between time.start and time.end.", err=True)
+    if trace:
+        check_output(trace, "--trace", plant.files)
+    terminal.warn_of_darkness(plant)
     with ExitStack() as stack:
         watchers = [stack.enter_context(tracing(trace, plant.sites))] if trace else []
         watchers.append(stack.enter_context(terminal.progress(scenario.steps, bench == "live")))
@@ -104,13 +98,13 @@ def run_command(
         click.echo(json.dumps(asdict(scores), indent=2))
     else:
         click.echo(f"{path.name}: {scores.sites} sites on the {bench} bench")
-        show(terminal.score_table([scores]))
+        terminal.show(terminal.score_table([scores]))
 
 
 @main.command("plan")
-@click.argument("path", metavar="SCENARIO.toml", type=_FILE)
+@scenario_argument
 @click.option("--law", required=True, type=click.Choice(LAWS))
-@click.option("--out", required=True, type=_FILE, help="A new or empty folder.")
+@click.option("--out", required=True, type=FILE, help="A new or empty folder.")
 @click.option("--port", type=click.IntRange(1, 65535), default=5020, help="As for sim-plant serve.")
 @click.option("--broker", metavar="mqtt://HOST:PORT", default="mqtt://127.0.0.1:1883")
 @click.option("--mode", type=click.Choice(["shadow", "control"]), default="shadow")
@@ -121,8 +115,9 @@ def plan_command(path: Path, law: str, out: Path, port: int, broker: str, mode: 
     """
     at, scenario = _broker_at(broker), load_scenario(path)
     from hil_rig.planning import site_files
+    from sim_plant.plant import Plant
 
-    plant = site_files.plant_for(scenario, law)
+    plant = Plant(scenario)
     if port + len(plant.sites) > 65535:
         raise InputError(f"{len(plant.sites)} inverters do not fit above {port}. Lower --port.")
     urls = [f"tcp://127.0.0.1:{port + k}" for k in range(len(plant.sites) + 1)]
@@ -140,9 +135,9 @@ def plan_command(path: Path, law: str, out: Path, port: int, broker: str, mode: 
 
 @main.command("reproduce")
 @click.argument("paper", required=False, type=click.Choice(_PAPERS))
-@click.option("--data", type=_FILE, default=_DATA, help="The folder that hil-rig data fills.")
-@click.option("--plots", type=_FILE, default="voltwarden-plots", help="Where the pictures go.")
-@click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+@click.option("--data", type=FILE, default=_DATA, help="The folder that hil-rig data fills.")
+@click.option("--plots", type=FILE, default="voltwarden-plots", help="Where the pictures go.")
+@as_json_option
 def reproduce_command(paper: str | None, data: Path, plots: Path, as_json: bool) -> None:
     """Run the papers' own cases, and compare the results with theirs. All five take minutes."""
     from hil_rig.papers import reproduce
@@ -167,7 +162,7 @@ def reproduce_command(paper: str | None, data: Path, plots: Path, as_json: bool)
 
 
 @main.command("data")
-@click.option("--to", "folder", type=_FILE, default=_DATA, help="Where to put it.")
+@click.option("--to", "folder", type=FILE, default=_DATA, help="Where to put it.")
 @click.option("--mirror", metavar="URL", default=public_data.GITHUB, help="Laid out like GitHub's.")
 def data_command(folder: Path, mirror: str) -> None:
     """Download the public feeders and the profile that reproduce and the two scenarios need."""
@@ -180,19 +175,6 @@ def _broker_at(url: str) -> Endpoint:
         return parse_broker_url(url)
     except ValueError as error:
         raise InputError(f"--broker {error}.") from None
-
-
-def _shortened(scenario: Scenario, seconds: int | None) -> Scenario:
-    if seconds is None:
-        return scenario
-    time = scenario.time
-    if scenario.steps_in(min(seconds, 86400)) <= scenario.steps_in(time.settle_s):
-        raise InputError(
-            f"--seconds is {seconds}, but the first {time.settle_s:g} s of {scenario.path} "
-            "(time.settle_s) are not scored. Give more."
-        )
-    end = time.start + min(seconds, time.end - time.start)
-    return scenario.model_copy(update={"time": time.model_copy(update={"end": end})})
 
 
 if __name__ == "__main__":

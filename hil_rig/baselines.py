@@ -1,15 +1,22 @@
-"""The two laws that need no gateway."""
+"""What a law is compared with. None of these needs a gateway."""
+
+from typing import TYPE_CHECKING
 
 from edge_controller.laws import LAWS
 from sim_plant.scenario import Scenario
 
+if TYPE_CHECKING:
+    from sim_plant.plant import Plant
+
 BASELINES = ("none", "ieee1547")
 ALL_LAWS = (*BASELINES, *LAWS)
+# These two exist only in studies.
+TUNED_CURVE, OPTIMUM = "tuned-curve", "optimum"
+
+_CURVES_ON = {"none": False, "ieee1547": True, TUNED_CURVE: True}
 
 
-def scenario_for(scenario: Scenario, law: str) -> Scenario:
-    """`none` switches the inverters' own curves off, and `ieee1547` switches them on."""
-    if law not in BASELINES:
-        return scenario
-    inverter = scenario.inverter.model_copy(update={"curves": law == "ieee1547"})
-    return scenario.model_copy(update={"inverter": inverter})
+def plant_for(scenario: Scenario, law: str) -> "Plant":
+    from sim_plant.plant import Plant  # late, so that bad input is refused at once
+
+    return Plant(scenario, _CURVES_ON.get(law))

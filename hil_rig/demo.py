@@ -10,13 +10,13 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from hil_rig.baselines import scenario_for
+from hil_rig.baselines import plant_for
 from hil_rig.benches.live import live_bench
+from hil_rig.outputs import writing
 from hil_rig.scores import Scorer
 from hil_rig.terminal import score_table
-from sim_plant.plant import Plant, State
+from sim_plant.plant import State
 from sim_plant.scenario import Scenario, load_scenario
-from voltwarden_common.errors import InputError
 
 SCENARIO = Path(__file__).parent / "data" / "demo.toml"
 _COLOURS = {"none": "#8c8c8c", "ieee1547": "#e69f00", "local": "#0072b2", "neighbour": "#009e73"}
@@ -26,7 +26,7 @@ _BAR_SPAN_PU = (1.0, 1.11)
 
 async def demo(picture: Path) -> None:
     scenario, console = load_scenario(SCENARIO), Console(highlight=False)
-    plants = {law: Plant(scenario_for(scenario, law)) for law in _COLOURS}
+    plants = {law: plant_for(scenario, law) for law in _COLOURS}
     history: dict[str, list[State]] = {law: [] for law in plants}
     console.print(
         f"Starting {len(plants)} copies of a street of {len(plants['none'].sites)} solar houses. "
@@ -87,9 +87,5 @@ def _draw(history: dict[str, list[State]], scenario: Scenario, path: Path) -> No
     for axes in (voltage, power):
         axes.spines[["top", "right"]].set_visible(False)
         axes.margins(x=0)
-    try:
+    with writing(path, "--png"):
         figure.savefig(path, format="png")
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot write it ({error.strerror}). Give --png a path."
-        ) from None

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sim_plant.ieee1547 import Array
 from sim_plant.plant import State
 from sim_plant.scenario import Scenario
 
-_TOLERANCE_PU = 0.001
+TOLERANCE_PU = 0.001
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -39,12 +40,15 @@ class Scorer:
             return
         highest_pu = float(state.v_pu.max())
         self._steps += 1
-        self._over += highest_pu > self._limits.v_max_pu + _TOLERANCE_PU
-        self._under += float(state.v_pu.min()) < self._limits.v_min_pu - _TOLERANCE_PU
+        self._over += highest_pu > self._limits.v_max_pu + TOLERANCE_PU
+        self._under += float(state.v_pu.min()) < self._limits.v_min_pu - TOLERANCE_PU
         self._peak_pu = max(self._peak_pu, highest_pu)
         self._loss_kw += state.loss_kw
         self._available_kw += state.available_kw
         self._curtailed_kw += state.available_kw - state.p_kw
+
+    def site_curtailed_pct(self) -> Array:
+        return 100 * self._curtailed_kw / np.maximum(self._available_kw, 1e-9)
 
     def scores(self) -> Scores:
         available_kw = np.maximum(self._available_kw, 1e-9)  # at night nothing is lost
@@ -56,6 +60,6 @@ class Scorer:
             under_pct=round(100 * self._under / self._steps, 4),
             peak_pu=round(self._peak_pu, 6),
             curtailed_pct=round(100 * curtailed_kw / float(available_kw.sum()), 4),
-            worst_site_curtailed_pct=round(100 * float(max(self._curtailed_kw / available_kw)), 4),
+            worst_site_curtailed_pct=round(float(self.site_curtailed_pct().max()), 4),
             waste_kw=round((self._loss_kw + curtailed_kw) / self._steps, 4),
         )

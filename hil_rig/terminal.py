@@ -3,13 +3,24 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+import click
 from rich import box
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
 from hil_rig.scores import Scores
-from sim_plant.plant import State, time_of_day
+from sim_plant.plant import Plant, State, time_of_day
+
+
+def show(table: Table) -> None:
+    Console().print(table)
+
+
+def warn_of_darkness(plant: Plant) -> None:
+    time = plant.scenario.time
+    if not plant.sun.shines_between(time.start, time.end) and not plant.scenario.pv.profiles:
+        click.echo("Warning: pv.profile has no sun between time.start and time.end.", err=True)
 
 
 def score_table(rows: Sequence[Scores]) -> Table:

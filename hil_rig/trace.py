@@ -3,11 +3,12 @@
 import csv
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
-from sim_plant.feeder import Site
+from hil_rig.outputs import writing
+from sim_plant.grid.placement import Site
 from sim_plant.plant import State
-from voltwarden_common.errors import InputError
 
 _HEADER = ("time_s", "site", "node", "v_pu", "p_kw", "q_kvar", "available_kw")
 
@@ -17,14 +18,7 @@ def tracing(path: Path, sites: Sequence[Site]) -> Iterator[Callable[[State], Non
     """Rows are written as they come, so an interrupted run keeps what it has."""
     names = [(_as_text(site.name), _as_text(site.node)) for site in sites]
 
-    @contextmanager
-    def explained() -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(
-                f"{path}: cannot write it ({error.strerror}). Give --trace another path."
-            ) from None
+    explained = partial(writing, path, "--trace")
 
     def add(state: State) -> None:
         columns = (state.v_pu, state.p_kw, state.q_kvar, state.available_kw)

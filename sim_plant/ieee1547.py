@@ -3,16 +3,14 @@
 Figures are those of EPRI's OpenDER. Power is in per unit of kVA, and injected vars are positive.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
 VAR_MAX_PU = 0.44  # clause 5.2
-VOLT_VAR = (0.92, 0.98, 1.02, 1.08), (VAR_MAX_PU, 0.0, 0.0, -VAR_MAX_PU)  # clause 5.3.3
-VOLT_WATT = (1.06, 1.10), (1.0, 0.0)  # clause 5.4.2, for a unit whose minimum power is zero
-VOLT_VAR_RESPONSE_S = 5.0  # to 90 % of a step
-VOLT_WATT_RESPONSE_S = 10.0
 
 _TRIP_ABOVE = ((1.20, 0.16), (1.10, 13.0))  # OV2 and OV1: per unit, and clearing time in seconds
 _TRIP_BELOW = ((0.50, 2.0), (0.88, 21.0))  # UV2 and UV1
@@ -20,6 +18,24 @@ _ENTER_SERVICE_PU = (0.917, 1.05)  # clause 4.10
 _ENTER_SERVICE_DELAY_S = 300.0
 _ENTER_SERVICE_RAMP_S = 300.0
 _EPSILON_S = 1e-6  # steps of 0.1 s do not add up exactly
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Curves:
+    """Each is its voltages, and then its outputs. A response time is to 90 % of a step."""
+
+    volt_var: tuple[tuple[float, ...], tuple[float, ...]]
+    volt_watt: tuple[tuple[float, ...], tuple[float, ...]]
+    var_response_s: float
+    watt_response_s: float
+
+
+DEFAULT_CURVES = Curves(
+    volt_var=((0.92, 0.98, 1.02, 1.08), (VAR_MAX_PU, 0.0, 0.0, -VAR_MAX_PU)),  # clause 5.3.3
+    volt_watt=((1.06, 1.10), (1.0, 0.0)),  # clause 5.4.2, for a unit whose minimum power is zero
+    var_response_s=5.0,
+    watt_response_s=10.0,
+)
 
 
 def var_capability_pu(p_pu: Array) -> Array:

@@ -53,6 +53,7 @@ class Inverters:
         self.vars = RemoteSetting(count, settings.dead_time_s / step_s)
         self.cap = RemoteSetting(count, settings.dead_time_s / step_s)
         self.protection = ieee1547.Protection(count)
+        self.curves = ieee1547.DEFAULT_CURVES
         self.volt_var_on = np.full(count, settings.curves)
         self.volt_watt_on = np.full(count, settings.curves)
         self.var_per_watt = np.full(count, np.nan)  # a fixed power factor, where one is on
@@ -70,16 +71,16 @@ class Inverters:
         for cap_pu, span_s in self.cap.advance(step_s):
             wanted_pu = np.where(np.isnan(cap_pu), 1.0, cap_pu)
             self._cap_pu = _follow(self._cap_pu, wanted_pu, span_s, settings.lag_s)
-        wanted_pu = np.where(self.volt_watt_on, np.interp(v_pu, *ieee1547.VOLT_WATT), 1.0)
-        lag_s = ieee1547.VOLT_WATT_RESPONSE_S / math.log(10)
+        wanted_pu = np.where(self.volt_watt_on, np.interp(v_pu, *self.curves.volt_watt), 1.0)
+        lag_s = self.curves.watt_response_s / math.log(10)
         self._volt_watt_pu = _follow(self._volt_watt_pu, wanted_pu, step_s, lag_s)
         p_pu = self.connected * np.minimum.reduce(
             [available_pu, self._cap_pu, self._volt_watt_pu, self.protection.ramp_pu]
         )
 
         # The var modes exclude each other, and here a set-point comes first and the curve last.
-        curve_pu = np.interp(v_pu, *ieee1547.VOLT_VAR)
-        curve_lag_s = ieee1547.VOLT_VAR_RESPONSE_S / math.log(10)
+        curve_pu = np.interp(v_pu, *self.curves.volt_var)
+        curve_lag_s = self.curves.var_response_s / math.log(10)
         for q_pu, span_s in self.vars.advance(step_s):
             fixed_pu = np.where(np.isnan(q_pu), self.var_per_watt * p_pu, q_pu)
             wanted_pu = np.clip(np.nan_to_num(fixed_pu), -ieee1547.VAR_MAX_PU, ieee1547.VAR_MAX_PU)

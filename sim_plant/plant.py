@@ -1,17 +1,17 @@
 """The feeder and its inverters, stepped together. It has no clock and no socket."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from sim_plant.clouds import generate_clouds
-from sim_plant.feeder import Feeder, PowerFlowError
+from sim_plant import weather
+from sim_plant.grid.feeder import Feeder, PowerFlowError
+from sim_plant.grid.switchgear import find_switchgear
 from sim_plant.ieee1547 import Array
 from sim_plant.inverters import Inverters
 from sim_plant.scenario import NOMINAL_V, Scenario
-from sim_plant.switchgear import find_switchgear
 from sunspec_maps.codec import scale_factor_for
-from voltwarden_common.series import Series, read_series
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,24 +41,33 @@ class Plant:
     state: State
     meters: Meters
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, curves: bool | None = None) -> None:
+        """`curves` overrides `inverter.curves` for the controlled inverters."""
         self.scenario = scenario
-        self.sun = _sun(scenario)
+        self.sun, self.load = weather.common_sun(scenario), weather.common_load(scenario)
         self.feeder = Feeder(scenario)
         self.sites = self.feeder.sites
         self.switchgear = find_switchgear(self.feeder)
-        profile = scenario.load.profile
-        self.load = read_series(profile)[0] if profile else Series([0.0], [1.0])
+        self._own_suns = weather.own_suns(scenario, self.feeder)
+        self._own_loads = weather.own_loads(scenario, self.feeder)
+        self._leads_s = weather.leads_s(scenario, self.feeder)
+        self._array_pu = scenario.pv.scale * np.array([site.array_pu for site in self.sites])
         self._elapsed_s = 0.0
         self.frequency_hz = self.feeder.frequency_hz  # a power flow does not move it
         count = len(self.sites)
         self.inverters = Inverters(count, scenario.inverter, scenario.step_s)
-        self._kva = np.array([site.kva for site in self.sites])
+        self.factory_curves = [
+            curves if site.controlled and curves is not None else scenario.inverter.curves
+            for site in self.sites
+        ]
+        self.inverters.volt_var_on[:] = self.inverters.volt_watt_on[:] = self.factory_curves
+        self.kva = np.array([site.kva for site in self.sites])
         self._random = np.random.default_rng([scenario.time.seed, 1])  # apart from the clouds
         self._bias_pu = self._random.uniform(-1, 1, count) * scenario.inverter.bias_pu
-        self._power_step_w = np.array([10.0 ** power_scale_factor(kva) for kva in self._kva])
-        self._energy_wh = 1000 * self._kva  # an hour's worth, since zero means "not implemented"
+        self._power_step_w = np.array([10.0 ** power_scale_factor(kva) for kva in self.kva])
+        self._energy_wh = 1000 * self.kva  # an hour's worth, since zero means "not implemented"
         available_pu = self._available_pu(scenario.time.start)
+        self._set_conditions(scenario.time.start)
         self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
 
     def step(self, index: int) -> State:
@@ -68,8 +77,14 @@ class Plant:
         self._elapsed_s += self.scenario.step_s
         for switch in self.switchgear:
             switch.advance(self.scenario.step_s)
-        self._solve(time_s, available_pu, *self.inverters.advance(self.state.v_pu, available_pu))
+        self._set_conditions(time_s)
+        self._solve(time_s, available_pu, *self._power_pu(available_pu))
         return self.state
+
+    @property
+    def files(self) -> list[Path]:
+        """All that it was made from."""
+        return [*self.scenario.files, *self.feeder.files]
 
     def status(self, k: int) -> str:
         """Inverter k's state, in the words of SunSpec model 701."""
@@ -83,25 +98,41 @@ class Plant:
         return "THROTTLED" if self.state.p_kw[k] < 0.99 * available_kw else "RUNNING"
 
     def _available_pu(self, time_s: float) -> Array:
+        sun_pu: float | list[float] = self.sun.sun_at(time_s)
+        if self._own_suns or self.scenario.pv.crossing_s:
+            sun_pu = [
+                self._own_suns[k].sun_at(time_s)
+                if k in self._own_suns
+                else self.sun.sun_at(time_s + lead_s)
+                for k, lead_s in enumerate(self._leads_s)
+            ]
         # What an oversized array loses to the inverter's rating is not curtailment.
-        return np.full(len(self.sites), min(self.sun.sun_at(time_s) * self.scenario.pv.scale, 1.0))
+        available_pu: Array = np.minimum(self._array_pu * sun_pu, 1.0)
+        return available_pu
+
+    def _power_pu(self, available_pu: Array) -> tuple[Array, Array]:
+        return self.inverters.advance(self.state.v_pu, available_pu)
+
+    def _set_conditions(self, time_s: float) -> None:
+        self.feeder.set_clock(self._elapsed_s)
+        own_levels = {name: series.at(time_s) for name, series in self._own_loads.items()}
+        self.feeder.set_loads(self.load.at(time_s), own_levels)
 
     def _solve(self, time_s: float, available_pu: Array, p_pu: Array, q_pu: Array) -> None:
-        p_kw, q_kvar = p_pu * self._kva, q_pu * self._kva
-        self.feeder.set_clock(self._elapsed_s, self.load.at(time_s))
+        p_kw, q_kvar = p_pu * self.kva, q_pu * self.kva
         try:
             v_pu, loss_kw = self.feeder.solve(p_kw, q_kvar)
         except PowerFlowError as error:
             raise PowerFlowError(
                 f"{self.scenario.path}: at {time_of_day(time_s)} {str(error).rstrip('.')}. The "
-                "feeder may not carry this much power: lower pv.per_load or load.scale."
+                "feeder may not carry this much power: lower pv.growth or load.scale."
             ) from None
         self.state = State(
             time_s=time_s,
             v_pu=v_pu,
             p_kw=p_kw,
             q_kvar=q_kvar,
-            available_kw=available_pu * self._kva,
+            available_kw=available_pu * self.kva,
             loss_kw=loss_kw,
         )
         noise = self._random.normal(0.0, self.scenario.inverter.noise_pu, (3, len(self.sites)))
@@ -124,11 +155,3 @@ def power_scale_factor(kva: float) -> int:
 def time_of_day(time_s: float) -> str:
     minutes, seconds = divmod(int(time_s), 60)
     return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-
-
-def _sun(scenario: Scenario) -> Series:
-    pv, time = scenario.pv, scenario.time
-    if pv.cloud_s is not None:
-        return generate_clouds(time.start, time.end, pv.cloud_s, time.seed)
-    assert pv.profile is not None  # the scenario has one of the two
-    return read_series(pv.profile)[0]

@@ -6,16 +6,28 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    model_validator,
+)
 
 from sim_plant.devices.vendors import VENDORS
 from voltwarden_common import settings
 from voltwarden_common.limits import ControlLimits
 from voltwarden_common.settings import RelativePath, Table
+from voltwarden_common.tables.profile import Profile, read_profile
+from voltwarden_common.tables.series import Series
+from voltwarden_common.textfile import read_text
 
 # Every inverter reports on this base, as if behind an ideal service transformer.
 NOMINAL_V = 240.0
 _TIME_OF_DAY = "a time of day, such as 11:30:00"
+_PROFILE = "a CSV file, relative to this file"
+_PROFILES = 'a table of names and CSV files, such as { "h*" = "houses/*.csv" }'
 
 
 def _is_file(path: Path) -> Path:
@@ -45,6 +57,29 @@ def _known_vendor(name: str) -> str:
     return name
 
 
+def _share_or_names(value: object) -> float | list[str]:
+    if isinstance(value, list) and all(isinstance(name, str) for name in value):
+        return value
+    if isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1:
+        return float(value)
+    raise ValueError("must be a share or a list of names")
+
+
+def _as_a_table(value: object) -> object:
+    return value if isinstance(value, dict | Profile) else {"file": value}
+
+
+def _has_a_file(profile: Profile) -> Profile:
+    _is_file(profile.file)
+    return profile
+
+
+def _a_date(value: object) -> object:
+    return datetime.date.fromisoformat(value) if isinstance(value, str) else value
+
+
+AnyProfile = Annotated[Profile, BeforeValidator(_as_a_table)]
+ExistingProfile = Annotated[AnyProfile, AfterValidator(_has_a_file)]
 ExistingFile = Annotated[RelativePath, AfterValidator(_is_file)]
 TimeOfDay = Annotated[float, BeforeValidator(_seconds_from_midnight)]
 
@@ -57,25 +92,48 @@ class FeederSettings(Table):
 
 
 class PvSettings(Table):
-    per_load: float = Field(
-        gt=0, le=1000, description="each inverter's kVA as a multiple of its load's kW, such as 3"
+    per_load: float | None = Field(
+        None,
+        gt=0,
+        le=1000,
+        description="an inverter's kVA as a multiple of its load's kW, such as 3",
     )
-    profile: ExistingFile | None = Field(
-        None, description="a CSV file of available power, relative to this file"
+    kva: float | None = Field(None, gt=0, le=1e5, description="the kVA at each customer")
+    share: float = Field(1.0, gt=0, le=1, description="the share of customers, above 0 and up to 1")
+    skip: list[str] = Field([], description='the loads that get no solar, such as ["feeder_*"]')
+    sites: ExistingFile | None = Field(None, description="a CSV file with a row for each inverter")
+    existing: bool = Field(False, description="true or false")
+    controlled: Annotated[float | list[str], PlainValidator(_share_or_names)] = Field(
+        1.0, description='a share from 0 to 1, or names such as ["h1", "s7*"]'
     )
+    growth: float = Field(1.0, gt=0, le=1000, description="a multiple of every inverter's size")
+    profile: ExistingProfile | None = Field(None, description=_PROFILE)
+    profiles: dict[str, AnyProfile] = Field({}, description=_PROFILES)
     cloud_s: float | None = Field(
         None, ge=5, le=3600, description="the mean length of a generated cloud, 5 to 3600 seconds"
+    )
+    crossing_s: float = Field(
+        0.0, ge=0, le=3600, description="the time that a cloud takes to cross, 0 to 3600 seconds"
+    )
+    crossing_from_deg: float = Field(
+        270.0, ge=0, le=360, description="where the clouds come from: 0 is north and 90 is east"
     )
     scale: float = Field(
         1.0, ge=0, le=2, description="available power at a profile value of 1, in per unit of kVA"
     )
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _complete(self) -> Self:
         if (self.profile is None) == (self.cloud_s is None):
             raise ValueError(
                 "give exactly one of profile (a CSV file) and cloud_s (generated clouds)."
             )
+        if self.per_load and self.kva:
+            raise ValueError("per_load and kva both size the inverters. Keep one of the two.")
+        if not (self.per_load or self.kva or self.sites or self.existing):
+            raise ValueError("it places no inverter. Give per_load, kva, sites or existing = true.")
+        if not (self.per_load or self.kva) and (self.skip or self.share < 1):
+            raise ValueError("share and skip are for a rule. Give per_load or kva, or remove them.")
         return self
 
 
@@ -83,8 +141,10 @@ class LoadSettings(Table):
     scale: float = Field(
         1.0, ge=0, le=20, description="a multiple of the feeder's loads, such as 0.3 for 30 %"
     )
-    profile: ExistingFile | None = Field(
-        None, description="a CSV file of a further multiple, relative to this file"
+    profile: ExistingProfile | None = Field(None, description=_PROFILE)
+    profiles: dict[str, AnyProfile] = Field({}, description=_PROFILES)
+    shapes: Literal["daily", "yearly", "duty", "none"] | None = Field(
+        None, description="the kind of the model's own load shapes to follow"
     )
 
 
@@ -126,6 +186,9 @@ class PlanSettings(Table):
         None, ge=1, le=86400, description="the seconds between schedules or dispatches"
     )
     aggregator_size: int = Field(4, ge=1, le=40, description="a number of sites, from 1 to 40")
+    model_error: float = Field(
+        0.0, ge=-0.5, le=0.5, description="the planner's error in the lines' impedance, such as 0.2"
+    )
 
 
 class TimeSettings(Table):
@@ -133,6 +196,9 @@ class TimeSettings(Table):
 
     start: TimeOfDay = Field(description=_TIME_OF_DAY)
     end: TimeOfDay = Field(description=_TIME_OF_DAY)
+    date: Annotated[datetime.date, BeforeValidator(_a_date)] | None = Field(
+        None, description="a date, such as 2024-06-21"
+    )
     settle_s: float = Field(0.0, ge=0, description="the seconds at the start that are not scored")
     seed: int = Field(0, ge=0, description="a whole number, 0 or more")
 
@@ -154,11 +220,30 @@ class Scenario(Table):
     time: TimeSettings = Field(description="a [time] table with the keys start and end")
 
     _path: Path = PrivateAttr(Path("scenario"))
+    _series: dict[tuple[Profile, str, datetime.date | None], Series] = PrivateAttr(
+        default_factory=dict
+    )
+
+    def series(self, profile: Profile, kind: str) -> Series:
+        """A file is read once, for this scenario and its copies."""
+        key = profile, kind, self.time.date
+        if key not in self._series:
+            self._series[key] = read_profile(profile, kind, self.time.date)
+        return self._series[key]
+
+    def changed(self, table: str, **values: object) -> Self:
+        return self.model_copy(update={table: getattr(self, table).model_copy(update=values)})
 
     @property
     def path(self) -> Path:
         """Where it came from, for messages."""
         return self._path
+
+    @property
+    def files(self) -> list[Path]:
+        """Its own, and the tables that have been read for it."""
+        named = (self._path, self.pv.sites, self.plan.forecast)
+        return [*filter(None, named), *(profile.file for profile, _, _ in self._series)]
 
     @property
     def steps_per_cycle(self) -> int:
@@ -188,6 +273,10 @@ class Scenario(Table):
 
 
 def load_scenario(path: Path) -> Scenario:
-    scenario = settings.load(path, Scenario)
+    return parse_scenario(read_text(path, settings.LIMIT_MB), path)
+
+
+def parse_scenario(text: str, path: Path) -> Scenario:
+    scenario = settings.parse(text, path, Scenario)
     scenario._path = path
     return scenario

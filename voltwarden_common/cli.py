@@ -14,6 +14,8 @@ T = TypeVar("T")
 _SIM_EXTRA = (
     "amqtt",
     "clarabel",
+    "daqp",
+    "jinja2",
     "matplotlib",
     "numpy",
     "opendssdirect",

@@ -1,15 +1,23 @@
 """The [control] keys that a site file and a scenario file have in common."""
 
-from typing import Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from voltwarden_common.settings import Table
 
 _NARROWEST_BAND_PU = 0.01  # between the two targets; any less and meter noise spans it
+_STANDARDS = {
+    "ansi-c84.1": (0.95, 1.05),  # service voltage, range A
+    "ansi-c84.1-b": (0.917, 1.058),
+    "en-50160": (0.9, 1.1),
+}
 
 
 class ControlLimits(Table):
+    standard: Literal["ansi-c84.1", "ansi-c84.1-b", "en-50160"] | None = Field(
+        None, description="the standard that gives v_min_pu and v_max_pu their defaults"
+    )
     period_s: float = Field(
         1.0, ge=0.02, le=60, description="the seconds between cycles, from 0.02 to 60"
     )
@@ -31,6 +39,13 @@ class ControlLimits(Table):
         le=0.03,
         description="how far inside the limits to aim, in per unit, from 0 to 0.03",
     )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_the_standard(cls, table: Any) -> Any:
+        if isinstance(table, dict) and (limits := _STANDARDS.get(str(table.get("standard")))):
+            return {"v_min_pu": limits[0], "v_max_pu": limits[1]} | table
+        return table
 
     @model_validator(mode="after")
     def _leaves_room(self) -> Self:

@@ -8,7 +8,7 @@ import json
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -58,7 +58,10 @@ RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]
 
 def load(path: Path, root: type[TableT]) -> TableT:
     """Read and check a whole file. Raises InputError, with a line for each mistake."""
-    text = read_text(path, LIMIT_MB)
+    return parse(read_text(path, LIMIT_MB), path, root)
+
+
+def parse(text: str, path: Path, root: type[TableT]) -> TableT:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -96,11 +99,12 @@ def _explain(mistake: ErrorDetails, root: type[Table]) -> str:
     *outer, name = [part for part in place if isinstance(part, str)]
     table = root
     for part in outer:
-        table = _inner_table(table.model_fields[part].annotation) or table
+        if part in table.model_fields:  # or else it is a key of the user's own
+            table = _inner_table(table.model_fields[part].annotation) or table
     if kind == "extra_forbidden":
         return f"{_shown(key)[1:-1]} is not a known key. {_suggest(name, table, root)}"
 
-    field = table.model_fields[name]
+    field = table.model_fields.get(name) or next(iter(table.model_fields.values()))
     fix = f"Give {field.description}." if field.description else f"Write it as a [{name}] table."
     if kind == "missing":
         return f"{key} is missing. {fix}"
@@ -123,10 +127,9 @@ def _suggest(name: str, table: type[Table], root: type[Table]) -> str:
 
 
 def _inner_table(annotation: Any) -> type[Table] | None:
-    for candidate in (annotation, *get_args(annotation)):
-        if isinstance(candidate, type) and issubclass(candidate, Table):
-            return candidate
-    return None
+    if get_origin(annotation) is None and isinstance(annotation, type):
+        return annotation if issubclass(annotation, Table) else None
+    return next(filter(None, map(_inner_table, get_args(annotation))), None)
 
 
 def _shown(value: object) -> str:

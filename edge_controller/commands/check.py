@@ -20,8 +20,6 @@ def warnings(site: SiteFile) -> list[str]:
         f"[{table}] has no effect in this version. You can leave it there."
         for table in site.unused_tables()
     ]
-    if site.plan and not site.checked_plan:
-        found.append(f'[plan] has no effect under the law "{site.control.law}".')
     buses: dict[str, list[UnitSettings]] = defaultdict(list)
     for device in site.devices().values():
         buses[device.url.bus].append(device)

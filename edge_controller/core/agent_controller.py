@@ -7,7 +7,7 @@ from edge_controller.core.mail import Mail
 from edge_controller.core.sensor import Sensor
 from edge_controller.core.signals import Inputs
 from edge_controller.core.switch_guard import SwitchGuard
-from edge_controller.laws import role_class
+from edge_controller.laws import COORDINATED, role_class
 from edge_controller.laws.roles import Agent, Desk, Outlook
 from edge_controller.site import SiteFile
 
@@ -23,7 +23,8 @@ class AgentController:
         self._shadow = control.mode == "shadow"
         self._meter = Sensor(control.period_s, 0.0, control.hold_s)
         self.guards = {s.name: SwitchGuard(s, control.hold_s) for s in site.switches}
-        self.postbox = Mail(site)
+        self._mail = Mail(site)
+        self.postboxes = [self._mail]
         self.law = control.law
 
     def cycle(self, inputs: Inputs) -> Decision:
@@ -41,13 +42,13 @@ class AgentController:
             if forecast
             else None,
         )
-        outbox, wanted = self._agent.step(desk, self.postbox.inbox(now_s))
+        outbox, wanted = self._agent.step(desk, self._mail.inbox(now_s))
         targets = {
             name: guard.target(switches[name], None if self._shadow else wanted.get(name), now_s)
             for name, guard in self.guards.items()
         }
         return Decision(
-            messages=self.postbox.addressed(outbox),
+            messages=self._mail.addressed(outbox),
             law=self.law,
             targets={name: target for name, target in targets.items() if target is not None},
         )
@@ -59,7 +60,8 @@ class AgentController:
             if guard.problem
         ]
         if self._agent.problem:
-            alarms.append(f"Its sites are left to the law local, because {self._agent.problem}.")
+            law = "neighbour" if self.law == COORDINATED else "local"
+            alarms.append(f"Its sites are left to the law {law}, because {self._agent.problem}.")
         if self._meter.problem and not self._meter.good:
             alarms.append(f"The meter is not believed, because {self._meter.problem}.")
         return alarms

@@ -15,6 +15,7 @@ from edge_controller.core.sensor import ASLEEP, Sensor
 from edge_controller.core.sign_check import Sample, SignCheck
 from edge_controller.core.signals import RELEASED, Inputs, Reading
 from edge_controller.core.transients import Transients
+from edge_controller.laws import COORDINATED, PLANNED_LAWS
 from edge_controller.laws.interface import NO_REQUEST, Command, View
 from edge_controller.site import SiteFile
 
@@ -52,11 +53,12 @@ class Controller:
         self._ladder = Ladder(control.law, tuning_for(site))
         self._request = NO_REQUEST
         self._beyond_s = 0.0
-        self._planned = PlannedLaw(site) if site.checked_plan else None
+        self._planned = PlannedLaw(site) if control.law in PLANNED_LAWS else None
         self._peers = None
-        if site.group and not self._planned:
-            self._peers = Peers(site.name, period_s, self._shadow)
-        self.postbox: Peers | Mail | None = self._planned.mail if self._planned else self._peers
+        if site.group and (not self._planned or control.law == COORDINATED):
+            self._peers = Peers(site.name, period_s, self._shadow, site.reach)
+        mail = self._planned.mail if self._planned else None
+        self.postboxes: list[Peers | Mail] = [box for box in (self._peers, mail) if box]
 
     def cycle(self, inputs: Inputs) -> Decision:
         now_s = inputs.now_s
@@ -136,10 +138,9 @@ class Controller:
         )
 
     def _say(self, now_s: float) -> Sequence[Envelope]:
-        if self._planned:
-            return self._planned.notes
+        notes = self._planned.notes if self._planned else []
         message = self._peers.say(self._request, now_s) if self._peers else None
-        return [message] if message else []
+        return [message, *notes] if message else notes
 
     def _freeze(
         self, now_s: float, readings: Sequence[Reading | None], meter: Reading | None
@@ -213,13 +214,12 @@ class Controller:
                 inverter.guard.limit(command, inverter.sensor.good, not self._sign.wrong)
 
     def _decide(self, view: View, now_s: float) -> Command:
-        gain = self._oscillation.gain
+        gain, planned = self._oscillation.gain, None
         if self._planned:
             steered = [(i.sensor.good, i.guard) for i in self._inverters if i.sensor.good]
-            if planned := self._planned.step(view, steered, not self._sign.wrong, gain, now_s):
-                return self._ladder.follow(planned)
-        heard = self._peers.largest(now_s) if self._peers else None
-        command, self._request = self._ladder.step(view, heard, gain)
+            planned = self._planned.step(view, steered, not self._sign.wrong, gain, now_s)
+        heard = self._peers.heard(now_s) if self._peers else None
+        command, self._request = self._ladder.step(view, heard, planned, gain)
         return command
 
     def _stand_still(self, interrupted: bool) -> None:

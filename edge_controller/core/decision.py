@@ -30,4 +30,5 @@ def tuning_for(site: SiteFile) -> Tuning:
         response_s=site.response_s,
         lowest_cap_pu=1 - control.max_curtail_pu,
         lowest_peer_cap_pu=1 - site.peers.max_curtail_pu if site.peers else 1.0,
+        reach=site.reach,
     )

@@ -1,10 +1,12 @@
 """What peers say to each other. `docs/peers.md` is its reference."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from edge_controller.laws.interface import Request
 from edge_controller.laws.roles import Number
 from edge_controller.site import TopicName
 
@@ -31,13 +33,17 @@ class Envelope(BaseModel):
 class Message(Envelope):
     """A request to the whole group, under `neighbour`."""
 
-    absorb: float = Field(ge=0, le=3)
+    absorb: float = Field(ge=0, le=5)
     inject: float = Field(ge=0, le=1)
     curtail_pu: float = Field(ge=0, le=1)
 
     @property
     def topic(self) -> str:
         return f"request/{self.site}"
+
+    @cached_property
+    def request(self) -> Request:
+        return Request(absorb=self.absorb, inject=self.inject, curtail_pu=self.curtail_pu)
 
 
 class Note(Envelope):

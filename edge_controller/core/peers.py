@@ -3,7 +3,7 @@
 import math
 
 from edge_controller.core.messages import Envelope, Message
-from edge_controller.laws.interface import NO_REQUEST, Request
+from edge_controller.laws.interface import NO_REQUEST, Heard, Reach, Request
 
 # In the sender's periods.
 _REQUEST_LASTS = 5.5
@@ -20,7 +20,8 @@ class Peers:
     kind = Message
     subscription = "request/+"
 
-    def __init__(self, site: str, period_s: float, shadow: bool) -> None:
+    def __init__(self, site: str, period_s: float, shadow: bool, reach: Reach) -> None:
+        self._reach = reach
         self._site = site
         self._period_s = period_s
         self._shadow = shadow
@@ -54,8 +55,8 @@ class Peers:
         self._requests.clear()
         self._present_until_s = self._said_at_s = -math.inf
 
-    def largest(self, now_s: float) -> Request | None:
-        """The largest of each kind of request, or None when the peers are gone."""
+    def heard(self, now_s: float) -> Heard | None:
+        """None when the peers are gone."""
         for site, (message, lapses_s) in list(self._requests.items()):
             if lapses_s <= now_s:
                 del self._requests[site]
@@ -63,12 +64,7 @@ class Peers:
                     self._present_until_s = -math.inf
         if now_s > self._present_until_s:
             return None
-        absorb = inject = curtail_pu = 0.0
-        for message, _ in self._requests.values():
-            absorb = max(absorb, message.absorb)
-            inject = max(inject, message.inject)
-            curtail_pu = max(curtail_pu, message.curtail_pu)
-        return Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
+        return {site: message.request for site, (message, _) in self._requests.items()}
 
     def say(self, request: Request, now_s: float) -> Message | None:
         """Only the largest requests matter, so the other sites keep to a slow heartbeat."""
@@ -104,6 +100,13 @@ class Peers:
         value: float = getattr(self._own, kind)
         bid = value if kind in self._led else value - _OUTBID[kind]
         return value > 0 and all(
-            not getattr(message, kind) or (bid, self._site) > (getattr(message, kind), site)
+            not getattr(message, kind) or (bid, self._site) > (self._bearing(message, kind), site)
             for site, (message, _) in self._requests.items()
+        )
+
+    def _bearing(self, message: Message, kind: str) -> float:
+        """A request for vars from another branch of the feeder does not stand for ours."""
+        value: float = getattr(message, kind)
+        return (
+            value if kind == "curtail_pu" or value >= 1 else value - self._reach.wait(message.site)
         )

@@ -18,8 +18,11 @@ class Transients:
     def passing(self, view: View, now_s: float) -> bool:
         """Whether the laws should stand still."""
         limits, calm = self._limits, self._calm or view
-        high_pu = max(min(calm.v_high_pu + _JUMP_PU, _CONTINUOUS_PU[1]), limits.v_max_pu)
-        low_pu = min(max(calm.v_low_pu - _JUMP_PU, _CONTINUOUS_PU[0]), limits.v_min_pu)
+        # Under limits as wide as EN 50160's, a plain violation is no transient.
+        top_pu = max(_CONTINUOUS_PU[1], limits.v_max_pu + _JUMP_PU)
+        bottom_pu = min(_CONTINUOUS_PU[0], limits.v_min_pu - _JUMP_PU)
+        high_pu = max(min(calm.v_high_pu + _JUMP_PU, top_pu), limits.v_max_pu)
+        low_pu = min(max(calm.v_low_pu - _JUMP_PU, bottom_pu), limits.v_min_pu)
         if low_pu <= view.v_low_pu and view.v_high_pu <= high_pu:
             self._since_s = None
         elif self._since_s is None:

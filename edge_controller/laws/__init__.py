@@ -13,6 +13,7 @@ FIELD_LAWS: dict[str, type[Law]] = {"local": Local, "neighbour": Neighbour}
 
 # These need a plan, and have a class for each role. By name, since the agents need numpy.
 PLANNED_LAWS = {
+    "coordinated": {"site": "coordinated.Member", "coordinator": "agents.coordinator.Coordinator"},
     "local-integral": {"site": "papers.li_qu.LocalIntegral"},
     "local-dual": {"site": "papers.li_qu.LocalDual"},
     "dual-ascent": {"site": "papers.dual_ascent.DualAscent"},
@@ -35,6 +36,8 @@ PLANNED_LAWS = {
         "dispatcher": "agents.dispatcher.Dispatcher",
     },
 }
+# Under it, the sites also run `neighbour`: on top of their orders, or in their place.
+COORDINATED = "coordinated"
 LAWS = (*FIELD_LAWS, *PLANNED_LAWS)
 
 

@@ -1,4 +1,4 @@
-"""What `local` and `neighbour` both do. Equations are numbered as in `docs/laws.md`."""
+"""What the field laws have in common. Equations are numbered as in `docs/laws.md`."""
 
 import math
 from collections import deque
@@ -14,6 +14,7 @@ HANDOVER_SHARE = 0.2
 HANDOVER_PU = 0.05
 
 _NOISE_PU = 0.001  # a rise in one second that meter noise alone can cause
+_FORGET_S = 1800.0  # for the whole rating; a shadow that lasts is taken for the weather
 
 
 class LookAhead:
@@ -42,3 +43,18 @@ class LookAhead:
             view.v_high_pu + rise_pu - self._tuning.high_pu,
             self._tuning.low_pu - view.v_low_pu + fall_pu,
         )
+
+
+class Sunshine:
+    """Near 1 in the sun and near 0 under a cloud, so that a request outlasts it: eq. (8)."""
+
+    def __init__(self, period_s: float) -> None:
+        self._period_s = period_s
+        self.peak_pu = 0.0
+
+    def step(self, p_pu: float, cap_pu: float) -> float:
+        p_pu = max(p_pu, 0.0)
+        self.peak_pu = max(self.peak_pu - self._period_s / _FORGET_S, p_pu)
+        # Neither our own cap nor the kVA circle, 0.9 at full vars, is a cloud.
+        clear_pu = min(self.peak_pu, cap_pu, 0.9)
+        return min((p_pu + 0.01) / (clear_pu + 0.01), 1.0) ** 6

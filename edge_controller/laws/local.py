@@ -5,16 +5,17 @@
 
 from typing import ClassVar
 
-from edge_controller.laws.common import CAP_HEADROOM_PU, CAP_LEAD_PU, LookAhead
-from edge_controller.laws.interface import NO_REQUEST, Command, Request, Tuning, View, clip
+from edge_controller.laws.common import CAP_HEADROOM_PU, CAP_LEAD_PU, HANDOVER_SHARE, LookAhead
+from edge_controller.laws.interface import NO_REQUEST, Command, Heard, Request, Tuning, View, clip
 
 _HORIZON_S = 2.0
 _DROOP_WIDTH_PU = 0.022
 _DROOP_END_PU = 0.003  # inside the target, so that vars are spent before watts are touched
-_VAR_GAIN = 18.0  # var share per per-unit volt, at a pace of 1
-_CAP_GAIN = 12.0  # per-unit watts per per-unit volt, at a pace of 1
+# The loop's gain in one cycle, as a multiple of the pace.
+_VAR_GAIN = 2.16
+_CAP_GAIN = 1.44
 _RELEASE = 0.5  # letting go more slowly than taking hold damps a loop with dead time
-_VARS_SPENT = 0.9
+_VARS_SPENT = 0.85
 
 
 class Local:
@@ -25,27 +26,41 @@ class Local:
         self._ahead = LookAhead(tuning, _HORIZON_S)
         self._var_share = in_force.var_share
         self._cap_pu = in_force.cap_pu
+        self._inherited_share = in_force.var_share
+        # The vars that the inverter has had time to deliver.
+        self._delivered_share = in_force.var_share
+        self._delivery = 1 - 0.1 ** (tuning.period_s / max(tuning.response_s, tuning.period_s))
         # In a narrow band the two droops meet in the middle and do not overlap.
         self._width_pu = min(_DROOP_WIDTH_PU, (tuning.high_pu - tuning.low_pu) / 2 - _DROOP_END_PU)
 
-    def step(self, view: View, heard: Request) -> tuple[Command, Request]:
-        pace = self._tuning.pace
+    def step(self, view: View, heard: Heard) -> tuple[Command, Request]:
+        cap_gain = _CAP_GAIN * self._tuning.watt_pace
         over_pu, under_pu = self._ahead.step(view)
 
+        self._delivered_share += self._delivery * (self._var_share - self._delivered_share)
         droop = self._droop(under_pu) - self._droop(over_pu)  # eq. (2)
-        rate = _VAR_GAIN * pace * self._width_pu
+        rate = _VAR_GAIN * self._tuning.var_pace * self._width_pu
         if self._var_share < droop <= 0 or 0 <= droop < self._var_share:
             rate *= _RELEASE
         self._var_share = clip(self._var_share + rate * (droop - self._var_share), -1, 1)  # eq. (3)
+        # Vars that were given for the peers' sake fade slowly, so that those can take over.
+        inherited, fade = self._inherited_share, HANDOVER_SHARE * self._tuning.pace
+        inherited -= clip(inherited, -fade, fade) if droop * inherited >= 0 else inherited
+        self._inherited_share = inherited
+        self._var_share = max(self._var_share, inherited, key=abs)
 
         cap_pu = self._cap_pu  # eq. (4)
+        spent = max(self._var_share, self._delivered_share) <= -_VARS_SPENT
+        over_pu -= self._tuning.reach.slack_pu
         if over_pu < 0:
-            cap_pu -= _RELEASE * _CAP_GAIN * pace * over_pu
-        elif self._var_share <= -_VARS_SPENT and under_pu < 0:  # or it harms a low phase
-            wanted_pu = min(cap_pu, view.p_pu + CAP_HEADROOM_PU) - _CAP_GAIN * pace * over_pu
+            cap_pu -= _RELEASE * cap_gain * over_pu
+        elif spent and under_pu < 0:  # or it harms a low phase
+            wanted_pu = min(cap_pu, view.p_pu + CAP_HEADROOM_PU) - cap_gain * over_pu
             cap_pu = min(cap_pu, max(wanted_pu, view.p_pu - CAP_LEAD_PU))
         self._cap_pu = clip(cap_pu, self._tuning.lowest_cap_pu, 1)
-        return Command(var_share=self._var_share, cap_pu=self._cap_pu), NO_REQUEST
+        steadying = (self._tuning.reach.vars_per_watt or 0.0) * clip(view.p_pu, 0, 1)
+        var_share = self._var_share - steadying * (1 - abs(self._var_share))
+        return Command(var_share=var_share, cap_pu=self._cap_pu), NO_REQUEST
 
     def _droop(self, beyond_pu: float) -> float:
         """It goes on past 1, so that a large violation is answered sooner."""

@@ -3,7 +3,7 @@
 `docs/laws.md` gives the equations, numbered as here, and why the gains are what they are.
 """
 
-import math
+from dataclasses import replace
 from typing import ClassVar
 
 from edge_controller.laws.common import (
@@ -12,34 +12,36 @@ from edge_controller.laws.common import (
     HANDOVER_PU,
     HANDOVER_SHARE,
     LookAhead,
+    Sunshine,
 )
-from edge_controller.laws.interface import NO_REQUEST, Command, Request, Tuning, View, clip
+from edge_controller.laws.interface import NO_REQUEST, Command, Heard, Request, Tuning, View, clip
 
 _HORIZON_S = 3.0
 # Gains and steps are for one cycle at a pace of 1.
-_VAR_GAIN = 20.0  # var share per per-unit volt
+_VAR_GAIN = 1.2
 _VAR_RELEASE = 0.2
-_CUT_GAIN = 8.0  # per-unit watts per per-unit volt
+_CUT_GAIN = 0.96
 _CUT_RELEASE = 0.5
 _CUT_APPROACH_PU = 0.5  # of a cap on its way down to the present output
 
 _LOW_POWER_PU = 0.2  # below it the inverter itself scales its vars down
-_CLOUD_S = 180.0  # a shadow that lasts longer is taken for the weather
-_FORGET_S = 60.0
 
 
 class Neighbour:
     needs_peers: ClassVar[bool] = True
 
     def __init__(self, tuning: Tuning, in_force: Command) -> None:
+        slack_pu = tuning.reach.slack_pu
+        tuning = replace(tuning, low_pu=tuning.low_pu - slack_pu, high_pu=tuning.high_pu + slack_pu)
         self._tuning = tuning
         self._ahead = LookAhead(tuning, _HORIZON_S)
-        self._sunshine = _Sunshine(tuning.period_s)
+        self._sunshine = Sunshine(tuning.period_s)
         self._in_force = in_force
         share = HANDOVER_SHARE * tuning.pace
         self._fade = Request(absorb=share, inject=share, curtail_pu=HANDOVER_PU * tuning.pace)
         self._absorb = 0.0
-        self._inject = max(in_force.var_share, 0.0)
+        self._window = tuning.reach.window
+        self._inject = max(in_force.var_share, 0.0) * self._window
         self._cut_pu = 0.0
         self._heard = NO_REQUEST
         self._spent_s = 0.0
@@ -49,20 +51,24 @@ class Neighbour:
         # `local` may have cut this one site deeply. That is lifted, and not asked of the group.
         self._inherited_cap_pu = in_force.cap_pu
 
-    def step(self, view: View, heard: Request) -> tuple[Command, Request]:
-        tuning = self._tuning
-        follow = math.sqrt(clip(view.p_pu, _LOW_POWER_PU, 1))
+    def step(self, view: View, asked: Heard) -> tuple[Command, Request]:
+        tuning, regulated = self._tuning, self._tuning.reach.regulated
+        # Vars that are kept ready under a cloud would make a regulator tap up.
+        follow = clip(view.p_pu, _LOW_POWER_PU, 1) ** (1 if regulated else 0.5)
+        heard, largest = self._weighed(asked, follow)
         if self._own_discount is None:
-            self._absorb = max(-self._in_force.var_share, 0.0) / follow
+            self._absorb = max(-self._in_force.var_share, 0.0) * self._window / follow
             self._own_discount = Request(absorb=self._absorb, inject=self._inject)
             self._heard_discount = heard
         self._own_discount = _less(self._own_discount, self._fade)
         heard = self._ease(heard)
-        sunshine = self._sunshine.step(view.p_pu, self._in_force.cap_pu)
+        if steadying := (tuning.reach.vars_per_watt or 0) * view.p_pu * self._window / follow:
+            heard = replace(heard, absorb=max(heard.absorb, steadying))
+        sunshine = 1.0 if regulated else self._sunshine.step(view.p_pu, self._in_force.cap_pu)
         over_pu, under_pu = view.v_high_pu - tuning.high_pu, tuning.low_pu - view.v_low_pu
         over_ahead_pu, under_ahead_pu = self._ahead.step(view)
 
-        spent = max(self._absorb, heard.absorb) * follow > 0.999
+        spent = max(self._absorb, largest) * follow > 0.999
         self._spent_s = self._spent_s + tuning.period_s if spent else 0.0
         if over_ahead_pu > 0:  # eq. (5)
             self._absorb = self._raise(self._absorb, heard.absorb, over_ahead_pu, 1 / follow)
@@ -78,6 +84,17 @@ class Neighbour:
         own = Request(absorb=self._absorb, inject=self._inject, curtail_pu=self._cut_pu)
         return self._in_force, _less(own, self._own_discount)
 
+    def _weighed(self, asked: Heard, follow: float) -> tuple[Request, float]:
+        """The largest requests as they bear on this site, and the largest to absorb as it is."""
+        absorb = inject = curtail_pu = largest = 0.0
+        for peer, request in asked.items():
+            wait = self._tuning.reach.wait(peer)
+            absorb = max(absorb, request.absorb - wait / follow)
+            inject = max(inject, request.inject - wait)
+            curtail_pu = max(curtail_pu, request.curtail_pu)
+            largest = max(largest, request.absorb)
+        return Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu), largest
+
     def _ease(self, heard: Request) -> Request:
         """The peers' requests, within this site's bounds, and fading where one has vanished."""
         self._heard_discount = _less(self._heard_discount, self._fade)
@@ -92,34 +109,37 @@ class Neighbour:
 
     def _raise(self, own: float, heard: float, beyond_pu: float, most: float) -> float:
         """A request counts only once it is the largest, so it starts from there."""
-        return max(own, min(max(own, heard) + _VAR_GAIN * self._tuning.pace * beyond_pu, most))
+        return max(own, min(max(own, heard) + _VAR_GAIN * self._tuning.var_pace * beyond_pu, most))
 
     def _lower(self, own: float, beyond_pu: float) -> float:
-        return max(own + _VAR_RELEASE * _VAR_GAIN * self._tuning.pace * beyond_pu, 0.0)
+        return max(own + _VAR_RELEASE * _VAR_GAIN * self._tuning.var_pace * beyond_pu, 0.0)
 
     def _step_cut(self, view: View, heard: Request, over_pu: float, sunshine: float) -> None:
         """Eq. (6)."""
         tuning, pace = self._tuning, self._tuning.pace
         cut_pu = self._cut_pu
         if over_pu <= 0:
-            cut_pu += _CUT_RELEASE * _CUT_GAIN * pace * over_pu * sunshine
+            cut_pu += _CUT_RELEASE * _CUT_GAIN * tuning.watt_pace * over_pu * sunshine
             self._inherited_cap_pu = min(self._inherited_cap_pu + HANDOVER_PU * pace, 1.0)
         elif self._spent_s > tuning.response_s and view.v_low_pu > tuning.low_pu:
             start_pu = max(cut_pu, heard.curtail_pu)
             if self._inherited_cap_pu == 1:
                 biting_pu = 1 - view.p_pu - CAP_HEADROOM_PU
                 start_pu = clip(biting_pu, start_pu, start_pu + _CUT_APPROACH_PU * pace)
-            wanted_pu = start_pu + _CUT_GAIN * pace * over_pu
+            wanted_pu = start_pu + _CUT_GAIN * tuning.watt_pace * over_pu
             cut_pu = max(cut_pu, min(wanted_pu, 1 - view.p_pu + CAP_LEAD_PU))
         # A site asks of the others no more than it would bear itself.
         self._cut_pu = clip(cut_pu, 0, 1 - tuning.lowest_cap_pu)
 
     def _command(self, heard: Request, follow: float) -> Command:
         """Eq. (7). A site's own need fades out any help that would work against it."""
-        own_absorb = min(self._absorb * follow, 1.0)
-        absorb = max(own_absorb, min(heard.absorb * follow, 1.0) * (1 - self._inject))
-        inject = max(self._inject, min(heard.inject, 1.0) * (1 - own_absorb))
-        cut_pu = max(self._cut_pu, heard.curtail_pu * (1 - self._inject))
+        own_absorb, own_inject, absorb, inject = (
+            min(level / self._window, 1.0)
+            for level in (self._absorb * follow, self._inject, heard.absorb * follow, heard.inject)
+        )
+        absorb = max(own_absorb, absorb * (1 - own_inject))
+        inject = max(own_inject, inject * (1 - own_absorb))
+        cut_pu = max(self._cut_pu, heard.curtail_pu * (1 - own_inject))
         cap_pu = max(min(1 - cut_pu, self._inherited_cap_pu), self._tuning.lowest_cap_pu)
         return Command(var_share=inject - absorb, cap_pu=cap_pu)
 
@@ -133,22 +153,3 @@ def _less(request: Request, amount: Request) -> Request:
     if not (absorb or inject or curtail_pu):
         return NO_REQUEST
     return Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
-
-
-class _Sunshine:
-    """Near 1 in the sun and near 0 under a cloud, so that a request outlasts it: eq. (8)."""
-
-    def __init__(self, period_s: float) -> None:
-        self._period_s = period_s
-        self._peak_pu = 0.0
-        self._shaded_s = 0.0
-
-    def step(self, p_pu: float, cap_pu: float) -> float:
-        p_pu = max(p_pu, 0.0)
-        self._shaded_s = 0.0 if p_pu >= 0.97 * self._peak_pu else self._shaded_s + self._period_s
-        if self._shaded_s > _CLOUD_S:
-            self._peak_pu -= self._period_s / _FORGET_S
-        self._peak_pu = max(self._peak_pu, p_pu)
-        # Neither our own cap nor the kVA circle, 0.9 at full vars, is a cloud.
-        clear_pu = min(self._peak_pu, cap_pu, 0.9)
-        return min((p_pu + 0.01) / (clear_pu + 0.01), 1.0) ** 6

@@ -4,6 +4,7 @@ import asyncio
 import socket
 import time
 import uuid
+from collections.abc import Sequence
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -23,10 +24,9 @@ _MOST_QUEUED = 5000
 
 
 class BrokerLink:
-    def __init__(self, settings: PeerSettings, peers: Peers | Mail) -> None:
+    def __init__(self, settings: PeerSettings, postboxes: Sequence[Peers | Mail]) -> None:
         self._settings = settings
-        self._peers = peers
-        self._prefix = f"voltwarden/{settings.group}/"
+        self._postboxes = postboxes
         self._latest: dict[str, Envelope] = {}  # by topic; an older one is worth nothing
         self._due = asyncio.Event()
         self._problem: str | None = None
@@ -49,7 +49,7 @@ class BrokerLink:
                 self._problem = "refuses the connection, and may want a login"
             except* aiomqtt.MqttError:
                 self._problem = self._problem or "cannot be reached"
-            self._peers.disconnect()
+            self._disconnect()
             # A broker that accepts and then hangs up is backed off from as well.
             tries = 1 if time.monotonic() - began_s > 2 * _LONGEST_BACKOFF_S else tries + 1
             await asyncio.sleep(backoff_s(tries, _LONGEST_BACKOFF_S))
@@ -65,10 +65,12 @@ class BrokerLink:
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         async with client, asyncio.TaskGroup() as tasks:
-            await client.subscribe(self._prefix + self._peers.subscription)
+            for postbox in self._postboxes:
+                await client.subscribe(self._full(postbox.subscription))
+                stop_if_cancelled()
             self._problem = None
             self._latest.clear()
-            self._peers.disconnect()  # so that the next cycle greets the group
+            self._disconnect()  # so that the next cycle greets the group
             tasks.create_task(self._speak(client))
             async for received in client.messages:
                 self._hear(received)
@@ -77,9 +79,19 @@ class BrokerLink:
         # A retained message is of unknown age.
         if received.retain or not isinstance(received.payload, bytes):
             return
-        message = messages.parse(received.payload, self._peers.kind)
-        if message and received.topic.value == self._prefix + message.topic:
-            self._peers.hear(message, time.monotonic())
+        topic = received.topic.value
+        for postbox in self._postboxes:
+            if topic.startswith(self._full(postbox.subscription).removesuffix("+")):
+                message = messages.parse(received.payload, postbox.kind)
+                if message and topic == self._full(message.topic):
+                    postbox.hear(message, time.monotonic())
+
+    def _full(self, topic: str) -> str:
+        return f"voltwarden/{self._settings.group_of(topic)}/{topic}"
+
+    def _disconnect(self) -> None:
+        for postbox in self._postboxes:
+            postbox.disconnect()
 
     async def _speak(self, client: aiomqtt.Client) -> None:
         while True:
@@ -87,5 +99,5 @@ class BrokerLink:
             self._due.clear()
             due, self._latest = self._latest, {}
             for topic, message in due.items():
-                await client.publish(self._prefix + topic, message.model_dump_json())
+                await client.publish(self._full(topic), message.model_dump_json())
                 stop_if_cancelled()

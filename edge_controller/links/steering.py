@@ -17,7 +17,7 @@ from sunspec_maps.codec import EncodingError
 from sunspec_maps.controls import Channel, Write
 from sunspec_maps.discovery import Read, reread
 
-_REFRESHES_IN_A_REVERT = 3
+REFRESHES_IN_A_REVERT = 3
 _AUDIT_CYCLES = 10
 _RETRY_S = 5.0  # after a refusal
 _SETTING_TRIES = 2  # a setting may be kept in flash, so one that will not stick is given up
@@ -136,7 +136,7 @@ class Steering:
     @property
     def _refresh_s(self) -> float:
         """Half a period early, so that jitter does not put a refresh off by a whole cycle."""
-        return self.revert_s / _REFRESHES_IN_A_REVERT - self._period_s / 2
+        return self.revert_s / REFRESHES_IN_A_REVERT - self._period_s / 2
 
     def _pairs(self, driver: Driver) -> Iterable[tuple[Channel, _Output]]:
         for name, output in self._outputs.items():

@@ -9,6 +9,7 @@ from edge_controller.core.mail import Mail
 from edge_controller.core.messages import Envelope, Note
 from edge_controller.core.peers import Peers
 from edge_controller.core.signals import Inputs, Position, Rating, Reading, SetPoint, state_named
+from edge_controller.links.steering import REFRESHES_IN_A_REVERT
 from edge_controller.site import SiteFile
 from hil_rig.planning.site_files import Document, Wiring, site_documents, switch_name
 from sim_plant.ieee1547 import VAR_MAX_PU
@@ -33,13 +34,17 @@ class MemoryBench:
         self._inverters = {n: [places[i.name] for i in s.inverter] for n, s in self._sites.items()}
         self._switchgear = {switch_name(switch): switch for switch in plant.switchgear}
         self._ratings = [_rating(site.kva) for site in plant.sites]
-        self._groups: dict[str, dict[str, Peers | Mail]] = defaultdict(dict)
+        self._groups: dict[tuple[str, type], dict[str, Peers | Mail]] = defaultdict(dict)
         for name, site in self._sites.items():
-            if site.group and (postbox := self.controllers[name].postbox):
-                self._groups[site.group.group][name] = postbox
+            for box in self.controllers[name].postboxes:
+                if site.group:
+                    self._groups[site.group.group_of(box.subscription), box.kind][name] = box
         self._in_flight: list[tuple[str, Envelope]] = []
         self._random = random.Random(plant.scenario.time.seed)
         self._steps = 0
+        # Each inverter's vars and cap as last written, and when.
+        self._written: list[list[tuple[float | None, float]]] = [[(None, 0.0)] * 2 for _ in places]
+        self.writes = self.messages = 0
 
     def step(self, index: int) -> State:
         """The plant moves, and then the gateways answer, as on the live bench."""
@@ -74,7 +79,7 @@ class MemoryBench:
         inverters.cap.write(k, None if cap_w is None else cap_w / va, revert_s)
 
     def deliver(self, group: str, message: Envelope, now_s: float) -> None:
-        loss, members = self.plant.scenario.peers.loss, self._groups[group]
+        loss, members = self.plant.scenario.peers.loss, self._groups[group, type(message)]
         for postbox in [members[message.to]] if isinstance(message, Note) else members.values():
             if not loss or self._random.random() >= loss:
                 postbox.hear(message, now_s)
@@ -97,15 +102,26 @@ class MemoryBench:
         decision = self.controllers[name].cycle(inputs)
         for k, set_point in zip(inverters, decision.set_points, strict=True):
             self.write(k, set_point, site.control.timer_s)
+            self._count_writes(k, set_point, now_s, site.control.timer_s)
         for key, switch in switchgear.items():
             if not switch.local:
                 switch.target = decision.targets.get(key, switch.target)
                 switch.set_remote(key in decision.targets)
         if site.peers:
-            self._in_flight += [(site.peers.group, message) for message in decision.messages]
+            self.messages += len(decision.messages)
+            self._in_flight += [(site.peers.group_of(m.topic), m) for m in decision.messages]
+
+    def _count_writes(self, k: int, set_point: SetPoint, now_s: float, revert_s: float) -> None:
+        """As the daemon's link makes them: a value and its enable, on a change or a refresh."""
+        for function, value in enumerate((set_point.q_var, set_point.cap_w)):
+            last, at_s = self._written[k][function]
+            due = value is not None and now_s - at_s >= revert_s / REFRESHES_IN_A_REVERT
+            if due or value != last:
+                self._written[k][function] = value, now_s
+                self.writes += 2
 
     def _read_load(self, k: int, now_s: float) -> Reading:
-        load_va = 1000 * self.plant.feeder.load_kva(k)
+        load_va = 1000 * self.plant.feeder.drawn_kva(self.plant.sites[k].terminal)
         return Reading(taken_at_s=now_s, voltages_pu=(), p_w=load_va.real, q_var=load_va.imag)
 
 

@@ -44,7 +44,7 @@ async def running(commands: Mapping[Path, Sequence[str]]) -> AsyncIterator[list[
                 stdout=output,
                 stderr=output,
                 start_new_session=True,  # Ctrl-C reaches the rig alone, which stops them in order
-                preexec_fn=_die_with_parent,
+                preexec_fn=die_with_parent,
             )
         children.append(Child(process, log))
 
@@ -59,7 +59,7 @@ async def running(commands: Mapping[Path, Sequence[str]]) -> AsyncIterator[list[
         await finish(stop_all())
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     if _LIBC:  # even if the rig is killed
         _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 

@@ -22,7 +22,7 @@ from hil_rig.papers.loop import excursion_pu, limits, load_shape, sun_shape, wan
 from hil_rig.papers.results import SAMPLED, UNREACHED, Figure, Plot, Result
 from hil_rig.planning.central import largest_eigenvalue, step_for
 from hil_rig.planning.network import Array, Network, Node
-from sim_plant.feeder import PowerFlowError
+from sim_plant.grid.feeder import PowerFlowError
 
 _BASE_KVA = 100.0
 _LOAD_KVA = complex(6, 3)

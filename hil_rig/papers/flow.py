@@ -8,7 +8,7 @@ from scipy import sparse
 
 from edge_controller.laws.agents.conic import Programme
 from hil_rig.planning.network import Array, Complex, Network
-from sim_plant.feeder import PowerFlowError
+from sim_plant.grid.feeder import PowerFlowError
 
 
 class PowerFlow:

@@ -132,9 +132,7 @@ def _add_loads(dss: Any, network: Network, floating: set[str]) -> None:
     for load in dss.Loads:
         _, (name,), (nodes,) = _terminals(dss)
         if name in floating:
-            raise UnplannableError(
-                f"bus {name} is on a three-wire delta system, and inverters are placed to neutral"
-            )
+            raise UnplannableError(f"bus {name} is on a three-wire delta system")
         if name not in buses or not set(nodes) <= buses[name].phases.keys():
             raise UnplannableError(f"load {load.Name()} is not connected to the source")
         for node in nodes:

@@ -1,28 +1,31 @@
 """The site files for one law on one plant. Both benches and `hil-rig plan` start here."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 
-from edge_controller.laws import FIELD_LAWS
+from edge_controller.laws import LAWS
 from edge_controller.laws.interface import pace_for
-from hil_rig.baselines import BASELINES
 from hil_rig.planning.aggregators import plan_two_level
 from hil_rig.planning.central import plan_centre
 from hil_rig.planning.distributed import plan_accelerated_dual, plan_dual_ascent, plan_li_qu
+from hil_rig.planning.field import FieldPlanner
 from hil_rig.planning.network import Node
 from hil_rig.planning.opendss import UnplannableError, read_network
 from hil_rig.planning.survey import Gear, Part, Parts, Survey, merge_stations
 from sim_plant.devices.load_meter import LOAD_METER_UNIT
 from sim_plant.devices.switch import NOMINAL_READING, REGISTERS
-from sim_plant.feeder import Feeder, PowerFlowError
+from sim_plant.grid.feeder import Feeder
+from sim_plant.grid.model import scale_impedances
+from sim_plant.grid.switchgear import Capacitor, Switch, TapChanger
 from sim_plant.plant import Plant
 from sim_plant.scenario import NOMINAL_V, Scenario
-from sim_plant.switchgear import Capacitor, Switch, TapChanger
+from sim_plant.weather import common_load
 from voltwarden_common.errors import InputError
 
 Document = dict[str, Any]
@@ -53,52 +56,43 @@ class Wiring:
     clock_offset_s: float = 0.0
 
 
-def plant_for(scenario: Scenario, law: str) -> Plant:
-    """Where the power flow fails for a reason that the model shows, that reason is given."""
-    try:
-        return Plant(scenario)
-    except PowerFlowError:
-        if law in _PLANNERS:
-            try:
-                read_network(Feeder(scenario).solved_without_solar())
-            except UnplannableError as error:
-                raise _refusal(scenario, law, error) from None
-            except PowerFlowError:
-                pass  # the first one says more
-        raise
-
-
-def _refusal(scenario: Scenario, law: str, error: UnplannableError) -> InputError:
-    return InputError(
-        f"{scenario.path}: {law} cannot serve this feeder, because {error}. "
-        "The laws local and neighbour need no model."
-    )
-
-
 def site_documents(plant: Plant, law: str, wiring: Wiring) -> dict[str, Document]:
     """Each gateway's file, by site name. It holds nothing that an installer could not find out."""
-    if law in BASELINES:
+    if law not in LAWS or not any(site.controlled for site in plant.sites):
         return {}
-    if law in FIELD_LAWS:
-        documents = {
-            s.name: _site(plant, law, s.name, [k], wiring) for k, s in enumerate(plant.sites)
-        }
-        for site in plant.sites if FIELD_LAWS[law].needs_peers else ():
-            group = f"{wiring.group}-phase-{site.phase}"
-            documents[site.name]["peers"] = {"url": wiring.broker, "group": group}
-        return documents
-    try:
-        survey = _survey(plant)
-        parts = _PLANNERS[law](survey)
-    except UnplannableError as error:
-        raise _refusal(plant.scenario, law, error) from None
-    inverters = {station.name: station.inverters for station in survey.stations}
+    parts = _plan(plant, law)
     return {
-        name: _planned(
-            _site(plant, law, name, inverters.get(name, []), wiring), plant, part, wiring
-        )
+        name: _planned(_site(plant, law, name, part.inverters, wiring), plant, part, wiring)
         for name, part in parts.items()
     }
+
+
+def _plan(plant: Plant, law: str) -> Parts:
+    scenario, model = plant.scenario, _model(plant.scenario)
+    if law not in _PLANNERS:
+        return FieldPlanner(scenario, model).plan(law)
+    try:
+        survey = _survey(plant, model)
+        parts = _PLANNERS[law](survey)
+    except UnplannableError as error:
+        raise InputError(
+            f"{scenario.path}: {law} cannot serve this feeder, because {error}. "
+            "The laws local, neighbour and coordinated can."
+        ) from None
+    inverters = {station.name: station.inverters for station in survey.stations}
+    return {name: replace(part, inverters=inverters.get(name, ())) for name, part in parts.items()}
+
+
+def _model(scenario: Scenario) -> Feeder:
+    """The planner's own copy of the feeder, which the scenario may make wrong."""
+    model, error = Feeder(scenario), scenario.plan.model_error
+    if error:
+        random = np.random.default_rng([scenario.time.seed, 3])
+        scatter = random.uniform(-error, error, sum(1 for _ in model.engine.Lines))
+        scale_impedances(model.engine, ((1 + error) * (1 + scatter)).tolist())
+    model.set_clock(0)
+    model.set_loads(common_load(scenario).at(scenario.time.start), {})
+    return model
 
 
 def make_empty_folder(folder: Path, option: str) -> None:
@@ -125,7 +119,11 @@ def switch_name(switch: Switch) -> str:
 def _site(plant: Plant, law: str, name: str, inverters: Sequence[int], wiring: Wiring) -> Document:
     scenario = plant.scenario
     document: Document = {
-        "control": {"law": law, "mode": wiring.mode, **scenario.control.model_dump()},
+        "control": {
+            "law": law,
+            "mode": wiring.mode,
+            **scenario.control.model_dump(exclude_none=True),
+        },
         "site": {"name": name},
     }
     if inverters:
@@ -150,8 +148,11 @@ def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Do
     elif settings.load_meters and document["control"]["law"] in _USE_LOAD_METERS:
         url = document["inverter"][0]["url"]
         document["load_meter"] = {"url": url, "unit": LOAD_METER_UNIT, "nominal_v": NOMINAL_V}
-    if part.plan.contacts():
-        document["peers"] = {"url": wiring.broker, "group": wiring.group}
+    if part.plan.contacts() or part.group:
+        group = f"{wiring.group}-{part.group}" if part.group else wiring.group
+        document["peers"] = {"url": wiring.broker, "group": group}
+        if part.group and part.plan.contacts():
+            document["peers"]["coordinator_group"] = wiring.group
     if settings.forecast and part.role in _USE_A_FORECAST:
         path = str(settings.forecast.resolve())
         document["forecast"] = {"path": path, "offset_s": wiring.clock_offset_s}
@@ -165,8 +166,9 @@ def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Do
     return document
 
 
-def _survey(plant: Plant) -> Survey:
-    scenario, network = plant.scenario, read_network(plant.feeder.engine)
+def _survey(plant: Plant, model: Feeder) -> Survey:
+    model.engine.Solution.BuildYMatrix(2, True)
+    scenario, network = plant.scenario, read_network(model.engine)
     places = {bus.name: k for k, bus in enumerate(network.buses)}
 
     def node(bus: str, number: int) -> Node:
@@ -187,7 +189,11 @@ def _survey(plant: Plant) -> Survey:
     uses_gear = (
         plant.feeder.controls_on if scenario.plan.switchgear is None else scenario.plan.switchgear
     )
-    inverters = [(site.name, node(site.bus, site.phase), site.kva) for site in plant.sites]
+    inverters = {
+        k: (site.name, node(site.terminal.bus, site.terminal.nodes[0]), site.kva)
+        for k, site in enumerate(plant.sites)
+        if site.controlled
+    }
     pace = pace_for(scenario.control.period_s, scenario.inverter.response_s)
     return Survey(
         network=network,

@@ -1,6 +1,6 @@
 """What a planner is given, and what it gives back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -64,16 +64,20 @@ class Part:
     plan: Plan
     role: str = "site"
     gear: Sequence[str] = ()
+    inverters: Sequence[int] = ()  # in the plant's order
+    group: str = ""  # where the law talks within a part of the feeder
 
 
 Parts = dict[str, Part]  # by site name
 
 
-def merge_stations(network: Network, inverters: Sequence[tuple[str, Node, float]]) -> list[Station]:
+def merge_stations(
+    network: Network, inverters: Mapping[int, tuple[str, Node, float]]
+) -> list[Station]:
     sizes = np.array([np.abs(bus.z.diagonal()).max() for bus in network.buses])
     short = sizes <= _SHORT * np.median(sizes)
     stations: dict[Node, Station] = {}
-    for k, (name, node, kva) in enumerate(inverters):
+    for k, (name, node, kva) in inverters.items():
         top = next((bus for bus in network.path(node.bus) if not short[bus]), 0)
         station = stations.setdefault(Node(top, node.phase), Station(name, node, 0.0))
         station.kva += kva

@@ -31,7 +31,7 @@ class SimulatedInverter:
     def restart(self) -> None:
         """Back to its factory registers, as after a loss of power."""
         plant, k = self._plant, self._k
-        site, curves = plant.sites[k], plant.scenario.inverter.curves
+        site, curves = plant.sites[k], plant.factory_curves[k]
         self._chain = layout.lay_out(self.vendor, self._family, site.kva, f"SIM{k:06}", curves)
         self.blocks = {block.model.id: block for block in self._chain}
         self._controls = next((self.blocks[m] for m in CONTROL_MODELS if m in self.blocks), None)

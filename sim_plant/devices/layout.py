@@ -114,8 +114,9 @@ def _curve(model_id: int, enabled: bool) -> Block:
 def _curve_registers(model_id: int) -> tuple[int, ...]:
     """The default curve, read-only. pysunspec2 lays out the repeating groups."""
     is_var = model_id in (126, 705)
-    volts_pu, outputs_pu = ieee1547.VOLT_VAR if is_var else ieee1547.VOLT_WATT
-    response_s = round(ieee1547.VOLT_VAR_RESPONSE_S if is_var else ieee1547.VOLT_WATT_RESPONSE_S)
+    curves = ieee1547.DEFAULT_CURVES
+    volts_pu, outputs_pu = curves.volt_var if is_var else curves.volt_watt
+    response_s = round(curves.var_response_s if is_var else curves.watt_response_s)
     points = [(round(100 * v), round(100 * y)) for v, y in zip(volts_pu, outputs_pu, strict=True)]
     data: dict[str, Any] = {"NCrv": 1, "NPt": len(points), "V_SF": 0, "DeptRef_SF": 0}
     curve: dict[str, Any] = {"ActPt": len(points), "ReadOnly": 1}

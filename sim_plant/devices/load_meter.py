@@ -15,7 +15,8 @@ class LoadMeter:
         self._chain[0].set(Mn="Voltwarden", Md="Simulated load meter", SN=f"LOAD{k:06}")
 
     def read(self, address: int, count: int) -> list[int]:
-        load_va, meters = 1000 * self._plant.feeder.load_kva(self._k), self._plant.meters
+        plant, meters = self._plant, self._plant.meters
+        load_va = 1000 * plant.feeder.drawn_kva(plant.sites[self._k].terminal)
         self._chain[1].set(PhVphA=meters.voltage_v[self._k], Hz=meters.frequency_hz, Evt=0)
         self._chain[1].set(W=load_va.real, VAR=load_va.imag)
         return layout.part_of(layout.image(self._chain), address, count)

@@ -1,7 +1,7 @@
 """A tap changer or a capacitor bank behind five holding registers."""
 
+from sim_plant.grid.switchgear import Switch
 from sim_plant.modbus.protocol import DEVICE_FAILURE, ILLEGAL_ADDRESS, ILLEGAL_VALUE, RefusalError
-from sim_plant.switchgear import Switch
 
 REGISTERS = {"position": 0, "target": 1, "remote": 2, "local": 3, "voltage": 4}
 NOMINAL_READING = 12000  # hundredths of a volt on a 120 V base

@@ -109,7 +109,7 @@ def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path, noticed):
 
     rig.broker_up = False
     for controller in rig.controllers.values() if noticed else ():
-        controller.postbox.disconnect()
+        controller.postboxes[0].disconnect()
     alone = rig.run(300)
     assert rig.laws() == {"local"}
     rig.broker_up = True

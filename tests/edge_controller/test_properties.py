@@ -76,8 +76,8 @@ def test_no_command_leaves_the_limits(control, response_s, rating, history):
     for values, message, cycles in history:
         for _ in range(cycles):
             now_s += control["period_s"]
-            if message and controller.postbox:
-                controller.postbox.hear(message, now_s)
+            if message and controller.postboxes:
+                controller.postboxes[0].hear(message, now_s)
             reading = values and Reading(
                 taken_at_s=now_s,
                 rating=rating,

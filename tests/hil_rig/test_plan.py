@@ -37,7 +37,7 @@ def plan(scenario, law, out, *arguments):
 def test_the_sensitivities_are_those_of_opendss(tmp_path):
     plant = make_plant(tmp_path, feeder=STREET, load={"scale": 0.0})
     network, zero = read_network(plant.feeder.engine), np.zeros(24)
-    nodes = [Node(network.index(site.bus), site.phase - 1) for site in plant.sites]
+    nodes = [Node(network.index(t.bus), t.nodes[0] - 1) for t in plant.feeder.terminals]
 
     model = network.sensitivity(nodes, nodes)
 
@@ -113,9 +113,10 @@ def test_a_meshed_feeder_is_refused_by_the_laws_that_need_a_tree(tmp_path, law):
 
     result = plan(write_scenario(tmp_path, feeder=feeder), law, tmp_path / "out")
 
-    assert result.exit_code == (2 if law in PLANNED_LAWS else 0)
-    assert ("it is meshed" in result.stderr) == (law in PLANNED_LAWS)
-    assert (tmp_path / "out").exists() != (law in PLANNED_LAWS)
+    needs_a_tree = law not in ("local", "neighbour", "coordinated")
+    assert result.exit_code == (2 if needs_a_tree else 0)
+    assert ("it is meshed" in result.stderr) == needs_a_tree
+    assert (tmp_path / "out").exists() != needs_a_tree
 
 
 def test_an_open_tie_is_no_mesh(tmp_path):

@@ -8,6 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 from hil_rig.__main__ import main
+from hil_rig.runs import run_in_memory
+from sim_plant.plant import Plant
+from sim_plant.scenario import load_scenario
 from tests.support.files import STREET, lane, shared, write_scenario
 
 
@@ -120,12 +123,34 @@ def test_the_baselines_match_an_independent_prototype(name, law, over_pct, peak_
     assert found["waste_kw"] == pytest.approx(waste_kw, rel=0.03)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("law", "over_pct"), [("local", 2.5), ("neighbour", 1.5)])
-@pytest.mark.parametrize("name", ["street", "ieee123"])
-def test_the_laws_hold_a_cloudy_hour(name, law, over_pct):
-    found = scores(shared(f"scenarios/{name}.toml"), "--law", law)
+LOSSY, BIASED = {"peers": {"loss": 0.3}}, {"inverter": {"bias_pu": 0.003}}
+SLOW = {"inverter": {"lag_s": 3.0, "dead_time_s": 2.0}}
 
-    assert found["over_pct"] <= over_pct
-    assert found["under_pct"] == 0
-    assert law == "local" or found["worst_site_curtailed_pct"] <= 2.5
+
+@pytest.mark.parametrize(
+    ("name", "law", "changes", "bounds"),
+    [
+        pytest.param(*case, marks=pytest.mark.slow if case[0] == "street" else pytest.mark.full)
+        for case in (
+            ("street", "local", {}, (2.0, 35, 13.3)),
+            ("street", "neighbour", {}, (0.5, 1.5, 11.4)),
+            ("street", "neighbour", LOSSY, (1.0, 1.5, 11.4)),
+            ("street", "neighbour", BIASED, (1.5, 2.5, 12.0)),
+            ("street", "coordinated", {}, (0.5, 1.5, 11.2)),
+            ("ieee123", "local", {}, (0.5, 1, 393)),
+            ("ieee123", "neighbour", {}, (0.5, 1.5, 379)),
+            ("ieee123", "neighbour", SLOW, (2.0, 1, 385)),
+            ("ieee123", "coordinated", {}, (0.5, 1.5, 372)),
+        )
+    ],
+)
+def test_the_laws_meet_their_targets_on_a_cloudy_hour(name, law, changes, bounds):
+    scenario = load_scenario(shared(f"scenarios/{name}.toml"))
+    for table, values in changes.items():
+        scenario = scenario.changed(table, **values)
+
+    found = run_in_memory(Plant(scenario), law)
+
+    figures = found.over_pct, found.worst_site_curtailed_pct, found.waste_kw
+    assert all(np.less_equal(figures, bounds)), figures
+    assert found.under_pct == 0

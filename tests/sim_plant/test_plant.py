@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from sim_plant.clouds import generate_clouds
-from sim_plant.feeder import PowerFlowError
+from sim_plant.grid.feeder import PowerFlowError
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 from tests.support.files import lane, make_plant, set_source, write_scenario
 from voltwarden_common.errors import InputError
-from voltwarden_common.series import read_series
 
 
 def test_the_voltage_is_that_of_the_two_bus_equation(tmp_path):
@@ -99,27 +98,3 @@ def test_a_feeder_that_cannot_be_used_is_bad_input(tmp_path, text):
 
     with pytest.raises(InputError, match=r"feeder\.file"):
         make_plant(tmp_path, feeder=tmp_path / "bad.dss")
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"time_s,value\n0,0.5\n10,1\n",
-        b'\xef\xbb\xbf"time_s","value"\r\n0,0.5\r\n10,1\r\n,\r\n',
-        "Value\tnote\tTime_s\r\n0.5\tx\t0\r\n1\t\t10".encode("utf-16"),
-    ],
-)
-def test_a_profile_is_read_as_people_save_it(tmp_path, content):
-    (tmp_path / "sun.csv").write_bytes(content)
-
-    [profile] = read_series(tmp_path / "sun.csv")
-
-    assert [profile.sun_at(time_s) for time_s in (0, 5, 10, 11)] == [0.5, 0.75, 1, 0]
-
-
-@pytest.mark.parametrize("row", ["10,nan", "10,950", "0,1", "10,0,5", "10"])
-def test_a_bad_row_in_a_profile_is_named(tmp_path, row):
-    (tmp_path / "sun.csv").write_text(f"time_s,value\n0,1\n{row}\n")
-
-    with pytest.raises(InputError, match=r"sun\.csv, row 3"):
-        read_series(tmp_path / "sun.csv")

@@ -8,7 +8,7 @@ import tomli_w
 
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
-from voltwarden_common.series import Series
+from voltwarden_common.tables.series import Series
 
 ROOT = Path(__file__).parents[2]
 STREET = ROOT / "hil_rig" / "data" / "street24.dss"

@@ -29,7 +29,6 @@ class Rig(MemoryBench):
         self.spoil_reading = self.spoil_set_point = lambda k, signal: signal
         self.broker_up = True
         self.states = []
-        self.messages = 0
 
     def read(self, k, now_s):
         return self.spoil_reading(k, super().read(k, now_s))
@@ -38,7 +37,6 @@ class Rig(MemoryBench):
         super().write(k, self.spoil_set_point(k, set_point), revert_s)
 
     def deliver(self, group, message, now_s):
-        self.messages += 1
         if self.broker_up and message.site not in self.silenced:
             super().deliver(group, message, now_s)
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import ClassVar, Literal
 
-from sim_plant.feeder import Feeder
+from sim_plant.grid.feeder import Feeder
 
 WATCHDOG_S = 60.0  # remote control ends this long after it was last asked for
 _DISCHARGE_S = 300.0
@@ -58,10 +58,10 @@ class Switch(ABC):
         self._moving_s = self._moving_s + step_s if moving else 0.0
         if self._moving_s >= self.step_s - 1e-6:
             self._moving_s, self.moves = 0.0, self.moves + 1
-            self._move_to(position + (1 if self.target > position else -1))
+            self.move_to(position + (1 if self.target > position else -1))
 
     @abstractmethod
-    def _move_to(self, position: int) -> None: ...
+    def move_to(self, position: int) -> None: ...
 
     @abstractmethod
     def _allow_own_control(self, allowed: bool) -> None: ...
@@ -93,7 +93,7 @@ class TapChanger(Switch):
         self._select()
         return round((float(self._dss.Transformers.Tap()) - 1) / self.step_pu)
 
-    def _move_to(self, position: int) -> None:
+    def move_to(self, position: int) -> None:
         self._select()
         self._dss.Transformers.Tap(1 + position * self.step_pu)
 
@@ -132,7 +132,7 @@ class Capacitor(Switch):
         self._open_s += step_s
         super().advance(step_s)
 
-    def _move_to(self, position: int) -> None:
+    def move_to(self, position: int) -> None:
         if position < self.position:
             self._open_s = 0.0
         else:

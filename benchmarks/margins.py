@@ -1,0 +1,16 @@
+"""The gain margins in `docs/stability.md`: python -m benchmarks.margins"""
+
+from tests.support.linear_loop import settles
+
+DELAYS = [(1, 0, 0), (1, 1, 0), (1, 3, 2), (1, 0.5, 5), (1, 0, 15), (0.2, 1, 0), (5, 1, 0)]
+
+if __name__ == "__main__":
+    print("| Period (s) | Lag (s) | Dead time (s) | `local` | `neighbour` |\n|--:|--:|--:|--:|--:|")
+    for delays in DELAYS:
+        margins = []
+        for law in ("local", "neighbour"):
+            ratio = 0.5
+            while ratio < 8 and settles(law, ratio + 0.1, *delays):
+                ratio += 0.1
+            margins.append(f"{ratio:.1f}")
+        print("|", " | ".join([*map(str, delays), *margins]), "|")

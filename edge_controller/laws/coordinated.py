@@ -1,0 +1,91 @@
+"""A site under `coordinated`: it reports, and follows its own sun along the coordinator's line."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from edge_controller.laws.common import Sunshine
+from edge_controller.laws.field_plan import FieldPlan
+from edge_controller.laws.interface import NO_COMMAND, Command, Heard, Request, Tuning, View, clip
+from edge_controller.laws.neighbour import Neighbour
+from edge_controller.laws.roles import Inbox, Name, Order, Outbox, SiteLaw, Terminal, heard
+
+REPORT = ("v_low_pu", "v_high_pu", "kva", "p_kw", "q_kvar", "room_kvar", "sun_kw", "clear_kw")
+ORDER = ("sun_pu", "q_pu", "clear_pu", "clear_q_pu", "cap_pu")  # all in per unit of kVA
+NOTE_EVERY = 2  # cycles
+_READY = 0.5  # of its clear-sky vars, a site keeps this much under a cloud
+_AHEAD = 0.23  # of the loop's delay, by which a rising sun is anticipated
+_NOISE_PU = 0.01  # in the sun
+_NET_PU = 0.002
+
+
+class MemberPlan(FieldPlan):
+    coordinator: Name
+
+    def contacts(self) -> Collection[str]:
+        return [self.coordinator]
+
+
+class Member(SiteLaw[MemberPlan]):
+    plan_type = MemberPlan
+
+    def __init__(self, plan: MemberPlan, tuning: Tuning) -> None:
+        super().__init__(plan, tuning)
+        self._sunshine = Sunshine(tuning.period_s)
+        self._cycles, self._capped = 0, False
+        self._sun_pu = self._rise_pu = 0.0
+        self._site: Terminal | None = None
+
+    def measure(self, site: Terminal, inbox: Inbox) -> None:
+        # The estimate creeps up behind the kVA circle too, which would unsettle the orders.
+        sun_pu = (site.available_kw if self._capped else max(site.p_kw, 0.0)) / site.kva
+        self._rise_pu = max(sun_pu - self._sun_pu - _NOISE_PU, 0.0) if self._cycles else 0.0
+        self._sun_pu, self._cycles = sun_pu, self._cycles + 1
+        self._sunshine.step(sun_pu, 1.0)
+        self._site = site
+
+    def say(self, inbox: Inbox) -> Outbox:
+        if self._site is None or self._cycles % NOTE_EVERY:
+            return {}
+        site, slack_pu = self._site, self.plan.slack_pu
+        values = (
+            *(site.v_low_pu + slack_pu, site.v_high_pu - slack_pu),
+            *(site.kva, site.p_kw, site.q_kvar, site.room_kvar),
+            *(self._sun_pu * site.kva, self._sunshine.peak_pu * site.kva),
+        )
+        return {self.plan.coordinator: dict(zip(REPORT, values, strict=True))}
+
+    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+        words = heard(inbox, self.plan.contacts(), *ORDER).get(self.plan.coordinator)
+        if words is None:
+            return None
+        then_pu, q_pu, clear_pu, clear_q_pu, cap_pu = (clip(words[key], -1, 1) for key in ORDER)
+        self._capped = cap_pu < 1
+        sun_pu = self._sun_pu + _AHEAD * self._rise_pu / self.tuning.pace
+        regulated = self.tuning.reach.regulated
+        if sun_pu > then_pu and clear_pu > then_pu + _NOISE_PU:  # eq. (10)
+            q_pu += (clear_q_pu - q_pu) * min((sun_pu - then_pu) / (clear_pu - then_pu), 1.0)
+        elif q_pu < 0:
+            q_pu *= (max(sun_pu, _NOISE_PU) / max(then_pu, _NOISE_PU)) ** (1 if regulated else 0.5)
+        if clear_q_pu < 0 and not regulated:
+            q_pu = min(q_pu, _READY * clear_q_pu)
+        return Order(q_pu * site.kva, cap_pu * site.kva if cap_pu < 1 else None)
+
+
+class SafetyNet:
+    """`neighbour` on top of the orders, for what the coordinator did not foresee."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        steadying = 0.0 if tuning.reach.regulated else None  # the orders hold that already
+        # It aims beyond the coordinator's targets, so that it rests while those are held.
+        tuning = replace(
+            tuning,
+            low_pu=tuning.low_pu - _NET_PU,
+            high_pu=tuning.high_pu + _NET_PU,
+            reach=replace(tuning.reach, weights=None, vars_per_watt=steadying),
+        )
+        self._law = Neighbour(tuning, NO_COMMAND)
+
+    def step(self, view: View, heard: Heard, ordered: Command) -> tuple[Command, Request]:
+        more, request = self._law.step(view, heard)
+        var_share = clip(ordered.var_share + more.var_share, -1, 1)
+        return Command(var_share=var_share, cap_pu=min(ordered.cap_pu, more.cap_pu)), request

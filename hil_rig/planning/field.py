@@ -1,0 +1,130 @@
+"""Plans for `local`, `neighbour` and `coordinated`, from how the model answers to each inverter."""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from edge_controller.laws.agents.coordinator import MOST_ZONES, CoordinatorPlan
+from edge_controller.laws.coordinated import MemberPlan
+from edge_controller.laws.field_plan import FieldPlan
+from edge_controller.laws.interface import pace_for
+from hil_rig.planning.network import Array
+from hil_rig.planning.regulators import read_regulators
+from hil_rig.planning.survey import Part, Parts
+from hil_rig.planning.zones import along, find_zones, zone_moves
+from sim_plant.grid.feeder import Feeder, PowerFlowError
+from sim_plant.grid.linear import Linear
+from sim_plant.ieee1547 import VAR_MAX_PU
+from sim_plant.scenario import Scenario
+
+# Prices in kW for each kVA of inverters.
+_TAP_PRICE = 0.004  # of half a band's swing at a regulator, squared
+_VAR_PRICE = 0.1  # of vars in per unit, squared
+_FUTILE_PU = 0.015  # a site that its whole group moves by less has its voltage set elsewhere
+_SLACK_PU = 0.013  # a regulator's half band and one tap
+_ALIKE = 0.03  # helpers that differ by less count as equal
+
+
+class FieldPlanner:
+    def __init__(self, scenario: Scenario, model: Feeder) -> None:
+        self._scenario, self._sites = scenario, model.sites
+        self._kva = np.array([site.kva for site in model.sites])
+        self._steered = [k for k, site in enumerate(model.sites) if site.controlled]
+        self._sun_pu, self._v_pu = _sunny(model, self._kva)
+        self._linear = Linear(model, self._sun_pu * self._kva + 0j)
+        self._volts_pu = self._linear.voltage()
+        self._regulators = read_regulators(model, self._linear, self._sun_pu * self._kva)
+        self._held_pu = self._regulators.held(self._volts_pu)
+        self._groups: dict[str, list[int]] = {}
+        for k in self._steered:
+            self._groups.setdefault(f"phase-{model.sites[k].terminal.phase}", []).append(k)
+
+    def plan(self, law: str) -> Parts:
+        names = [site.name for site in self._sites]
+        coordinator = "coordinator"
+        while coordinator in names:
+            coordinator += "_"
+        parts = {}
+        steadying = self._steadying()
+        for label, group in self._groups.items():
+            volts_pu, kva = self._volts_pu[np.ix_(group, group)], self._kva[group]
+            per_share, watts_pu = volts_pu.imag * kva * VAR_MAX_PU, volts_pu.real @ kva
+            held_pu = self._held_pu[np.ix_(group, group)]
+            sway_pu = np.maximum(held_pu.imag * VAR_MAX_PU @ kva, held_pu.real @ kva)
+            weights = _weights(held_pu.imag, per_share).round(2)
+            for row, k in enumerate(group):
+                askers = zip(group, weights[:, row].tolist(), strict=True)
+                plan = FieldPlan(
+                    var_authority_pu=_authority(per_share[row].sum()),
+                    watt_authority_pu=_authority(watts_pu[row]),
+                    vars_per_watt=steadying.get(k),
+                    slack_pu=_SLACK_PU if sway_pu[row] < _FUTILE_PU else 0.0,
+                    weights=None if law == "local" else {names[j]: w for j, w in askers if j != k},
+                )
+                if law == "coordinated":
+                    plan = MemberPlan(coordinator=coordinator, **dict(plan))
+                parts[k] = Part(plan, inverters=[k], group="" if law == "local" else label)
+        found = {names[k]: parts[k] for k in self._steered}
+        if law == "coordinated" and found:
+            found[coordinator] = Part(self._coordinator(), "coordinator")
+        return found
+
+    def _steadying(self) -> dict[int, float]:
+        """The share of its vars at rated watts with which each site hides clouds from the taps."""
+        sensed, steered = self._regulators.sensed, self._steered
+        if not len(sensed):
+            return {}
+        kva = self._kva[steered]
+        price = np.sqrt(_TAP_PRICE * kva.sum())
+        rows = np.vstack(
+            [price * sensed[:, steered].imag * kva, np.diag(np.sqrt(_VAR_PRICE * kva))]
+        )
+        swings = np.r_[price * sensed.real @ self._kva, np.zeros(len(kva))]
+        vars_pu = lsq_linear(rows, swings, (0, VAR_MAX_PU), tol=1e-6).x
+        return dict(zip(steered, (vars_pu / VAR_MAX_PU).round(2).tolist(), strict=True))
+
+    def _coordinator(self) -> CoordinatorPlan:
+        steered, scenario = self._steered, self._scenario
+        alike = find_zones(self._volts_pu[np.ix_(steered, steered)].imag, MOST_ZONES)
+        zones = [[steered[k] for k in zone] for zone in alike]
+        moves = zone_moves(zones, self._kva)
+        highest = [max(zone, key=lambda k: self._v_pu[k]) for zone in zones]
+        curvature_kw = self._linear.loss_curvature(moves)
+        about = np.r_[np.zeros(len(zones)), np.full(len(zones), self._sun_pu)]
+        slope_kw = along(self._linear.loss(), moves) - curvature_kw @ about
+        sensed = along(self._regulators.sensed, moves)
+        curvature_kw += 2 * _TAP_PRICE * self._kva[steered].sum() * sensed.T @ sensed
+        period_s = scenario.control.period_s
+        delay_cycles = 1 / pace_for(period_s, scenario.inverter.response_s)
+        return CoordinatorPlan(
+            zones=[[self._sites[k].name for k in zone] for zone in zones],
+            kva=[float(self._kva[zone].sum()) for zone in zones],
+            volts_pu=along(self._volts_pu[highest], moves).round(7).tolist(),
+            loss_slope_kw=slope_kw.tolist(),
+            loss_curvature_kw=[[float(f"{v:.7g}") for v in row] for row in curvature_kw],
+            interval_s=scenario.plan.interval_s or period_s * max(round(delay_cycles), 1),
+        )
+
+
+def _sunny(model: Feeder, kva: Array) -> tuple[float, Array]:
+    """Solve the model under the strongest of a few suns that it can carry."""
+    for sun_pu in (0.7, 0.3):
+        with suppress(PowerFlowError):
+            return sun_pu, model.solve(sun_pu * kva, 0 * kva)[0]
+    return 0.0, model.solve(0 * kva, 0 * kva)[0]
+
+
+def _authority(volts_pu: float) -> float:
+    return round(min(max(float(volts_pu), 0.001), 2.0), 4)
+
+
+def _weights(per_kvar: Array, per_share: Array) -> Array:
+    """For each asker (rows) and helper: 1, less the share of the help that better helpers give."""
+    weights = np.ones_like(per_kvar)
+    for row, (effects, helps) in enumerate(zip(per_kvar, np.maximum(per_share, 0), strict=True)):
+        order = np.argsort(-effects)
+        before = np.r_[0, np.cumsum(helps[order])] / max(helps.sum(), 1e-12)
+        better = np.searchsorted(-effects[order], -effects - _ALIKE * np.abs(effects))
+        weights[row] -= before[better]
+    return weights.clip(0, 1)

@@ -1,0 +1,1 @@
+"""Studies on the memory bench: which law to run, and how much solar it can hold."""

@@ -1,0 +1,128 @@
+"""What a study keeps of one run, beyond its scores. It does not grow with the run's length."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hil_rig.scores import TOLERANCE_PU, Scorer, Scores
+from sim_plant.plant import Plant, State
+
+_POINTS = 400  # in a chart against time
+_MEAN_S = 600.0  # EN 50160 judges ten-minute means
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Figures:
+    """`docs/compare.md` defines them."""
+
+    out_pct: float
+    others_out_pct: float | None
+    means_out_pct: float | None
+    lowest_pu: float
+    loss_kw: float
+    vars_kvar: float
+    tap_moves: int
+    capacitor_moves: int
+    tripped_sites: int
+    modbus_writes: int
+    messages: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Evidence:
+    scores: Scores
+    figures: Figures
+    site_curtailed_pct: list[float]
+    site_peak_pu: list[float]
+    site_lowest_pu: list[float]
+    # For each stretch of time: its start, its highest and lowest voltage, and its most sun.
+    timeline: list[tuple[float, float, float, float]]
+    note: str = ""
+
+
+class Recorder:
+    def __init__(self, plant: Plant, law: str) -> None:
+        scenario, count = plant.scenario, len(plant.sites)
+        self._plant, self._scorer = plant, Scorer(scenario, law, count)
+        self._low_pu = scenario.control.v_min_pu - TOLERANCE_PU
+        self._high_pu = scenario.control.v_max_pu + TOLERANCE_PU
+        self._unscored = scenario.steps_in(scenario.time.settle_s)
+        self.scored_steps = scenario.steps - self._unscored
+        self._stretch = math.ceil(self.scored_steps / _POINTS)
+        self._timeline: list[tuple[float, float, float, float]] = []
+        self._steps = self.out_steps = self._others_out = self._means = self._means_out = 0
+        self._loss_kw = self._vars_kvar = 0.0
+        self._peak_pu, self._lowest_pu = np.zeros(count), np.full(count, np.inf)
+        self._sum_pu, self._tripped = np.zeros(count), np.zeros(count, bool)
+        self._positions = np.array([switch.position for switch in plant.switchgear], int)
+        self._moves = np.zeros_like(self._positions)
+        self._traffic = self._unscored_traffic = 0, 0
+
+    def add(self, state: State, writes: int, messages: int) -> None:
+        """The counts are from the start of the run."""
+        plant, before = self._plant, self._positions
+        self._scorer.add(state)
+        self._positions = np.array([switch.position for switch in plant.switchgear], int)
+        self._traffic = writes, messages
+        if self._unscored:
+            self._unscored, self._unscored_traffic = self._unscored - 1, self._traffic
+            return
+        self._moves += np.abs(self._positions - before)
+        self._tripped |= plant.inverters.protection.tripped
+        self._peak_pu = np.maximum(self._peak_pu, state.v_pu)
+        self._lowest_pu = np.minimum(self._lowest_pu, state.v_pu)
+        self._loss_kw += state.loss_kw
+        self._vars_kvar += float(np.abs(state.q_kvar).sum())
+        self.out_steps += self._is_out(state.v_pu)
+        self._others_out += self._is_out(plant.feeder.others_pu)
+        self._extend_timeline(state)
+        self._steps += 1
+        self._sum_pu += state.v_pu
+        if self._steps % (span := plant.scenario.steps_in(_MEAN_S)) == 0:
+            self._means += 1
+            self._means_out += self._is_out(self._sum_pu / span)
+            self._sum_pu[:] = 0
+
+    def evidence(self) -> Evidence:
+        plant, steps = self._plant, self._steps
+        taps = np.array([switch.kind == "tap_changer" for switch in plant.switchgear], bool)
+        figures = Figures(
+            out_pct=round(100 * self.out_steps / steps, 4),
+            others_out_pct=_share(self._others_out, steps * bool(len(plant.feeder.others_pu))),
+            means_out_pct=_share(self._means_out, self._means),
+            lowest_pu=round(float(self._lowest_pu.min()), 6),
+            loss_kw=round(self._loss_kw / steps, 4),
+            vars_kvar=round(self._vars_kvar / steps, 4),
+            tap_moves=int(self._moves[taps].sum()),
+            capacitor_moves=int(self._moves[~taps].sum()),
+            tripped_sites=int(self._tripped.sum()),
+            modbus_writes=self._traffic[0] - self._unscored_traffic[0],
+            messages=self._traffic[1] - self._unscored_traffic[1],
+        )
+        return Evidence(
+            scores=self._scorer.scores(),
+            figures=figures,
+            site_curtailed_pct=self._scorer.site_curtailed_pct().round(4).tolist(),
+            site_peak_pu=self._peak_pu.tolist(),
+            site_lowest_pu=self._lowest_pu.tolist(),
+            timeline=self._timeline,
+        )
+
+    def _is_out(self, v_pu: np.ndarray) -> bool:
+        return len(v_pu) > 0 and not self._low_pu <= v_pu.min() <= v_pu.max() <= self._high_pu
+
+    def _extend_timeline(self, state: State) -> None:
+        if self._steps % self._stretch == 0:
+            self._timeline.append((state.time_s, 0.0, math.inf, 0.0))
+        time_s, high_pu, low_pu, sun_kw = self._timeline[-1]
+        self._timeline[-1] = (
+            time_s,
+            max(high_pu, float(state.v_pu.max())),
+            min(low_pu, float(state.v_pu.min())),
+            max(sun_kw, float(state.available_kw.sum())),
+        )
+
+
+def _share(count: int, total: int) -> float | None:
+    return round(100 * count / total, 4) if total else None

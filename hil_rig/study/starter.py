@@ -1,0 +1,207 @@
+"""A first scenario for a feeder, with a comment on each thing that it had to assume."""
+
+import json
+import os
+import re
+import statistics
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sim_plant.grid.feeder import Feeder, PowerFlowError
+from sim_plant.grid.model import load_model, shapes_in
+from sim_plant.grid.placement import Customer, find_customers
+from sim_plant.grid.terminals import Terminals
+from sim_plant.grid.topology import Tree, read_tree
+from sim_plant.plant import time_of_day
+from sim_plant.scenario import FeederSettings, parse_scenario
+from sim_plant.weather import common_load
+from voltwarden_common.errors import InputError
+from voltwarden_common.tables.profile import Profile, SeveralDaysError, read_profile
+from voltwarden_common.tables.series import Series
+from voltwarden_common.text import printable
+
+_MIDDAY_LOAD = 0.3
+_SIZES = (1.0, 1.5, 2.0, 3.0, 4.0)  # kVA for each kW of load
+_STRESS_PU = 0.02  # beyond the limit
+# So that a comparison takes minutes.
+_MOST_SITES = 300
+_SITE_SECONDS = 180_000
+_SETTLE_S = 120
+_LUMPED = re.compile(r"feeder|fdr|aggreg|lump|other|equiv")
+
+
+@dataclass(slots=True)
+class Starter:
+    """Each table's keys, with a value and a comment."""
+
+    path: Path
+    tables: dict[str, dict[str, tuple[object, str]]] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
+
+    def put(self, key: str, value: object, comment: str = "") -> None:
+        table, name = key.split(".")
+        if isinstance(value, Path):
+            value = Path(os.path.relpath(value.resolve(), self.path.resolve().parent)).as_posix()
+        self.tables.setdefault(table, {})[name] = value, comment
+
+    @property
+    def text(self) -> str:
+        lines = ["# A first scenario. Check each commented value; docs/scenarios.md has every key."]
+        for table in ("feeder", "pv", "load", "inverter", "control", "time"):
+            lines += ["", f"[{table}]"]
+            for name, (value, comment) in self.tables[table].items():
+                written = json.dumps(value, ensure_ascii=False)
+                lines.append(f"{name} = {written}" + f"  # {comment}" * bool(comment))
+        return "\n".join([*lines, ""])
+
+    def feeder(self) -> Feeder:
+        return Feeder(parse_scenario(self.text, self.path))
+
+
+def write_up(
+    master: Path, path: Path, pv: Path | None, load: Path | None, sites: Path | None
+) -> Starter:
+    starter = Starter(path)
+    if not master.is_file():
+        raise InputError(f"There is no file {master}. Name the model's master file.")
+    dss = load_model(FeederSettings.model_construct(file=master), 1.0, master).engine
+    starter.put("feeder.file", master)
+    _place(starter, dss, master, sites)
+    sun = _weather(starter, pv, load, shapes_in(dss))
+    _equipment(starter, dss.Solution.Frequency())
+    _window(starter, sun, 1)
+    feeder = starter.feeder()
+    _window(starter, sun, len(feeder.sites))
+    _survey(starter, feeder)
+    return starter
+
+
+def _place(starter: Starter, dss: Any, master: Path, sites: Path | None) -> None:
+    tree = read_tree(dss)
+    customers = find_customers(dss, Terminals(dss, tree))
+    if sites:
+        starter.put("pv.sites", sites)
+    if systems := sum(1 for _ in dss.PVsystems):
+        starter.put("pv.existing", True, f"the model's {systems} PV systems are inverters")
+    if sites or systems:
+        return
+    if not customers:
+        raise InputError(f"{master}: it has no supplied load to put solar on. Give --sites.")
+    starter.put("pv.per_load", 1.0)
+    if lumped := _lumped(customers, tree):
+        names = [re.sub(r"([\[*?])", r"[\1]", customer.name) for customer in lumped]
+        starter.put("pv.skip", names, "these seem to stand for other feeders, and get no solar")
+    count = sum(len(customer.terminals) for customer in customers)
+    share = min(round(_MOST_SITES / count, 3), 1.0) or 0.001
+    starter.put("pv.share", share, "assumed: the share of customers with solar")
+
+
+def _lumped(customers: list[Customer], tree: Tree) -> list[Customer]:
+    """Far larger than the rest, and either named so or next to the source."""
+    usual_kw, total_kw = statistics.median(c.kw for c in customers), sum(c.kw for c in customers)
+    depths = [len(tree.path(customer.terminals[0].bus)) for customer in customers]
+    return [
+        customer
+        for customer, depth in zip(customers, depths, strict=True)
+        if (_LUMPED.search(customer.name) and customer.kw > 3 * usual_kw)
+        or (depth <= min(depths) + 1 and customer.kw > max(10 * usual_kw, 0.1 * total_kw))
+    ]
+
+
+def _weather(
+    starter: Starter, pv: Path | None, load: Path | None, shapes: str | None
+) -> Series | None:
+    day: date | None = None
+    series = {}
+    for kind, file in (("pv", pv), ("load", load)):
+        if file is None:
+            continue
+        starter.put(f"{kind}.profile", file)
+        profile = Profile.model_construct(file=file)
+        try:
+            series[kind] = read_profile(profile, kind, day)
+        except SeveralDaysError as error:
+            day = error.peak_day
+            starter.put("time.date", str(day), f"the day on which the {kind} profile peaks")
+            series[kind] = read_profile(profile, kind, day)
+        except InputError as error:
+            raise InputError(
+                f"{error}\nKeys for a profile go into the scenario. Leave out --{kind}, and add "
+                f"{kind}.profile there as docs/profiles.md shows."
+            ) from None
+    if not pv:
+        starter.put("pv.cloud_s", 60, "generated clouds; or give profile, a CSV file")
+    starter.put("pv.scale", 0.95, "assumed: the most available power, in per unit of kVA")
+    if load or shapes:
+        follows = "the profile" if load else f"the model's {shapes} shapes"
+        starter.put("load.scale", 1.0, f"the loads follow {follows}")
+    else:
+        starter.put("load.scale", _MIDDAY_LOAD, "assumed: the light load of a sunny midday")
+    return series.get("pv")
+
+
+def _equipment(starter: Starter, frequency_hz: float) -> None:
+    starter.put("inverter.lag_s", 1.0, "assumed: edge-controller probe measures the real response")
+    starter.put("inverter.trips", False, "true adds the IEEE 1547 voltage trips")
+    standard = "en-50160" if frequency_hz < 55 else "ansi-c84.1"
+    starter.put("control.standard", standard, f"the limits, as is usual at {frequency_hz:g} Hz")
+    starter.put("control.period_s", 1.0)
+
+
+def _window(starter: Starter, sun: Series | None, sites: int) -> None:
+    """The stretch of the day with the most sun and the most clouds."""
+    minutes = min(max(_SITE_SECONDS // sites // 300 * 5, 10), 60)
+    start_s, comment = 12 * 3600 - 30 * minutes, ""
+    if sun:
+        levels = np.array([sun.sun_at(time_s) for time_s in range(0, 86400, 5)])
+        stress = np.cumsum(levels**4 + 2 * levels * np.abs(np.diff(levels, prepend=levels[0])))
+        sums = stress[12 * minutes :] - stress[: -12 * minutes]
+        start_s = max(60 * int(np.argmax(sums[::12])), _SETTLE_S)
+        comment = f"the profile's hardest {minutes} minutes, and two to settle"
+    starter.put("time.start", time_of_day(start_s - _SETTLE_S), comment)
+    starter.put("time.end", time_of_day(min(start_s + 60 * minutes, 86400)))
+    starter.put("time.settle_s", _SETTLE_S)
+
+
+def _survey(starter: Starter, feeder: Feeder) -> None:
+    """Size the solar if a rule places it, and note what the user should know."""
+    scenario, kva = feeder.scenario, np.array([site.kva for site in feeder.sites])
+    limits, by_rule = scenario.control, scenario.pv.per_load is not None
+    feeder.set_clock(0)
+    feeder.set_loads(common_load(scenario).at(scenario.time.start), {})
+    try:
+        dark_pu = np.r_[feeder.solve(0 * kva, 0 * kva)[0], feeder.others_pu]
+    except PowerFlowError as error:
+        raise InputError(
+            f"{scenario.feeder.file}: with no solar, {error}. Mend the model."
+        ) from None
+    size, peak_pu = 1.0, None
+    for trial in _SIZES if by_rule else (1.0,):
+        try:
+            peak_pu, size = feeder.solve(scenario.pv.scale * trial * kva, 0 * kva)[0].max(), trial
+        except PowerFlowError:
+            break
+        if peak_pu > limits.v_max_pu + _STRESS_PU:
+            break
+    if by_rule:
+        comment = "assumed: kVA for each kW of load, sized to stress the feeder"
+        starter.put("pv.per_load", size, comment)
+    findings = starter.findings
+    findings.append(
+        f"{len(feeder.tree.parents)} buses and {len(feeder.customers)} customers at "
+        f"{feeder.frequency_hz:g} Hz, with {len(kva)} inverters of {size * kva.sum():,.0f} kVA."
+    )
+    findings += [f"No solar on {printable(name)}, a lumped load." for name in scenario.pv.skip]
+    if peak_pu is None:
+        findings.append("At full sun the power flow has no solution. Lower pv.growth.")
+    else:
+        findings.append(f"At full sun with no control, the highest voltage is {peak_pu:.3f} pu.")
+    if count := int(((dark_pu > limits.v_max_pu) | (dark_pu < limits.v_min_pu)).sum()):
+        findings.append(
+            f"With no solar at all, {count} connections are out of limits ({dark_pu.min():.3f} to "
+            f"{dark_pu.max():.3f} pu). Check the source, the regulators and load.scale."
+        )

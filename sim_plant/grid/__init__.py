@@ -1,0 +1,1 @@
+"""The OpenDSS model: loading it, placing inverters on it, and solving it."""

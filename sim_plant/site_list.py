@@ -1,0 +1,78 @@
+"""A CSV file with a row for each inverter."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from voltwarden_common.errors import InputError
+from voltwarden_common.tables.numbers import DecimalCommaError, Numbers
+from voltwarden_common.tables.rows import is_remark, open_rows
+
+LIMIT_MB = 20
+_LARGEST_KVA = 100_000
+_NAMES = {"node": "bus", "bus1": "bus", "kw": "kva", "site": "name"}
+_YES, _NO = ("yes", "y", "true", "1", ""), ("no", "n", "false", "0")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Listed:
+    where: str  # for messages
+    name: str
+    place: str
+    on_a_load: bool
+    kva: float
+    controlled: bool
+    profile: Path | None
+
+
+def read_site_list(path: Path) -> list[Listed]:
+    with open_rows(path, LIMIT_MB) as rows:
+        filled = [(number, row) for number, row in rows.numbered if not is_remark(row)]
+    headers = (k for k, (_, row) in enumerate(filled) if _is_header([*map(_column, row)]))
+    if (start := next(headers, None)) is None:
+        raise InputError(f"{path}: it needs a header with one column kva, and bus or load. Add it.")
+    names, body = [_column(cell) for cell in filled[start][1]], filled[start + 1 :]
+    numbers = Numbers(None)
+    try:
+        listed = [_listed(path, number, names, row, numbers) for number, row in body]
+    except DecimalCommaError:
+        numbers = Numbers(",")
+        listed = [_listed(path, number, names, row, numbers) for number, row in body]
+    if cell := numbers.doubtful((row[names.index("kva")] for _, row in body), rows.delimiter):
+        raise InputError(f"{path}: {cell} is ambiguous. Write it with fewer or no decimals.")
+    return listed
+
+
+def _column(cell: str) -> str:
+    word = re.sub(r"[\W_]", "", cell.lower())
+    return "kva" if word.endswith("kva") else _NAMES.get(word, word)
+
+
+def _is_header(names: list[str]) -> bool:
+    return names.count("kva") == 1 and 1 in (names.count("bus"), names.count("load"))
+
+
+def _listed(path: Path, number: int, names: list[str], row: list[str], numbers: Numbers) -> Listed:
+    where = f"{path}, row {number}"
+    cells = {name: cell.strip() for name, cell in zip(names, row, strict=False)}
+    controlled = cells.get("controlled", "").lower()
+    profile = path.parent / cells["profile"].replace("\\", "/") if cells.get("profile") else None
+    try:
+        if "".join(row[len(names) :]).strip():
+            raise ValueError("it has more cells than the header. Write decimals with a point")
+        kva = numbers.read(cells.get("kva", ""))
+        if not kva or not 0 < kva <= _LARGEST_KVA:
+            raise ValueError(f"kva must be above 0, and at most {_LARGEST_KVA}. Correct it")
+        if controlled not in _YES + _NO:
+            raise ValueError(f"controlled is {controlled[:30]!r}. Write yes or no")
+    except ValueError as error:
+        raise InputError(f"{where}: {error}.") from None
+    return Listed(
+        where=where,
+        name=cells.get("name", ""),
+        place=cells.get("bus") or cells.get("load", ""),
+        on_a_load=not cells.get("bus"),
+        kva=kva,
+        controlled=controlled in _YES,
+        profile=profile,
+    )

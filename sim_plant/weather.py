@@ -1,0 +1,75 @@
+"""The sun at each site and the level of each load, against the time of day."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from sim_plant.clouds import generate_clouds
+from sim_plant.grid.feeder import Feeder
+from sim_plant.grid.placement import matching
+from sim_plant.scenario import Scenario
+from voltwarden_common.errors import InputError
+from voltwarden_common.tables.profile import Profile
+from voltwarden_common.tables.series import Series
+
+
+def common_sun(scenario: Scenario) -> Series:
+    pv, time = scenario.pv, scenario.time
+    if pv.cloud_s is not None:
+        return generate_clouds(time.start, time.end + pv.crossing_s, pv.cloud_s, time.seed)
+    assert pv.profile is not None  # the scenario has one of the two
+    return scenario.series(pv.profile, "pv")
+
+
+def common_load(scenario: Scenario) -> Series:
+    profile = scenario.load.profile
+    return scenario.series(profile, "load") if profile else Series([0.0], [1.0])
+
+
+def own_suns(scenario: Scenario, feeder: Feeder) -> dict[int, Series]:
+    names = [[site.name, site.terminal.bus] for site in feeder.sites]
+    found = _dealt(scenario, scenario.pv.profiles, names, "pv")
+    for k, site in enumerate(feeder.sites):
+        if site.profile:
+            found[k] = scenario.series(Profile.model_construct(file=site.profile), "pv")
+    return found
+
+
+def own_loads(scenario: Scenario, feeder: Feeder) -> dict[str, Series]:
+    customers = feeder.customers
+    names = [[*customer.loads, customer.terminals[0].bus] for customer in customers]
+    found = _dealt(scenario, scenario.load.profiles, names, "load")
+    return {load: series for k, series in found.items() for load in customers[k].loads}
+
+
+def leads_s(scenario: Scenario, feeder: Feeder) -> list[float]:
+    """How long before the last site each one meets a cloud."""
+    if not scenario.pv.crossing_s:
+        return [0.0] * len(feeder.sites)
+    places, wind = feeder.map[0], math.radians(scenario.pv.crossing_from_deg)
+    points = np.array([places[site.terminal.bus] for site in feeder.sites])
+    upwind = (points @ (math.sin(wind), math.cos(wind))).round(9)
+    shares = (upwind - upwind.min()) / (np.ptp(upwind) or 1)
+    return [float(share) * scenario.pv.crossing_s for share in shares]
+
+
+def _dealt(
+    scenario: Scenario, profiles: Mapping[str, Profile], names: list[list[str]], kind: str
+) -> dict[int, Series]:
+    """Several files are dealt out in turn. A later pattern wins."""
+    found, key = {}, f"{scenario.path}: {kind}.profiles"
+    for pattern, profile in profiles.items():
+        files = _files(profile.file)
+        if not files:
+            raise InputError(f"{key}: there is no file {profile.file}. Correct the path.")
+        takers = matching([pattern], names, key, "site or bus" if kind == "pv" else "load or bus")
+        for turn, k in enumerate(sorted(takers)):
+            own = profile.model_copy(update={"file": files[turn % len(files)]})
+            found[k] = scenario.series(own, kind)
+    return found
+
+
+def _files(pattern: Path) -> list[Path]:
+    return [pattern] if pattern.is_file() else sorted(pattern.parent.glob(pattern.name or "."))
