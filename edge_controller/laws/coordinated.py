@@ -1,5 +1,6 @@
 """A site under `coordinated`: it reports, and follows its own sun along the coordinator's line."""
 
+import math
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -38,6 +39,8 @@ class Member(SiteLaw[MemberPlan]):
     def measure(self, site: Terminal, inbox: Inbox) -> None:
         # The estimate creeps up behind the kVA circle too, which would unsettle the orders.
         sun_pu = (site.available_kw if self._capped else max(site.p_kw, 0.0)) / site.kva
+        if math.hypot(site.p_kw, site.q_kvar) > 0.99 * site.kva:  # its own vars hide the sun
+            sun_pu = max(sun_pu, self._sun_pu)
         self._rise_pu = max(sun_pu - self._sun_pu - _NOISE_PU, 0.0) if self._cycles else 0.0
         self._sun_pu, self._cycles = sun_pu, self._cycles + 1
         self._sunshine.step(sun_pu, 1.0)

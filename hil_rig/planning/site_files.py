@@ -88,7 +88,7 @@ def _model(scenario: Scenario) -> Feeder:
     model, error = Feeder(scenario), scenario.plan.model_error
     if error:
         random = np.random.default_rng([scenario.time.seed, 3])
-        scatter = random.uniform(-error, error, sum(1 for _ in model.engine.Lines))
+        scatter = error * random.uniform(-1, 1, sum(1 for _ in model.engine.Lines))
         scale_impedances(model.engine, ((1 + error) * (1 + scatter)).tolist())
     model.set_clock(0)
     model.set_loads(common_load(scenario).at(scenario.time.start), {})

@@ -105,7 +105,9 @@ def test_a_model_with_a_fifth_of_error_still_settles(tmp_path, law, error):
 @pytest.mark.slow
 def test_a_live_regulator_moves_no_more_than_under_the_default_curves(tmp_path, law):
     feeder = regulated_lane(tmp_path)
-    feeder.write_text(feeder.read_text().replace("xmatrix=[0.05]", "xmatrix=[0.15]"))
+    weak = "New Line.feed phases=1 bus1=far.1 bus2=s.1 rmatrix=[0.06] xmatrix=[0.15] cmatrix=[0]\n"
+    text = feeder.read_text().replace("bus1=s ", "bus1=far ")
+    feeder.write_text(text.replace("Set VoltageBases", weak + "Set VoltageBases"))
     moves = {}
     for name, curves in (("none", True), (law, False)):
         rig = Rig(tmp_path, name, feeder=feeder, pv={"cloud_s": 60}, inverter={"curves": curves})
