@@ -34,7 +34,7 @@ def verdict_on(comparison: Comparison) -> Verdict:
     ]
     best = goals.best(comparison.candidates).scores.law
     if best != law:
-        reasons.append(f"{best} needs more equipment, and gains too little to be worth it.")
+        reasons.append(f"{best} is less simple, and gains too little to be worth it.")
     optimum = comparison.runs.get(OPTIMUM)
     if optimum and not met and not goals.holds_voltage(optimum):
         reasons.append(
