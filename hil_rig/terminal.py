@@ -24,7 +24,8 @@ def warn_of_darkness(plant: Plant) -> None:
 
 
 def score_table(rows: Sequence[Scores]) -> Table:
-    table = Table("law", box=box.SIMPLE_HEAD)
+    table = Table(box=box.SIMPLE_HEAD)
+    table.add_column("law", no_wrap=True)
     for title in ("over", "under", "peak", "curtailed", "worst site", "waste"):
         table.add_column(title, justify="right")
     for row in rows:

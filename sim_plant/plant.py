@@ -118,10 +118,12 @@ class Plant:
         own_levels = {name: series.at(time_s) for name, series in self._own_loads.items()}
         self.feeder.set_loads(self.load.at(time_s), own_levels)
 
-    def _solve(self, time_s: float, available_pu: Array, p_pu: Array, q_pu: Array) -> None:
+    def _solve(
+        self, time_s: float, available_pu: Array, p_pu: Array, q_pu: Array, controls: bool = True
+    ) -> None:
         p_kw, q_kvar = p_pu * self.kva, q_pu * self.kva
         try:
-            v_pu, loss_kw = self.feeder.solve(p_kw, q_kvar)
+            v_pu, loss_kw = self.feeder.solve(p_kw, q_kvar, controls)
         except PowerFlowError as error:
             raise PowerFlowError(
                 f"{self.scenario.path}: at {time_of_day(time_s)} {str(error).rstrip('.')}. The "

@@ -31,6 +31,7 @@ class FieldPlanner:
         self._scenario, self._sites = scenario, model.sites
         self._kva = np.array([site.kva for site in model.sites])
         self._steered = [k for k, site in enumerate(model.sites) if site.controlled]
+        self._dark_pu = model.solve(0 * self._kva, 0 * self._kva)[0]
         self._sun_pu, self._v_pu = _sunny(model, self._kva)
         self._linear = Linear(model, self._sun_pu * self._kva + 0j)
         self._volts_pu = self._linear.voltage()
@@ -59,7 +60,7 @@ class FieldPlanner:
                     var_authority_pu=_authority(per_share[row].sum()),
                     watt_authority_pu=_authority(watts_pu[row]),
                     vars_per_watt=steadying.get(k),
-                    slack_pu=_SLACK_PU if sway_pu[row] < _FUTILE_PU else 0.0,
+                    slack_pu=self._slack_pu(k) if sway_pu[row] < _FUTILE_PU else 0.0,
                     weights=None if law == "local" else {names[j]: w for j, w in askers if j != k},
                 )
                 if law == "coordinated":
@@ -69,6 +70,12 @@ class FieldPlanner:
         if law == "coordinated" and found:
             found[coordinator] = Part(self._coordinator(), "coordinator")
         return found
+
+    def _slack_pu(self, k: int) -> float:
+        """Only a site that is near a limit with no solar at all needs any."""
+        limits, dark_pu = self._scenario.control, float(self._dark_pu[k])
+        room_pu = min(limits.v_max_pu - dark_pu, dark_pu - limits.v_min_pu) - limits.margin_pu
+        return round(min(max(_SLACK_PU - room_pu, 0.0), _SLACK_PU), 4)
 
     def _steadying(self) -> dict[int, float]:
         """The share of its vars at rated watts with which each site hides clouds from the taps."""
@@ -104,6 +111,7 @@ class FieldPlanner:
             loss_slope_kw=slope_kw.tolist(),
             loss_curvature_kw=[[float(f"{v:.7g}") for v in row] for row in curvature_kw],
             interval_s=scenario.plan.interval_s or period_s * max(round(delay_cycles), 1),
+            regulated=bool(len(sensed)),
         )
 
 

@@ -32,6 +32,8 @@ class Goals:
             runs,
             key=lambda run: (
                 max(run.figures.out_pct, self.out_pct),
+                # Between laws that are always out, the spread says which comes closer.
+                run.scores.peak_pu - run.figures.lowest_pu if run.figures.out_pct == 100 else 0,
                 max(run.scores.worst_site_curtailed_pct, self.curtailed_pct),
                 run.scores.waste_kw,
             ),

@@ -51,6 +51,8 @@ class IdealPlant(Plant):
         self._zone_of = _nearest_zones(per_kvar, self.zones)
         self._cut = np.repeat([1.0, -1.0], len(self.zones))  # from watts to a cut
         self._q_pu, self._cut_pu = np.zeros((2, len(self.zones)))
+        tapped = any(switch.kind == "tap_changer" for switch in self.switchgear)
+        self._regulated = tapped and self.feeder.controls_on
         self._models: dict[int, _Model] = {}
         self._free_pu = np.zeros((2, len(self.sites)))
 
@@ -59,7 +61,7 @@ class IdealPlant(Plant):
         state = super().step(index)
         if before != [switch.position for switch in self.switchgear]:
             available_pu = state.available_kw / self.kva
-            self._solve(state.time_s, available_pu, *self._best(available_pu))
+            self._solve(state.time_s, available_pu, *self._best(available_pu), controls=False)
         return self.state
 
     def _power_pu(self, available_pu: Array) -> tuple[Array, Array]:
@@ -139,6 +141,7 @@ class IdealPlant(Plant):
             sun_pu=sun_pu,
             room_pu=room_pu,
             live_pu=np.ones(len(sun_pu)),
+            regulated=self._regulated,
         )
 
 

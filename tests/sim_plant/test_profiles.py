@@ -141,3 +141,8 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 def test_what_is_no_profile_is_refused(tmp_path, content):
     with pytest.raises(InputError, match=r"sun\.csv"):
         read(tmp_path, content)
+
+
+def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds(tmp_path):
+    with pytest.raises(InputError, match="day numbers"):
+        read(tmp_path, "time,value\n45464.5,0.5\n45464.51,0.6\n45464.52,1\n")

@@ -78,6 +78,11 @@ def _read(profile: Profile, kind: str, day: date | None, numbers: Numbers) -> Se
         raise ValueError(
             "its times could be seconds, minutes or hours. Head them time_s, time_min or time_h"
         )
+    if plain and samples[-1][0] - samples[0][0] < 400 and samples[1][0] - samples[0][0] < 0.05:
+        raise ValueError(
+            "its times look like a spreadsheet's day numbers. Format that column as a date and "
+            "time, and save it again; or head it time_s if they are seconds"
+        )
     base = profile.peak or _base(profile, layout, numbers.unit, found, samples)
     for _, value, row in samples:
         if value < _VALUES_PU[0] * base:

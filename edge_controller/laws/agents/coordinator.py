@@ -41,6 +41,7 @@ class CoordinatorPlan(Plan):
     loss_slope_kw: list[Number]  # with no vars and no watts
     loss_curvature_kw: list[list[Number]]
     interval_s: float = Field(gt=0, le=86400)
+    regulated: bool = False  # the feeder has live regulators
 
     def contacts(self) -> Collection[str]:
         return [name for zone in self.zones for name in zone]
@@ -149,4 +150,5 @@ class Coordinator(Agent[CoordinatorPlan]):
             sun_pu=sun,
             room_pu=room,
             live_pu=live,
+            regulated=self.plan.regulated,
         )

@@ -29,6 +29,8 @@ class Case:
     sun_pu: Array
     room_pu: Array  # for vars
     live_pu: Array  # the share of the zone's kVA that takes orders
+    # Then only a low zone injects. Playing the phases off against each other walks the taps apart.
+    regulated: bool
 
 
 class Dispatch:
@@ -66,6 +68,8 @@ class Dispatch:
         cost = self._cost + np.r_[case.loss_slope_kw / self._base_kw, np.zeros(count + 1)]
         # Injected vars keep within the circle, since a cut never helps a low voltage.
         inject_pu = np.minimum(case.room_pu, np.sqrt(np.maximum(case.live_pu**2 - sun_pu**2, 0.09)))
+        if case.regulated:
+            inject_pu = np.where(case.under_pu > 0, inject_pu, 0.0)
         circle = case.live_pu / np.sqrt(1 - _TANGENTS[:, None] ** 2) - sun_pu
         upper = np.r_[
             *(inject_pu, sun_pu, np.full(count + 1, 1e30)),
