@@ -3,7 +3,6 @@
 import json
 import shutil
 from collections import Counter
-from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 
@@ -11,12 +10,17 @@ import click
 
 from edge_controller.laws import LAWS
 from hil_rig import public_data
-from hil_rig.baselines import ALL_LAWS, plant_for
-from hil_rig.options import FILE, as_json_option, scenario_argument, seconds_option, shortened
+from hil_rig.accept.command import accept_command
+from hil_rig.options import (
+    FILE,
+    as_json_option,
+    broker_at,
+    scenario_argument,
+)
 from hil_rig.outputs import check_output
+from hil_rig.run_command import run_command
 from hil_rig.study.commands import compare_command, hosting_command, init_command
 from sim_plant.scenario import load_scenario
-from voltwarden_common.address import Endpoint, parse_broker_url
 from voltwarden_common.cli import Commands, run_until_signal
 from voltwarden_common.errors import InputError
 
@@ -30,7 +34,7 @@ def main() -> None:
     """Judge voltage control on a simulated feeder."""
 
 
-for command in (init_command, compare_command, hosting_command):
+for command in (init_command, run_command, compare_command, hosting_command, accept_command):
     main.add_command(command)
 
 
@@ -42,63 +46,6 @@ def demo_command(png: Path) -> None:
     from hil_rig.demo import demo
 
     run_until_signal(demo(png))
-
-
-@main.command("run")
-@scenario_argument
-@click.option("--law", required=True, type=click.Choice(ALL_LAWS))
-@click.option(
-    "--bench",
-    type=click.Choice(["memory", "live"]),
-    default="memory",
-    help="Simulated time, or real processes and sockets on the wall clock.",
-)
-@seconds_option
-@click.option("--trace", type=FILE, help="Write the true values to this CSV file.")
-@click.option("--broker", metavar="mqtt://HOST:PORT", help="Live: use it, not an embedded one.")
-@click.option("--logs", type=FILE, help="Live: keep the site files and logs in this new folder.")
-@as_json_option
-def run_command(
-    path: Path,
-    law: str,
-    bench: str,
-    seconds: int | None,
-    trace: Path | None,
-    broker: str | None,
-    logs: Path | None,
-    as_json: bool,
-) -> None:
-    """Run one law on a scenario, and print its scores."""
-    if bench == "memory" and (broker or logs):
-        raise InputError("--broker and --logs are for the live bench. Add --bench live.")
-    named_broker = _broker_at(broker) if broker else None
-    scenario = shortened(load_scenario(path), seconds)
-
-    from hil_rig import runs, terminal
-    from hil_rig.trace import tracing
-
-    plant, late = plant_for(scenario, law), 0
-    if trace:
-        check_output(trace, "--trace", plant.files)
-    terminal.warn_of_darkness(plant)
-    with ExitStack() as stack:
-        watchers = [stack.enter_context(tracing(trace, plant.sites))] if trace else []
-        watchers.append(stack.enter_context(terminal.progress(scenario.steps, bench == "live")))
-        if bench == "memory":
-            scores = runs.run_in_memory(plant, law, watchers)
-        else:
-            scores, late = run_until_signal(runs.run_live(plant, law, watchers, named_broker, logs))
-    if late:
-        click.echo(
-            f"Warning: the plant fell behind the clock by {late} of {scenario.steps} steps, which "
-            "can change the scores. Use a quieter machine or a longer control.period_s.",
-            err=True,
-        )
-    if as_json:
-        click.echo(json.dumps(asdict(scores), indent=2))
-    else:
-        click.echo(f"{path.name}: {scores.sites} sites on the {bench} bench")
-        terminal.show(terminal.score_table([scores]))
 
 
 @main.command("plan")
@@ -113,7 +60,7 @@ def plan_command(path: Path, law: str, out: Path, port: int, broker: str, mode: 
 
     The files point at sim-plant serve. For real devices, change each url and nominal_v.
     """
-    at, scenario = _broker_at(broker), load_scenario(path)
+    at, scenario = broker_at(broker), load_scenario(path)
     from hil_rig.planning import site_files
     from sim_plant.plant import Plant
 
@@ -168,13 +115,6 @@ def data_command(folder: Path, mirror: str) -> None:
     """Download the public feeders and the profile that reproduce and the two scenarios need."""
     public_data.fetch_all(folder, mirror, lambda line: click.echo(line, err=True))
     click.echo(f"All files in {folder} are verified. Its CREDITS.txt names their sources.")
-
-
-def _broker_at(url: str) -> Endpoint:
-    try:
-        return parse_broker_url(url)
-    except ValueError as error:
-        raise InputError(f"--broker {error}.") from None
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from rich.text import Text
 
 from hil_rig.baselines import plant_for
 from hil_rig.benches.live import live_bench
+from hil_rig.benches.setup import Setup
 from hil_rig.outputs import writing
 from hil_rig.scores import Scorer
 from hil_rig.terminal import score_table
@@ -33,7 +34,10 @@ async def demo(picture: Path) -> None:
         f"The limit is {scenario.control.v_max_pu} pu."
     )
     async with AsyncExitStack() as stack:
-        benches = [await stack.enter_async_context(live_bench(plants[law], law)) for law in plants]
+        benches = [
+            await stack.enter_async_context(live_bench(plant, Setup(law=law)))
+            for law, plant in plants.items()
+        ]
         with Live(console=console, auto_refresh=False, transient=True) as live:
             for index in range(scenario.steps):
                 states = await asyncio.gather(*(bench.step(index) for bench in benches))

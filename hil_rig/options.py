@@ -1,11 +1,16 @@
 """The arguments that several of the rig's commands take."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from sim_plant.scenario import Scenario
+from voltwarden_common.address import Endpoint, ModbusUrl, parse_broker_url, parse_modbus_url
 from voltwarden_common.errors import InputError
+
+if TYPE_CHECKING:
+    from sim_plant.farm import Port
 
 FILE = click.Path(path_type=Path, readable=False)
 
@@ -14,6 +19,42 @@ seconds_option = click.option(
     "--seconds", type=click.IntRange(min=1), help="Stop this long after the start."
 )
 as_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+wait_option = click.option(
+    "--wait",
+    "wait_s",
+    metavar="SECONDS",
+    type=click.IntRange(1, 86400),
+    default=600,
+    help="How long to wait for an external gateway.",
+)
+
+
+def tell(line: str) -> None:
+    click.echo(line, err=True)
+
+
+def broker_at(url: str) -> Endpoint:
+    try:
+        return parse_broker_url(url)
+    except ValueError as error:
+        raise InputError(f"--broker {error}.") from None
+
+
+def modbus_url(text: str, option: str) -> ModbusUrl:
+    try:
+        return parse_modbus_url(text)
+    except ValueError as error:
+        raise InputError(f"{option}: the URL {error}.") from None
+
+
+def port_at(text: str, option: str) -> "Port":
+    """Where to serve an inverter. With no text, on a free port on loopback."""
+    from sim_plant.farm import LOOPBACK, PTY, Port
+
+    if text in ("", "pty"):
+        return PTY if text else Port(Endpoint(LOOPBACK, 0))
+    url = modbus_url(text, option)
+    return Port(url.place, url.line)
 
 
 def shortened(scenario: Scenario, seconds: int | None) -> Scenario:

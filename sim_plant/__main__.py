@@ -2,8 +2,8 @@
 
 import asyncio
 import itertools
-from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sim_plant.devices.replay import load_dump
-from sim_plant.modbus.protocol import Unit
-from sim_plant.modbus.servers import serve_serial, serve_tcp
+from sim_plant.faults.wire import WireFaults
+from sim_plant.modbus.protocol import Units
+from sim_plant.modbus.servers import serve_at
 from sim_plant.scenario import load_scenario
 from voltwarden_common.address import Endpoint, Line
 from voltwarden_common.cli import Commands, StoppedError, run_until_signal
@@ -37,19 +38,15 @@ class _Wire:
     stop_bits: int
     echo: bool
 
-    @asynccontextmanager
-    async def serving(self, units: Mapping[int, Unit]) -> AsyncIterator[str]:
+    def serving(
+        self, units: Units, faults: WireFaults | None = None
+    ) -> AbstractAsyncContextManager[str]:
         """All the units on one port. Yields the URL for a gateway."""
         line = Line(baud=self.baud, parity=self.parity, stop_bits=self.stop_bits, echo=self.echo)
-        query = f"?baud={self.baud}" + f"&parity={self.parity}" * (self.parity != "N")
-        query += "&stop_bits=2" * (self.stop_bits == 2) + "&echo=true" * self.echo
         if self.rtu in (None, "tcp"):
-            wanted = Endpoint(self.host, self.port)
-            async with serve_tcp(units, wanted, line if self.rtu else None) as at:
-                yield f"rtu+tcp://{at}{query}" if self.rtu else f"tcp://{at}"
-        else:
-            async with serve_serial(units, None if self.rtu == "pty" else self.rtu, line) as path:
-                yield f"rtu://{path}{query}"
+            at = Endpoint(self.host, self.port)
+            return serve_at(units, at, line if self.rtu else None, faults=faults)
+        return serve_at(units, None if self.rtu == "pty" else self.rtu, line, faults=faults)
 
 
 def _wire_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -122,13 +119,16 @@ async def _serve(farm: "Farm", wire: _Wire) -> None:
                     f"One bus takes {_MOST_RTU_UNITS} units, and the scenario has "
                     f"{len(plant.sites)} inverters. Leave out --rtu."
                 )
+            faults = WireFaults(plant.faults, {k: s.name for k, s in enumerate(plant.sites, 1)})
             url = await servers.enter_async_context(
-                wire.serving(dict(enumerate(farm.inverters, 1)))
+                wire.serving(dict(enumerate(farm.inverters, 1)), faults)
             )
             places = [(url, k + 1) for k in range(len(plant.sites))]
         else:
-            found = await servers.enter_async_context(farm.serving(Endpoint(wire.host, wire.port)))
-            places = [(f"tcp://{at}", 1) for at in found]
+            first = Endpoint(wire.host, wire.port)
+            places = [
+                (url, 1) for url in await servers.enter_async_context(farm.serving(first, {}))
+            ]
             for unit, switch in enumerate(plant.switchgear, 1):
                 later.append(f"{places[-1][0]}  unit {unit}  {switch.kind} {switch.name}")
         for site, (url, unit) in zip(plant.sites, places, strict=False):
@@ -136,6 +136,8 @@ async def _serve(farm: "Farm", wire: _Wire) -> None:
         for line in later:
             click.echo(line)
         click.echo(f"Serving {len(plant.sites)} inverters at a nominal 240 V. Ctrl-C stops it.")
+        if any(fault.part in ("mqtt", "gateway") for fault in plant.scenario.fault):
+            click.echo("Warning: only hil-rig run makes MQTT and gateway faults.", err=True)
         last = plant.scenario.steps - 1
         for index in itertools.count():
             await farm.step(min(index, last))

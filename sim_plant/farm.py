@@ -1,21 +1,34 @@
 """The plant on the wall clock, with a Modbus server for each inverter."""
 
 import resource
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Collection, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
+from typing import NamedTuple
 
 from sim_plant.devices.inverter import SimulatedInverter
 from sim_plant.devices.load_meter import LOAD_METER_UNIT, LoadMeter
 from sim_plant.devices.switch import SwitchUnit
 from sim_plant.devices.vendors import VENDORS, Vendor
-from sim_plant.modbus.protocol import Unit
-from sim_plant.modbus.servers import serve_tcp
+from sim_plant.faults.board import Cue
+from sim_plant.faults.wire import WireFaults
+from sim_plant.modbus.protocol import Proxy, Units
+from sim_plant.modbus.servers import serve_at
 from sim_plant.plant import Plant, State
-from voltwarden_common.address import Endpoint
+from sim_plant.timing import Timing
+from voltwarden_common.address import Endpoint, Line
 from voltwarden_common.clock import Grid
 from voltwarden_common.errors import InputError
 
 LOOPBACK = "127.0.0.1"
+
+
+class Port(NamedTuple):
+    place: Endpoint | str | None  # a TCP port, a serial port, or a new pty
+    line: Line | None = None
+
+
+PTY = Port(None, Line(baud=115200))
 
 
 class Farm:
@@ -25,43 +38,57 @@ class Farm:
         self.inverters = [
             SimulatedInverter(plant, k, self._vendor) for k in range(len(plant.sites))
         ]
+        self.proxies: dict[int, Proxy] = {}  # served in an inverter's place
         self.switchgear = {n: SwitchUnit(switch) for n, switch in enumerate(plant.switchgear, 1)}
         # Half a step after a gateway on this machine starts its cycle, so that the two never race.
         step_s = plant.scenario.step_s
         self._grid = Grid(step_s, phase_s=step_s / 2)
-        self.late_steps = 0
+        self.timing = Timing()
 
     async def step(self, index: int) -> State:
         """Wait for the next step's time, and take it."""
-        self.late_steps += await self._grid.wait()
-        return self.plant.step(index)
+        self.timing.add(self.plant.scenario.step_s, await self._grid.wait())
+        state = self.plant.step(index)
+        for cue in self.plant.faults.begun:
+            for site, inverter in zip(self.plant.sites, self.inverters, strict=True):
+                if cue.fault.kind == "inverter-reboot" and cue.covers(site.name):
+                    inverter.restart()
+        return state
 
     @asynccontextmanager
-    async def serving(self, first: Endpoint) -> AsyncIterator[list[Endpoint]]:
+    async def serving(self, first: Endpoint, ports: Mapping[int, Port]) -> AsyncIterator[list[str]]:
         """Inverter k as unit 1 on the first port plus k, and then any switchgear on one more port.
 
-        Port 0 gives each a free one.
+        Port 0 gives each a free one. `ports` puts some elsewhere. Yields the URLs.
         """
-        ports: list[Mapping[int, Unit]] = [
-            {1: inverter, LOAD_METER_UNIT: LoadMeter(self.plant, k)}
-            for k, inverter in enumerate(self.inverters)
-        ]
-        ports += [self.switchgear] if self.switchgear else []
-        count = len(ports)
+        plant, names = self.plant, [site.name for site in self.plant.sites]
+        count = len(names) + bool(self.switchgear)
         if first.port + count > 0x10000:
             raise InputError(f"{count} ports do not fit above {first.port}. Lower --port.")
+        lines = [names[k] for k, port in ports.items() if port.line]
+        plant.faults.require(partial(_check_noise, lines=lines))
         _allow_open_files(4 * count + 256)
+        urls = []
         async with AsyncExitStack() as servers:
-            yield [
-                await servers.enter_async_context(
-                    serve_tcp(
-                        units,
-                        first._replace(port=first.port and first.port + k),
-                        one_client=self._vendor.one_client and k < len(self.inverters),
-                    )
-                )
-                for k, units in enumerate(ports)
-            ]
+            for k in range(count):
+                port = ports.get(k, Port(first._replace(port=first.port and first.port + k)))
+                if k < len(names):
+                    units = self._units(k)
+                    faults = WireFaults(plant.faults, dict.fromkeys(units, names[k]))
+                    server = serve_at(units, *port, self._vendor.one_client, faults)
+                else:
+                    server = serve_at(self.switchgear, *port)
+                urls.append(await servers.enter_async_context(server))
+            yield urls
+
+    def _units(self, k: int) -> Units:
+        inverter = self.proxies.get(k) or self.inverters[k]
+        return {1: inverter, LOAD_METER_UNIT: LoadMeter(self.plant, k)}
+
+
+def _check_noise(cue: Cue, lines: Collection[str]) -> None:
+    if cue.fault.kind == "rtu-noise" and not any(map(cue.covers, lines)):
+        raise ValueError("rtu-noise finds no site on RTU. Serve it on RTU, or use modbus-garble")
 
 
 def _allow_open_files(count: int) -> None:

@@ -2,12 +2,24 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
 from sim_plant import ieee1547
 from sim_plant.ieee1547 import Array
 from sim_plant.scenario import InverterSettings
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Meters:
+    """What the inverters report: noisy, biased, and rounded as in their registers."""
+
+    voltage_v: list[float]
+    p_w: list[float]
+    q_var: list[float]
+    energy_wh: list[float]
+    frequency_hz: float
 
 
 class RemoteSetting:
@@ -17,6 +29,7 @@ class RemoteSetting:
         self._value = np.full(count, np.nan)
         self._after = np.full(count, np.nan)
         self.remaining_s = np.full(count, np.inf)
+        self.deaf, self.timer_runs = np.zeros(count, bool), np.ones(count, bool)
         self._older_share = dead_steps % 1
         depth = math.floor(dead_steps) + 2
         self._history = deque([self._value.copy()] * depth, maxlen=depth)
@@ -25,9 +38,14 @@ class RemoteSetting:
         self, k: int, value_pu: float | None, revert_s: float = 0, after_pu: float | None = None
     ) -> None:
         """Hold `value_pu` for `revert_s` (0 is for ever), then `after_pu`. None disables."""
+        if self.deaf[k]:
+            return
         self._value[k] = np.nan if value_pu is None else value_pu
         self._after[k] = np.nan if after_pu is None else after_pu
         self.remaining_s[k] = revert_s if revert_s and value_pu is not None else np.inf
+
+    def clear(self, which: np.ndarray) -> None:
+        self._value[which], self.remaining_s[which] = np.nan, np.inf
 
     def enabled(self, k: int) -> bool:
         return not math.isnan(self._value[k])
@@ -35,7 +53,7 @@ class RemoteSetting:
     def advance(self, step_s: float) -> list[tuple[Array, float]]:
         """The values that act during this step, each with its share of the step in seconds."""
         self._history.append(self._value.copy())
-        self.remaining_s -= step_s
+        self.remaining_s -= step_s * self.timer_runs
         expired = self.remaining_s < 1e-6
         self._value[expired] = self._after[expired]
         self.remaining_s[expired] = np.inf
@@ -58,6 +76,8 @@ class Inverters:
         self.volt_watt_on = np.full(count, settings.curves)
         self.var_per_watt = np.full(count, np.nan)  # a fixed power factor, where one is on
         self.connected = np.ones(count, dtype=bool)
+        self.stopped = np.zeros(count, dtype=bool)  # by a fault
+        self.var_sign = np.ones(count)  # of what it makes of a set-point
         self._q_pu = np.zeros(count)
         self._cap_pu = np.ones(count)
         self._volt_watt_pu = np.ones(count)
@@ -74,7 +94,7 @@ class Inverters:
         wanted_pu = np.where(self.volt_watt_on, np.interp(v_pu, *self.curves.volt_watt), 1.0)
         lag_s = self.curves.watt_response_s / math.log(10)
         self._volt_watt_pu = _follow(self._volt_watt_pu, wanted_pu, step_s, lag_s)
-        p_pu = self.connected * np.minimum.reduce(
+        p_pu = (self.connected & ~self.stopped) * np.minimum.reduce(
             [available_pu, self._cap_pu, self._volt_watt_pu, self.protection.ramp_pu]
         )
 
@@ -82,7 +102,7 @@ class Inverters:
         curve_pu = np.interp(v_pu, *self.curves.volt_var)
         curve_lag_s = self.curves.var_response_s / math.log(10)
         for q_pu, span_s in self.vars.advance(step_s):
-            fixed_pu = np.where(np.isnan(q_pu), self.var_per_watt * p_pu, q_pu)
+            fixed_pu = np.where(np.isnan(q_pu), self.var_per_watt * p_pu, self.var_sign * q_pu)
             wanted_pu = np.clip(np.nan_to_num(fixed_pu), -ieee1547.VAR_MAX_PU, ieee1547.VAR_MAX_PU)
             self._q_pu = np.where(
                 np.isnan(fixed_pu) & self.volt_var_on,

@@ -6,10 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from sim_plant import weather
+from sim_plant.faults.board import Board
+from sim_plant.faults.grid import GridFaults
+from sim_plant.faults.inverters import InverterFaults
 from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.switchgear import find_switchgear
 from sim_plant.ieee1547 import Array
-from sim_plant.inverters import Inverters
+from sim_plant.inverters import Inverters, Meters
 from sim_plant.scenario import NOMINAL_V, Scenario
 from sunspec_maps.codec import scale_factor_for
 
@@ -24,17 +27,6 @@ class State:
     q_kvar: Array
     available_kw: Array
     loss_kw: float
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Meters:
-    """What the inverters report: noisy, biased, and rounded as in their registers."""
-
-    voltage_v: list[float]
-    p_w: list[float]
-    q_var: list[float]
-    energy_wh: list[float]
-    frequency_hz: float
 
 
 class Plant:
@@ -66,6 +58,13 @@ class Plant:
         self._bias_pu = self._random.uniform(-1, 1, count) * scenario.inverter.bias_pu
         self._power_step_w = np.array([10.0 ** power_scale_factor(kva) for kva in self.kva])
         self._energy_wh = 1000 * self.kva  # an hour's worth, since zero means "not implemented"
+        self.stand_ins_pu: dict[int, complex] = {}  # P + jQ that real inverters measure
+        names = [site.name for site in self.sites]
+        self.faults = Board(names, scenario.time.seed)
+        self._grid_faults = GridFaults(self.faults, self.feeder, self.switchgear)
+        self._inverter_faults = InverterFaults(self.faults, self.inverters, names)
+        for number, fault in enumerate(scenario.fault, 1):
+            self.faults.add(fault, f"{scenario.path}: fault[{number}]")
         available_pu = self._available_pu(scenario.time.start)
         self._set_conditions(scenario.time.start)
         self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
@@ -73,12 +72,18 @@ class Plant:
     def step(self, index: int) -> State:
         """Advance one step, under the sun of step `index`. Repeating an index holds the sun."""
         time_s = round(self.scenario.time.start + index * self.scenario.step_s, 6)
+        self._follow_faults()
         available_pu = self._available_pu(time_s)
         self._elapsed_s += self.scenario.step_s
         for switch in self.switchgear:
             switch.advance(self.scenario.step_s)
         self._set_conditions(time_s)
-        self._solve(time_s, available_pu, *self._power_pu(available_pu))
+        p_pu, q_pu = self._power_pu(available_pu)
+        for k, power_pu in self.stand_ins_pu.items():
+            power_pu *= not self._grid_faults.islanded[k]
+            # What a real inverter could have given is not known, so none counts as curtailed.
+            available_pu[k], p_pu[k], q_pu[k] = power_pu.real, power_pu.real, power_pu.imag
+        self._solve(time_s, available_pu, p_pu, q_pu)
         return self.state
 
     @property
@@ -88,7 +93,7 @@ class Plant:
 
     def status(self, k: int) -> str:
         """Inverter k's state, in the words of SunSpec model 701."""
-        if self.inverters.protection.tripped[k]:
+        if self.inverters.protection.tripped[k] or self.inverters.stopped[k]:
             return "FAULT"
         if not self.inverters.connected[k]:
             return "STANDBY"
@@ -96,6 +101,12 @@ class Plant:
         if available_kw <= 0:
             return "SLEEPING"
         return "THROTTLED" if self.state.p_kw[k] < 0.99 * available_kw else "RUNNING"
+
+    def _follow_faults(self) -> None:
+        self.faults.advance(self.scenario.step_s)
+        self._grid_faults.follow()
+        self._inverter_faults.follow()
+        self.inverters.stopped = self._inverter_faults.stopped | self._grid_faults.islanded
 
     def _available_pu(self, time_s: float) -> Array:
         sun_pu: float | list[float] = self.sun.sun_at(time_s)
@@ -107,7 +118,8 @@ class Plant:
                 for k, lead_s in enumerate(self._leads_s)
             ]
         # What an oversized array loses to the inverter's rating is not curtailment.
-        available_pu: Array = np.minimum(self._array_pu * sun_pu, 1.0)
+        array_pu = self._array_pu * self._inverter_faults.sun_factor
+        available_pu: Array = np.minimum(array_pu * sun_pu, 1.0)
         return available_pu
 
     def _power_pu(self, available_pu: Array) -> tuple[Array, Array]:
@@ -115,8 +127,9 @@ class Plant:
 
     def _set_conditions(self, time_s: float) -> None:
         self.feeder.set_clock(self._elapsed_s)
-        own_levels = {name: series.at(time_s) for name, series in self._own_loads.items()}
-        self.feeder.set_loads(self.load.at(time_s), own_levels)
+        factor = self._grid_faults.load_factor
+        own_levels = {name: factor * own.at(time_s) for name, own in self._own_loads.items()}
+        self.feeder.set_loads(factor * self.load.at(time_s), own_levels)
 
     def _solve(
         self, time_s: float, available_pu: Array, p_pu: Array, q_pu: Array, controls: bool = True
@@ -140,13 +153,14 @@ class Plant:
         noise = self._random.normal(0.0, self.scenario.inverter.noise_pu, (3, len(self.sites)))
         step_w = self._power_step_w
         self._energy_wh = self._energy_wh + p_kw * self.scenario.step_s / 3.6
-        self.meters = Meters(
+        meters = Meters(
             voltage_v=np.round((v_pu + self._bias_pu + noise[0]) * NOMINAL_V, 1).tolist(),
             p_w=(np.round(1000 * p_kw * (1 + noise[1]) / step_w) * step_w).tolist(),
             q_var=(np.round(1000 * q_kvar * (1 + noise[2]) / step_w) * step_w).tolist(),
             energy_wh=np.floor(self._energy_wh).tolist(),
             frequency_hz=self.frequency_hz,
         )
+        self.meters = self._inverter_faults.reported(meters)
 
 
 def power_scale_factor(kva: float) -> int:

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from sim_plant.devices.vendors import VENDORS
+from sim_plant.faults.kinds import Fault
 from voltwarden_common import settings
 from voltwarden_common.limits import ControlLimits
 from voltwarden_common.settings import RelativePath, Table
@@ -172,6 +173,9 @@ class InverterSettings(Table):
 
 class PeerSettings(Table):
     loss: float = Field(0.0, ge=0, le=1, description="the share of messages lost, from 0 to 1")
+    max_curtail_pu: float = Field(
+        0.5, ge=0, le=1, description="the deepest cut that peers may ask for, from 0 to 1"
+    )
 
 
 class PlanSettings(Table):
@@ -218,6 +222,9 @@ class Scenario(Table):
     peers: PeerSettings = PeerSettings()
     plan: PlanSettings = PlanSettings()
     time: TimeSettings = Field(description="a [time] table with the keys start and end")
+    fault: list[Fault] = Field(
+        [], max_length=1000, description="each a [[fault]] table, in double brackets"
+    )
 
     _path: Path = PrivateAttr(Path("scenario"))
     _series: dict[tuple[Profile, str, datetime.date | None], Series] = PrivateAttr(
@@ -269,6 +276,12 @@ class Scenario(Table):
                 f"time.settle_s is {self.time.settle_s:g}, which leaves nothing of the "
                 f"{length_s:g} s from start to end to score. Lower settle_s, or give a later end."
             )
+        for number, fault in enumerate(self.fault, 1):
+            if fault.at_s >= length_s:
+                raise ValueError(
+                    f"fault[{number}].at_s is {fault.at_s:g}, but the scenario lasts "
+                    f"{length_s:g} s. Count the seconds from time.start."
+                )
         return self
 
 

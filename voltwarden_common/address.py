@@ -32,6 +32,12 @@ class Line:
     stop_bits: int = 1
     echo: bool = False  # the adapter hears its own request
 
+    @property
+    def query(self) -> str:
+        """As in a URL."""
+        query = f"baud={self.baud}" + f"&parity={self.parity}" * (self.parity != "N")
+        return query + "&stop_bits=2" * (self.stop_bits == 2) + "&echo=true" * self.echo
+
     def seconds(self, characters: float) -> float:
         return characters * (9 + (self.parity != "N") + self.stop_bits) / self.baud
 

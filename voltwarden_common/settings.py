@@ -66,12 +66,17 @@ def parse(text: str, path: Path, root: type[TableT]) -> TableT:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {_explain_syntax(error, text)}") from None
+    return check(data, path, root)
+
+
+def check(data: object, source: Path | str, root: type[TableT]) -> TableT:
+    """`source` is the file, or else a name for messages."""
     try:
-        return root.model_validate(data, context={"folder": path.parent})
+        return root.model_validate(data, context={"folder": Path(source).parent})
     except ValidationError as error:
         # An unknown key comes first, since it is often why another is missing.
         mistakes = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        lines = [f"{path}: {_explain(found, root)}" for found in mistakes[:_MOST_MISTAKES]]
+        lines = [f"{source}: {_explain(found, root)}" for found in mistakes[:_MOST_MISTAKES]]
         raise InputError("\n".join(lines)) from None
 
 

@@ -1,5 +1,6 @@
 """What a cycle ends in, at a site or an agent, and the tuning that both start from."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -23,12 +24,15 @@ class Decision:
 
 def tuning_for(site: SiteFile) -> Tuning:
     control = site.control
+    floor_pu = 1 - site.peers.max_curtail_pu if site.peers else 1.0
+    room_pu = math.sqrt(1 - floor_pu**2) if site.group else 1.0
     return Tuning(
         low_pu=control.v_min_pu + control.margin_pu,
         high_pu=control.v_max_pu - control.margin_pu,
         period_s=control.period_s,
         response_s=site.response_s,
         lowest_cap_pu=1 - control.max_curtail_pu,
-        lowest_peer_cap_pu=1 - site.peers.max_curtail_pu if site.peers else 1.0,
+        lowest_peer_cap_pu=floor_pu,
+        peer_var_share=room_pu / max(control.max_var_pu, room_pu, 1e-9),
         reach=site.reach,
     )

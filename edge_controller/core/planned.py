@@ -84,8 +84,10 @@ class PlannedLaw:
         cap_pu = 1.0 if order.cap_kw is None else order.cap_kw / kw
         # With no need of its own, a site bears only as much as its peers may ask.
         needy = view.v_high_pu > self._tuning.high_pu - self._site.control.margin_pu
+        low = view.v_low_pu < self._tuning.low_pu + self._site.control.margin_pu
+        most = 1.0 if needy or low else self._tuning.peer_var_share
         return Command(
-            var_share=clip(order.q_kvar / limit_kvar, -1, 1) if limit_kvar else 0.0,
+            var_share=clip(order.q_kvar / limit_kvar, -most, most) if limit_kvar else 0.0,
             cap_pu=cap_pu if needy or not self._site.group else max(cap_pu, self._peer_floor(view)),
         )
 

@@ -40,6 +40,7 @@ class Tuning:
     response_s: float  # of the slowest inverter: to 90 % of a step, dead time included
     lowest_cap_pu: float  # the site's own floor, so that no law winds up below it
     lowest_peer_cap_pu: float  # the floor for what peers ask
+    peer_var_share: float = 1.0  # more would take watts beyond that floor, on the kVA circle
     gain: float = 1.0  # the guard lowers it when the loop oscillates
     reach: Reach = Reach()
 

@@ -137,8 +137,11 @@ class Neighbour:
             min(level / self._window, 1.0)
             for level in (self._absorb * follow, self._inject, heard.absorb * follow, heard.inject)
         )
-        absorb = max(own_absorb, absorb * (1 - own_inject))
-        inject = max(own_inject, inject * (1 - own_absorb))
+        # A call to inject gives way to any call to absorb, or a liar could force others to curtail.
+        inject *= 1 - max(own_absorb, absorb)
+        most = self._tuning.peer_var_share
+        absorb = max(own_absorb, min(absorb, most) * (1 - own_inject))
+        inject = max(own_inject, min(inject, most))
         cut_pu = max(self._cut_pu, heard.curtail_pu * (1 - own_inject))
         cap_pu = max(min(1 - cut_pu, self._inherited_cap_pu), self._tuning.lowest_cap_pu)
         return Command(var_share=inject - absorb, cap_pu=cap_pu)

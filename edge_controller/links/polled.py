@@ -7,13 +7,12 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import Generic, TypeVar
 
-from edge_controller.links.backoff import backoff_s
+from edge_controller.links.backoff import backoff_s, longest_backoff_s
 from edge_controller.links.bus import Buses, LinkError
 from edge_controller.links.unit import Unit
 from edge_controller.site import SiteFile
 from edge_controller.site_devices import UnitSettings
 
-_LONGEST_BACKOFF_S = 8.0
 _LONGEST_SHARED_BACKOFF_S = 30.0  # each try takes time from the other units on the bus
 
 log = logging.getLogger(__name__)
@@ -99,7 +98,9 @@ class PolledLink(ABC, Generic[T]):
             self._answered.set()
             if self._failures > 1:
                 longest_s = (
-                    _LONGEST_SHARED_BACKOFF_S if self.unit.bus.shared else _LONGEST_BACKOFF_S
+                    _LONGEST_SHARED_BACKOFF_S
+                    if self.unit.bus.shared
+                    else longest_backoff_s(self._site.control.period_s)
                 )
                 await asyncio.sleep(backoff_s(self._failures - 1, longest_s))
 

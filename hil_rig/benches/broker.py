@@ -1,40 +1,100 @@
-"""The live bench's MQTT broker: embedded or named, and as lossy as the scenario says."""
+"""The live bench's MQTT broker: embedded or named, and as faulty as the scenario says."""
 
 import asyncio
-import random
+import signal
 import socket
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing, suppress
+from collections.abc import AsyncIterator, Collection
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from pathlib import Path
 
 import aiomqtt
 
-from hil_rig.benches.processes import Child, running
+from hil_rig.benches.peer_faults import ROGUE, rogue_payloads
+from hil_rig.benches.processes import Child, module, running
+from hil_rig.benches.relay import Relay
 from sim_plant.farm import LOOPBACK
+from sim_plant.plant import Plant
 from voltwarden_common.address import Endpoint
+from voltwarden_common.cli import stop_if_cancelled
 from voltwarden_common.errors import RunError
 
 _START_TRIES = 300
-_PUBLISH = 3  # the MQTT packet type
+
+
+class Broker:
+    def __init__(self, plant: Plant, at: Endpoint, child: Child | None) -> None:
+        self._plant, self._child = plant, child
+        self.at = self.for_gateways = at
+        self.relay = Relay(at, plant)
+        self.groups: Collection[str] = ()
+        self._payloads: list[bytes] = []
+        self._due = asyncio.Event()
+
+    def follow(self) -> None:
+        faults = self._plant.faults
+        down = faults.on("broker-restart")
+        if down:  # a named broker is not ours to end, so it is only cut off
+            self.relay.hang_up()
+        if self._child:
+            self._child.check()
+            if down:
+                self._child.end(signal.SIGKILL)
+            else:
+                self._child.revive()
+        self._payloads = rogue_payloads(faults, self._plant.scenario.control.period_s)
+        if self._payloads:
+            self._due.set()
+
+    async def play_the_rogue(self) -> None:
+        while True:
+            await self._due.wait()
+            self._due.clear()
+            with suppress(aiomqtt.MqttError):
+                async with aiomqtt.Client(*self.at, timeout=5) as client:
+                    while self._payloads:
+                        for topic in (f"voltwarden/{g}/request/{ROGUE}" for g in self.groups):
+                            for payload in self._payloads:
+                                await client.publish(topic, payload)
+                        stop_if_cancelled()
+                        await self._due.wait()
+                        self._due.clear()
+            stop_if_cancelled()
 
 
 @asynccontextmanager
-async def embedded(log: Path) -> AsyncIterator[tuple[Endpoint, Child]]:
+async def serving(
+    plant: Plant, named: Endpoint | None, log: Path, faulty: bool
+) -> AsyncIterator[Broker]:
+    async with AsyncExitStack() as stack:
+        if named:
+            await _check_reachable(named)
+            broker = Broker(plant, named, None)
+        else:
+            broker = Broker(plant, *await stack.enter_async_context(_embedded(log)))
+        if faulty:
+            broker.for_gateways = await stack.enter_async_context(broker.relay.serving())
+            stack.callback(asyncio.create_task(broker.play_the_rogue()).cancel)
+        yield broker
+
+
+@asynccontextmanager
+async def _embedded(log: Path) -> AsyncIterator[tuple[Endpoint, Child]]:
     with socket.create_server((LOOPBACK, 0)) as probe:
         at = Endpoint(LOOPBACK, probe.getsockname()[1])
-    async with running({log: ["hil_rig.benches.amqtt_broker", str(at)]}) as [child]:
+    child = Child(module("hil_rig.benches.amqtt_broker", at), log)
+    async with running([child]):
         for _ in range(_START_TRIES):
             await asyncio.sleep(0.1)
             child.check()
             with suppress(RunError):
-                await check_reachable(at)
+                await _check_reachable(at)
                 break
         else:
             raise RunError("The embedded broker did not start. Name another with --broker.")
         yield at, child
 
 
-async def check_reachable(at: Endpoint) -> None:
+async def _check_reachable(at: Endpoint) -> None:
     """Or the gateways would fall back to `local`, and be scored under the wrong name."""
     try:
         async with aiomqtt.Client(*at, timeout=5):
@@ -43,40 +103,5 @@ async def check_reachable(at: Endpoint) -> None:
         raise RunError(
             f"The broker at {at} cannot be reached ({error}). Start it, or leave out --broker."
         ) from None
-
-
-@asynccontextmanager
-async def lossy(broker: Endpoint, loss: float, seed: int) -> AsyncIterator[Endpoint]:
-    """A relay that loses each delivery of a message with that probability."""
-    chance, tasks = random.Random(seed), set[asyncio.Task[None]]()
-
-    async def pipe(source: asyncio.StreamReader, sink: asyncio.StreamWriter, loss: float) -> None:
-        with closing(sink), suppress(OSError, asyncio.IncompleteReadError):
-            while True:
-                packet = await _read_packet(source)
-                if packet[0] >> 4 != _PUBLISH or chance.random() >= loss:
-                    sink.write(packet)
-
-    async def relay(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with closing(writer), suppress(OSError):
-            far_reader, far_writer = await asyncio.open_connection(*broker)
-            await asyncio.gather(pipe(reader, far_writer, 0), pipe(far_reader, writer, loss))
-
-    server = await asyncio.start_server(
-        lambda reader, writer: tasks.add(asyncio.create_task(relay(reader, writer))), LOOPBACK, 0
-    )
-    try:
-        yield Endpoint(LOOPBACK, server.sockets[0].getsockname()[1])
     finally:
-        server.close()
-        for task in tasks:
-            task.cancel()
-
-
-async def _read_packet(source: asyncio.StreamReader) -> bytes:
-    """A type byte, a length in groups of seven bits, and the rest (MQTT 3.1.1, section 2.2)."""
-    head = await source.readexactly(2)
-    while head[-1] & 0x80:
-        head += await source.readexactly(1)
-    length = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[1:]))
-    return head + await source.readexactly(length)
+        stop_if_cancelled()

@@ -1,26 +1,50 @@
 """The daemon's own controllers against the plant, on simulated time and with no sockets."""
 
+import math
 import random
 from collections import defaultdict
 from collections.abc import Sequence
 
 from edge_controller.controllers import controller_for
 from edge_controller.core.mail import Mail
-from edge_controller.core.messages import Envelope, Note
+from edge_controller.core.messages import Envelope, Message, Note, parse
 from edge_controller.core.peers import Peers
-from edge_controller.core.signals import Inputs, Position, Rating, Reading, SetPoint, state_named
+from edge_controller.core.signals import (
+    RELEASED,
+    Inputs,
+    Position,
+    Rating,
+    Reading,
+    SetPoint,
+    state_named,
+)
 from edge_controller.links.steering import REFRESHES_IN_A_REVERT
 from edge_controller.site import SiteFile
+from hil_rig.benches.peer_faults import delays_s, rogue_payloads
 from hil_rig.planning.site_files import Document, Wiring, site_documents, switch_name
+from sim_plant.faults.board import Cue, check_names
 from sim_plant.ieee1547 import VAR_MAX_PU
 from sim_plant.plant import Plant, State
 from sim_plant.scenario import NOMINAL_V
+
+# With no sockets, each of these loses a cycle's reading and its writes.
+_LOSSES = ("silence", "drop", "exception", "late", "garble")
 
 
 def documents_for(plant: Plant, law: str) -> list[Document]:
     """Nothing connects to their URLs."""
     wiring = Wiring(urls=["tcp://unused"] * (len(plant.sites) + 1), broker="mqtt://unused")
     return list(site_documents(plant, law, wiring).values())
+
+
+def check_gateway_names(plant: Plant, gateways: Sequence[str], peers: Sequence[str]) -> None:
+    """A baseline has neither, and runs as if those faults were not there."""
+
+    def check(cue: Cue) -> None:
+        if names := {"gateway": gateways, "mqtt": peers}.get(cue.fault.part):
+            check_names(cue, names)
+
+    plant.faults.require(check)
 
 
 class MemoryBench:
@@ -35,10 +59,11 @@ class MemoryBench:
         self._switchgear = {switch_name(switch): switch for switch in plant.switchgear}
         self._ratings = [_rating(site.kva) for site in plant.sites]
         self._groups: dict[tuple[str, type], dict[str, Peers | Mail]] = defaultdict(dict)
-        for name, site in self._sites.items():
-            for box in self.controllers[name].postboxes:
-                if site.group:
-                    self._groups[site.group.group_of(box.subscription), box.kind][name] = box
+        for name in self._sites:
+            self._subscribe(name)
+        check_gateway_names(plant, [*self._sites], [*self._sites])
+        self._delayed: list[tuple[float, Peers | Mail, Envelope]] = []
+        self._down: set[str] = set()  # gateways that are dead or frozen
         self._in_flight: list[tuple[str, Envelope]] = []
         self._random = random.Random(plant.scenario.time.seed)
         self._steps = 0
@@ -50,12 +75,14 @@ class MemoryBench:
         """The plant moves, and then the gateways answer, as on the live bench."""
         scenario = self.plant.scenario
         state = self.plant.step(index)
+        if self.plant.faults.begun or self.plant.faults.ended:
+            self._follow_faults()
         if self._steps % scenario.steps_per_cycle == 0:
-            now_s, sent, self._in_flight = self._steps * scenario.step_s, self._in_flight, []
-            for group, message in sent:  # one cycle late
-                self.deliver(group, message, now_s)
+            now_s = self._steps * scenario.step_s
+            self._deliver_all(now_s)
             for name in self.controllers:
-                self._cycle(name, now_s)
+                if name not in self._down:
+                    self._cycle(name, now_s)
         self._steps += 1
         return state
 
@@ -80,16 +107,73 @@ class MemoryBench:
 
     def deliver(self, group: str, message: Envelope, now_s: float) -> None:
         loss, members = self.plant.scenario.peers.loss, self._groups[group, type(message)]
-        for postbox in [members[message.to]] if isinstance(message, Note) else members.values():
-            if not loss or self._random.random() >= loss:
+        faults = self.plant.faults
+        for name in [message.to] if isinstance(message, Note) else members:
+            if loss and self._random.random() < loss:
+                continue
+            if not faults.active:
+                members[name].hear(message, now_s)
+            elif name not in self._down:
+                for delay_s in delays_s(faults, message.site, name):
+                    self._delayed.append((now_s + delay_s, members[name], message))
+
+    def _deliver_all(self, now_s: float) -> None:
+        """One cycle after they were sent."""
+        sent, self._in_flight = self._in_flight, []
+        for payload in rogue_payloads(self.plant.faults, self.plant.scenario.control.period_s):
+            if request := parse(payload, Message):
+                sent += [(group, request) for group, kind in self._groups if kind is Message]
+        for group, message in sent:
+            self.deliver(group, message, now_s)
+        for due_s, postbox, message in self._delayed:
+            if due_s <= now_s:
                 postbox.hear(message, now_s)
+        self._delayed = [entry for entry in self._delayed if entry[0] > now_s]
+
+    def _subscribe(self, name: str) -> None:
+        if peers := self._sites[name].group:
+            for box in self.controllers[name].postboxes:
+                self._groups[peers.group_of(box.subscription), box.kind][name] = box
+
+    def _follow_faults(self) -> None:
+        faults = self.plant.faults
+        for cue in faults.begun:
+            kind = cue.fault.kind
+            for name in filter(cue.covers, self._sites):
+                if kind == "broker-restart":
+                    for postbox in self.controllers[name].postboxes:
+                        postbox.disconnect()
+                if kind == "gateway-restart" and name not in self._down:
+                    for k in filter(self._gets_through, self._inverters[name]):
+                        self.write(k, RELEASED, 0)
+                if kind in ("gateway-kill", "gateway-restart"):
+                    self.controllers[name] = controller_for(self._sites[name])
+                    self._subscribe(name)
+        kinds = ("gateway-kill", "gateway-restart", "gateway-freeze")
+        self._down = {name for name in self._sites if any(faults.on(k, name) for k in kinds)}
+
+    def _gets_through(self, k: int) -> bool:
+        faults, name = self.plant.faults, self.plant.sites[k].name
+        if not faults.active:
+            return True
+        lost = any(faults.strikes(f"modbus-{kind}", name) for kind in _LOSSES)
+        if lost or faults.on("inverter-reboot", name) or faults.strikes("rtu-noise", name):
+            return False
+        scenario, delay = self.plant.scenario, faults.strikes("modbus-delay", name)
+        cycles = math.ceil(delay.delay_s / scenario.control.period_s) if delay else 1
+        return self._steps // scenario.steps_per_cycle % cycles == 0
 
     def _cycle(self, name: str, now_s: float) -> None:
         site, inverters = self._sites[name], self._inverters[name]
         switchgear = {table.name: self._switchgear[table.name] for table in site.switches}
+        reached = [self._gets_through(k) for k in inverters]
+        jump_s = sum(cue.fault.by_s for cue in self.plant.faults.of("clock-jump", name))
         inputs = Inputs(
             now_s=now_s,
-            inverters=[self.read(k, now_s) for k in inverters],
+            inverters=[
+                self.read(k, now_s) if ok else None
+                for k, ok in zip(inverters, reached, strict=True)
+            ],
             load_meter=self._read_load(inverters[0], now_s) if site.load_meter else None,
             positions={
                 name: Position(
@@ -97,12 +181,13 @@ class MemoryBench:
                 )
                 for name, switch in switchgear.items()
             },
-            time_of_day_s=self.plant.state.time_s,
+            time_of_day_s=(self.plant.state.time_s + jump_s) % 86400,
         )
         decision = self.controllers[name].cycle(inputs)
-        for k, set_point in zip(inverters, decision.set_points, strict=True):
-            self.write(k, set_point, site.control.timer_s)
-            self._count_writes(k, set_point, now_s, site.control.timer_s)
+        for k, set_point, ok in zip(inverters, decision.set_points, reached, strict=True):
+            if ok:
+                self.write(k, set_point, site.control.timer_s)
+                self._count_writes(k, set_point, now_s, site.control.timer_s)
         for key, switch in switchgear.items():
             if not switch.local:
                 switch.target = decision.targets.get(key, switch.target)

@@ -151,6 +151,7 @@ def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Do
     if part.plan.contacts() or part.group:
         group = f"{wiring.group}-{part.group}" if part.group else wiring.group
         document["peers"] = {"url": wiring.broker, "group": group}
+        document["peers"]["max_curtail_pu"] = plant.scenario.peers.max_curtail_pu
         if part.group and part.plan.contacts():
             document["peers"]["coordinator_group"] = wiring.group
     if settings.forecast and part.role in _USE_A_FORECAST:

@@ -11,7 +11,7 @@ import click
 
 from edge_controller.laws import COORDINATED, FIELD_LAWS
 from hil_rig.baselines import ALL_LAWS, BASELINES, OPTIMUM, TUNED_CURVE
-from hil_rig.options import FILE, as_json_option, scenario_argument, seconds_option, shortened
+from hil_rig.options import FILE, as_json_option, scenario_argument, seconds_option, shortened, tell
 from hil_rig.outputs import check_output, writing
 from sim_plant.scenario import load_scenario
 from voltwarden_common.errors import InputError, RunError
@@ -53,10 +53,6 @@ def _study_options(command: Callable[..., None]) -> Callable[..., None]:
     ):
         command = option(command)
     return command
-
-
-def _tell(line: str) -> None:
-    click.echo(line, err=True)
 
 
 @click.command("init")
@@ -126,9 +122,9 @@ def compare_command(
         check_output(report, "--report", plant.files)
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
     with workers(jobs) as pool:
-        found = compare(scenario, [law for law in laws if law != OPTIMUM], goals, pool, _tell)
+        found = compare(scenario, [law for law in laws if law != OPTIMUM], goals, pool, tell)
     for law, failure in found.failures.items():
-        _tell(f"{law} did not run. {failure.reason}")
+        tell(f"{law} did not run. {failure.reason}")
     if not found.candidates:
         raise RunError("No law ran, so there is nothing to compare.")
     verdict, command = verdict_on(found), None
@@ -143,7 +139,7 @@ def compare_command(
     if report:
         with writing(report, "--report"):
             report.write_text(as_page(plant, found, verdict, command), encoding="utf-8")
-        _tell(f"The report is in {report}.")
+        tell(f"The report is in {report}.")
     if found.failures:
         raise SystemExit(1)
 
@@ -182,7 +178,7 @@ def hosting_command(
     kva = sum(site.kva for site in Feeder(scenario).sites) / scenario.pv.growth
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
     with workers(jobs) as pool:
-        found = hosting(scenario, list(dict.fromkeys(laws)), goals, pool, _tell)
+        found = hosting(scenario, list(dict.fromkeys(laws)), goals, pool, tell)
     document = as_document(found, goals, kva)
     if as_json:
         click.echo(json.dumps(document, indent=2))

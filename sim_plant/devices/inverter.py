@@ -7,12 +7,13 @@ from collections import Counter
 from sim_plant.devices import layout
 from sim_plant.devices.commands import Commanded
 from sim_plant.devices.vendors import Vendor
+from sim_plant.inverters import Meters
 from sim_plant.modbus.protocol import (
     ILLEGAL_ADDRESS,
     ILLEGAL_VALUE,
     RefusalError,
 )
-from sim_plant.plant import Meters, Plant
+from sim_plant.plant import Plant
 from sunspec_maps.codec import Block, EncodingError, decode, not_implemented
 from sunspec_maps.models import CONTROL_MODELS, Point
 

@@ -1,4 +1,4 @@
-"""A SunSpec meter on the load at one site's node. Consumption is positive."""
+"""A SunSpec meter at one site's node: its voltage, and its load. Consumption is positive."""
 
 from sim_plant.devices import layout
 from sim_plant.modbus.protocol import ILLEGAL_ADDRESS, RefusalError

@@ -41,8 +41,6 @@ class Feeder:
         if self._shapes not in (None, "none"):
             set_mode(dss, self._shapes)
         self._generators = [self._add_generator(k, s.terminal) for k, s in enumerate(self.sites)]
-        dss.Text.Command("makebuslist")
-        dss.Solution.BuildYMatrix(2, True)
 
         self._loads: dict[Terminal, list[tuple[str, int]]] = defaultdict(list)
         for customer in self.customers:
@@ -51,7 +49,7 @@ class Feeder:
         solar = [site.terminal for site in self.sites]
         taken = set(solar)
         self.terminals = [*solar, *(terminal for terminal in self._loads if terminal not in taken)]
-        self._metered = _Meters(dss, self.terminals)
+        self.rewire()
         self.others_pu = np.zeros(0)  # of the customers with no inverter, as last solved
         self.frequency_hz = float(dss.Solution.Frequency())
         self.load_scale = float(dss.Solution.LoadMult())
@@ -111,6 +109,12 @@ class Feeder:
         """Change the grid between steps, as in `vsource.source.pu=1.04`."""
         path = self.scenario.path
         self._script.run(text, path.parent, f"{path}: a command")
+
+    def rewire(self) -> None:
+        """After a change to the elements, since OpenDSS may number the nodes anew."""
+        self._dss.Text.Command("makebuslist")
+        self._dss.Solution.BuildYMatrix(2, True)
+        self._metered = _Meters(self._dss, self.terminals)
 
     def solve(self, p_kw: Array, q_kvar: Array, controls: bool = True) -> tuple[Array, float]:
         """Each site's voltage in per unit, and the losses in kW. The taps can be kept out of it."""

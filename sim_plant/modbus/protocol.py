@@ -1,6 +1,7 @@
 """Modbus requests to replies, for function codes 3, 6 and 16."""
 
 import struct
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Protocol
 
@@ -23,14 +24,28 @@ class Unit(Protocol):
     def write(self, address: int, registers: list[int], function: int) -> None: ...
 
 
-def answer(units: Mapping[int, Unit], number: int, request: bytes, serial: bool) -> bytes | None:
+class Proxy(ABC):
+    """A unit that is somewhere else."""
+
+    @abstractmethod
+    async def forward(self, request: bytes) -> bytes | None: ...
+
+
+Units = Mapping[int, Unit | Proxy]
+
+
+async def answer(units: Units, number: int, request: bytes, serial: bool) -> bytes | None:
     """The reply to one request, both from the function code on."""
     try:
-        if number not in units:
+        if (unit := units.get(number)) is None:
             raise RefusalError(None if serial else _NO_SUCH_UNIT)
-        return _serve(units[number], request)
+        return await unit.forward(request) if isinstance(unit, Proxy) else _serve(unit, request)
     except RefusalError as refusal:
-        return None if refusal.code is None else bytes([request[0] | 0x80, refusal.code])
+        return None if refusal.code is None else refusal_of(request, refusal.code)
+
+
+def refusal_of(request: bytes, code: int) -> bytes:
+    return bytes([request[0] | 0x80, code])
 
 
 def _serve(unit: Unit, request: bytes) -> bytes:

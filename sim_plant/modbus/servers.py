@@ -9,24 +9,25 @@ import errno
 import os
 import termios
 import tty
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager, suppress
 
 import serial
-from pymodbus.framer import FramerRTU, FramerSocket
-from pymodbus.pdu import DecodePDU
 
-from sim_plant.modbus.protocol import Unit, answer
+from sim_plant.faults.wire import WireFaults
+from sim_plant.modbus.conversation import Conversation
+from sim_plant.modbus.protocol import Units
 from voltwarden_common.address import Endpoint, Line
 from voltwarden_common.errors import RunError
-
-_LONGEST_FRAME = 264
-_PARTIAL_FRAME_S = 0.2  # after which the bytes of a broken RTU frame are dropped
 
 
 @asynccontextmanager
 async def serve_tcp(
-    units: Mapping[int, Unit], at: Endpoint, line: Line | None = None, one_client: bool = False
+    units: Units,
+    at: Endpoint,
+    line: Line | None = None,
+    one_client: bool = False,
+    faults: WireFaults | None = None,
 ) -> AsyncIterator[Endpoint]:
     """Modbus TCP or, given a line, RTU over TCP. Port 0 takes a free one."""
     clients: dict[asyncio.StreamWriter, asyncio.Task[None]] = {}
@@ -36,16 +37,22 @@ async def serve_tcp(
             writer.close()
             del clients[writer]
 
-        if one_client and clients:
+        if clients and (one_client or (faults and faults.one_client)):
             writer.transport.abort()
             return
-        clients[writer] = asyncio.create_task(_converse(units, reader, writer.write, line))
+
+        def send(data: bytes) -> None:
+            if not writer.is_closing():
+                writer.write(data)
+
+        talk = Conversation(units, send, line, faults, hang_up=writer.transport.abort)
+        clients[writer] = asyncio.create_task(talk.run(reader))
         clients[writer].add_done_callback(part)
 
     try:
         server = await asyncio.start_server(connected, *at)
     except OSError as error:
-        fix = "Raise ulimit -n" if error.errno == errno.EMFILE else "Give another --port or --host"
+        fix = "Raise ulimit -n" if error.errno == errno.EMFILE else "Give another port or host"
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host"
         raise RunError(f"Cannot listen on {at}: {reason}. {fix}.") from None
     try:
@@ -60,7 +67,7 @@ async def serve_tcp(
 
 @asynccontextmanager
 async def serve_serial(
-    units: Mapping[int, Unit], path: str | None, line: Line
+    units: Units, path: str | None, line: Line, faults: WireFaults | None = None
 ) -> AsyncIterator[str]:
     """RTU on a serial port or, with no path, on a new pty. Yields the path for a client."""
     loop, reader = asyncio.get_running_loop(), asyncio.StreamReader()
@@ -96,7 +103,9 @@ async def serve_serial(
         stack.callback(loop.remove_reader, descriptor)
         # A UART takes its own time; a pty, ours or socat's, takes none.
         virtual = os.path.realpath(path).startswith(("/dev/pts/", "/dev/ttys"))
-        task = asyncio.create_task(_converse(units, reader, send, line, delay=virtual))
+        task = asyncio.create_task(
+            Conversation(units, send, line, faults, paced=virtual).run(reader)
+        )
         stack.callback(task.cancel)
         yield path
 
@@ -110,38 +119,19 @@ def _open_port(path: str, line: Line) -> serial.Serial:
         raise RunError(f"Cannot open {path}: {error}. Check the port and its settings.") from None
 
 
-async def _converse(
-    units: Mapping[int, Unit],
-    reader: asyncio.StreamReader,
-    send: Callable[[bytes], None],
+@asynccontextmanager
+async def serve_at(
+    units: Units,
+    place: Endpoint | str | None,
     line: Line | None,
-    delay: bool = True,
-) -> None:
-    framer = (FramerRTU if line else FramerSocket)(DecodePDU(is_server=True))
-    pending = b""
-    while True:
-        try:
-            async with asyncio.timeout(_PARTIAL_FRAME_S if line and pending else None):
-                data = await reader.read(4096)
-        except TimeoutError:
-            pending = b""
-            continue
-        except OSError:
-            return
-        if not data:
-            return
-        if line and line.echo:
-            send(data)
-        pending += data
-        while pending:
-            used, number, transaction, request = framer.decode(pending)
-            if not used:
-                pending = pending if len(pending) <= _LONGEST_FRAME else b""
-                break
-            pending = pending[used:]
-            reply = answer(units, number, request, serial=bool(line)) if request else None
-            if reply:
-                frame = framer.encode(reply, number, transaction)
-                if line:
-                    await asyncio.sleep(line.silence_s + delay * line.seconds(used + len(frame)))
-                send(frame)
+    one_client: bool = False,
+    faults: WireFaults | None = None,
+) -> AsyncIterator[str]:
+    """On a TCP port, a serial port or, with None, a new pty. Yields the URL for a gateway."""
+    if isinstance(place, Endpoint):
+        async with serve_tcp(units, place, line, one_client, faults) as at:
+            yield f"rtu+tcp://{at}?{line.query}" if line else f"tcp://{at}"
+    else:
+        line = line or Line()
+        async with serve_serial(units, place, line, faults) as path:
+            yield f"rtu://{path}?{line.query}"

@@ -216,7 +216,7 @@ async def one_id_behind(device, connections):
         while request := await reader.read(260):
             requests.append(request)
             transaction, _, _, unit = struct.unpack_from(">HHHB", request)
-            reply = answer({1: device}, unit, request[7:], serial=False)
+            reply = await answer({1: device}, unit, request[7:], serial=False)
             used, previous = previous if len(connections) == 1 else transaction, transaction
             writer.write(struct.pack(">HHHB", used, 0, len(reply) + 1, unit) + reply)
         writer.close()

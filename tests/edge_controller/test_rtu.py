@@ -95,7 +95,7 @@ async def faulty_line(spoil):
     async def reply_in_order():
         for number in range(1000):
             _, unit, _, request = framer.decode(await queue.get())
-            reply = answer({1: Replay(COUNTING)}, unit, request, serial=True)
+            reply = await answer({1: Replay(COUNTING)}, unit, request, serial=True)
             frame = await spoil(number, framer.encode(reply, unit, 0))
             writers[-1].write(frame)
 

@@ -1,0 +1,1 @@
+"""`hil-rig accept`: named cases on the live bench, judged from the plant's side alone."""

@@ -1,0 +1,164 @@
+"""Cases in which a wire, the inverter, a peer or the gateway itself is faulty."""
+
+from typing import Literal
+
+from hil_rig.accept import moves
+from hil_rig.accept.control_cases import LONGEST_REVERT_S
+from hil_rig.accept.moves import OUTAGE, RECOVERY, Case
+from hil_rig.accept.trial import POWER_TOLERANCE_PU, Trial
+from hil_rig.house import HOUSE
+from sim_plant.faults.board import Cue
+
+_COUNTED = ("modbus-", "rtu-", "mqtt-", "peer-")  # kinds that hit requests or messages one by one
+_HEARTBEAT = 12  # cycles in which a peer speaks at least once
+_WRONG_SIGN = 60  # cycles: it takes a trial to prove one
+
+
+def _struck(trial: Trial, cue: Cue) -> None:
+    if cue.fault.kind.startswith(_COUNTED) and cue.fault.kind != "modbus-one-client":
+        trial.at_least("requests or messages hit", cue.hits, 1)
+
+
+def _outage(
+    kind: str, about: str, needs: Literal["process", "rtu"] | None = None, **keys: object
+) -> Case:
+    """The voltage rises while the fault lasts. The gateway must deal with it afterwards."""
+
+    async def play(trial: Trial) -> None:
+        cue = trial.inject(kind, site=HOUSE, **keys)
+        trial.push(moves.HIGH_PU)
+        await trial.watch(OUTAGE * trial.period_s)
+        trial.end(cue)
+        await moves.felt(trial)
+        await moves.recovers(trial)
+        _struck(trial, cue)
+
+    return Case(kind, f"{about} The voltage rises meanwhile.", play, needs)
+
+
+def _borne(
+    kind: str, about: str, needs: Literal["peers", "python", "tcp"] | None = None, **keys: object
+) -> Case:
+    """The gateway must answer a step while the fault lasts."""
+
+    async def play(trial: Trial) -> None:
+        if needs == "peers":
+            await trial.watch(_HEARTBEAT * trial.period_s)  # so that the two have met
+        cue = trial.inject(kind, **keys)
+        await moves.disturb(trial)
+        await moves.responds(trial, RECOVERY)
+        if needs == "peers":
+            samples = await trial.watch(_HEARTBEAT * trial.period_s)
+            highest_pu = max(sample.v_pu for sample in samples)
+            trial.at_most("highest voltage afterwards (pu)", highest_pu, trial.high_pu)
+            moves.keeps_its_watts(trial, samples[-1:])
+        _struck(trial, cue)
+
+    return Case(kind, f"{about} Control must go on.", play, needs)
+
+
+def _interruption(kind: str, about: str) -> Case:
+    """The inverter stops while it is being steered."""
+
+    async def play(trial: Trial) -> None:
+        await moves.disturb(trial)
+        await moves.responds(trial)
+        cue = trial.inject(kind, site=HOUSE, for_s=OUTAGE * trial.period_s)
+        await trial.watch(OUTAGE * trial.period_s)
+        trial.at_most("output during the fault (kW)", float(trial.plant.state.p_kw.sum()), 0)
+        trial.end(cue)
+        trial.inject("source-step", by_pu=0.02)  # so that the old set-point will not do
+        await moves.recovers(trial)
+
+    return Case(kind, f"{about} Control must resume.", play)
+
+
+def _blind(kind: str, about: str) -> Case:
+    async def play(trial: Trial) -> None:
+        cue = trial.inject(kind, site=HOUSE)
+        await moves.disturb(trial)
+        samples = await trial.watch(OUTAGE * trial.period_s)
+        most_pu = max(sample.q_pu for sample in samples)
+        trial.at_most("vars injected during the fault (pu)", most_pu, POWER_TOLERANCE_PU)
+        moves.keeps_its_watts(trial, samples)
+        trial.end(cue)
+        await moves.recovers(trial)
+
+    return Case(kind, f"{about} The gateway must do no harm, and then recover.", play)
+
+
+async def _dead_timer(trial: Trial) -> None:
+    trial.inject("dead-timer", site=HOUSE)
+    high = trial.push(moves.HIGH_PU)
+    await moves.felt(trial)
+    await moves.responds(trial)
+    trial.end(high)
+    trial.inject("source-step", by_pu=-0.04)
+    await trial.expect("time to give all back", moves.is_released, RECOVERY * trial.cycle_s)
+
+
+async def _wrong_sign(trial: Trial) -> None:
+    trial.inject("wrong-sign", site=HOUSE)
+    await moves.disturb(trial)
+    await trial.expect(
+        "time to stop injecting and be within limits",
+        lambda sample: sample.q_pu <= POWER_TOLERANCE_PU and trial.within_limits(sample),
+        _WRONG_SIGN * trial.cycle_s,
+    )
+
+
+async def _greedy(trial: Trial) -> None:
+    cue = trial.inject("peer-greedy")
+    samples = await trial.watch(RECOVERY * trial.period_s)
+    bound_pu = trial.plant.scenario.peers.max_curtail_pu
+    lowest_pu = min(trial.plant.scenario.pv.scale - sample.cut_pu for sample in samples)
+    trial.at_least("lowest output (pu)", lowest_pu, 1 - bound_pu - POWER_TOLERANCE_PU)
+    trial.end(cue)
+    await trial.expect(
+        "time to give the watts back",
+        lambda sample: sample.cut_pu <= POWER_TOLERANCE_PU,
+        RECOVERY * trial.cycle_s,
+    )
+    _struck(trial, cue)
+
+
+async def _killed(trial: Trial) -> None:
+    await moves.disturb(trial)
+    await moves.responds(trial)
+    cue = trial.inject("gateway-kill", site=HOUSE)
+    await trial.expect("time until the set-points lapse", moves.is_released, LONGEST_REVERT_S)
+    trial.end(cue)
+    await moves.recovers(trial)
+
+
+CASES = [
+    _borne("modbus-delay", "Each reply takes 0.1 s.", delay_s=0.1),
+    _borne("modbus-one-client", "The inverter takes one connection only.", "tcp"),
+    _outage("modbus-silence", "The inverter does not answer."),
+    _outage("modbus-drop", "The inverter hangs up on each request."),
+    _outage("modbus-exception", "Each request gets exception 4."),
+    _outage("modbus-late", "Replies come 6 s late.", delay_s=6.0),
+    _outage("modbus-garble", "Each reply is damaged."),
+    _outage("rtu-noise", "Noise falls into each reply on the serial line.", "rtu"),
+    _interruption("inverter-reboot", "The inverter restarts, and forgets its set-points."),
+    _interruption("inverter-trip", "The inverter trips."),
+    _interruption("inverter-sleep", "The inverter sleeps."),
+    _outage("ignored-writes", "The inverter takes writes, and does not act on them."),
+    _blind("frozen-reading", "The readings stand still while the voltage rises."),
+    _blind("zero-reading", "The voltage reads zero."),
+    _borne("biased-reading", "The voltage reads 0.01 pu low.", by_pu=-0.01),
+    Case("dead-timer", "The revert timer is dead. The gateway must let go itself.", _dead_timer),
+    _borne("broker-restart", "The broker restarts.", "peers"),
+    _borne("mqtt-loss", "Four in five messages are lost.", "peers", share=0.8),
+    _borne("mqtt-delay", "Messages come 3 s late.", "peers", delay_s=3.0),
+    _borne("mqtt-duplicates", "Each message comes twice.", "peers"),
+    _borne("mqtt-partition", "The house is cut off from its peer.", "peers", site=HOUSE),
+    _borne("peer-nonsense", "A peer sends nonsense.", "peers"),
+    Case("peer-greedy", "A peer asks for everything. Half the rating must stay.", _greedy, "peers"),
+    Case("gateway-kill", "The gateway is killed, and later started again.", _killed, "process"),
+    _outage("gateway-freeze", "The gateway's process stands still.", "process"),
+    _outage("gateway-restart", "The gateway is stopped and started.", "process", for_s=600.0),
+    _borne("clock-jump", "The gateway's clock jumps back an hour.", "python", by_s=-3600.0),
+    # Last, since a gateway may rightly keep its vars off for good afterwards.
+    Case("wrong-sign", "The inverter's vars go the wrong way. Watts must do.", _wrong_sign),
+]

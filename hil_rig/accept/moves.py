@@ -1,0 +1,65 @@
+"""What many cases have in common. Times are in cycles."""
+
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from hil_rig.accept.trial import POWER_TOLERANCE_PU, Sample, Trial
+
+RESPONSE = 20
+RECOVERY = 30
+OUTAGE = 5
+HIGH_PU = 1.078  # vars alone can bring it back, from rest
+_RESTING_VARS_PU = 0.25
+
+
+@dataclass(frozen=True, slots=True)
+class Case:
+    name: str
+    about: str
+    play: Callable[[Trial], Awaitable[None]]
+    needs: Literal["peers", "process", "python", "rtu", "tcp"] | None = None
+
+
+async def come_to_rest(trial: Trial) -> None:
+    """A gateway that was in an earlier case must first have vars to spare again."""
+
+    def resting(sample: Sample) -> bool:
+        spare = abs(sample.q_pu) <= _RESTING_VARS_PU and sample.cut_pu <= POWER_TOLERANCE_PU
+        return spare and trial.within_limits(sample)
+
+    most_s = RECOVERY * trial.cycle_s
+    if (taken_s := await trial.until(resting, most_s)) > most_s:
+        trial.at_most("time to come to rest beforehand (s)", taken_s, most_s)
+
+
+async def felt(trial: Trial) -> None:
+    """The disturbance was real: the next step is beyond the limit and its tolerance."""
+    [sample] = await trial.watch(0)
+    if sample.v_pu > 1:
+        trial.at_least("voltage that the disturbance caused (pu)", sample.v_pu, trial.high_pu)
+    else:
+        trial.at_most("voltage that the disturbance caused (pu)", sample.v_pu, trial.low_pu)
+
+
+async def disturb(trial: Trial, to_pu: float = HIGH_PU) -> None:
+    trial.push(to_pu)
+    await felt(trial)
+
+
+async def responds(trial: Trial, cycles: int = RESPONSE) -> None:
+    await trial.expect("time to be within limits", trial.within_limits, cycles * trial.cycle_s)
+
+
+async def recovers(trial: Trial) -> None:
+    quantity = "time to be within limits after the fault"
+    await trial.expect(quantity, trial.within_limits, RECOVERY * trial.cycle_s)
+
+
+def keeps_its_watts(trial: Trial, samples: list[Sample]) -> None:
+    deepest_pu = max(sample.cut_pu for sample in samples)
+    trial.at_most("deepest curtailment (pu)", deepest_pu, POWER_TOLERANCE_PU)
+
+
+def is_released(sample: Sample) -> bool:
+    return abs(sample.q_pu) <= POWER_TOLERANCE_PU and sample.cut_pu <= POWER_TOLERANCE_PU

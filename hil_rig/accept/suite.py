@@ -1,0 +1,105 @@
+"""Run the cases: side by side on farms of their own, or in turn on one for an external gateway."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from hil_rig.accept import control_cases, fault_cases, moves
+from hil_rig.accept.moves import Case
+from hil_rig.accept.trial import Outcome, Trial
+from hil_rig.benches.live import LiveBench, live_bench
+from hil_rig.benches.setup import Setup
+from hil_rig.house import HOUSE, house_scenario
+from sim_plant.farm import PTY, Port
+from sim_plant.plant import Plant
+from sim_plant.timing import Timing
+from voltwarden_common.errors import RunError
+
+CASES = {case.name: case for case in (*control_cases.CASES, *fault_cases.CASES)}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Candidate:
+    """The gateway under test. With neither a port nor a command, it is our daemon."""
+
+    period_s: float
+    external: Port | None = None
+    command: Sequence[str] = ()
+    rtu: bool = False  # it is served on a pty
+    wait_s: float = 600.0
+
+    def lacks(self, case: Case) -> str | None:
+        """Why the case cannot be put to it."""
+        on_rtu = self.rtu or bool(self.external and self.external.line)
+        ours = not self.external and not self.command
+        talks = any(key in word for word in self.command for key in ("{broker}", "{site_file}"))
+        if case.needs in ("process", "python") and self.external:
+            return "The rig cannot reach into an external gateway."
+        if case.needs == "peers" and not (ours or talks):
+            return "The gateway is not known to talk to peers."
+        if case.needs == "rtu" and not (ours or on_rtu):
+            return "The gateway is not on RTU."
+        return "The gateway is on RTU." if case.needs == "tcp" and on_rtu else None
+
+
+async def run_suite(
+    cases: Sequence[Case], candidate: Candidate, jobs: int, logs: Path, tell: Callable[[str], None]
+) -> list[Outcome]:
+    outcomes = {c.name: Outcome(c.name, c.about, skipped=candidate.lacks(c)) for c in cases}
+    cases = [case for case in cases if not outcomes[case.name].skipped]
+    slots, starting = asyncio.Semaphore(jobs), asyncio.Lock()
+
+    async def play(case: Case, bench: LiveBench) -> None:
+        await _play(case, bench, outcomes[case.name])
+        tell(f"{case.name}: {outcomes[case.name].verdict}")
+
+    async def on_its_own_farm(case: Case) -> None:
+        async with slots, AsyncExitStack() as stack:
+            async with starting:  # one start at a time leaves a core for the plants
+                bench = await stack.enter_async_context(_bench(case, candidate, logs, tell))
+            await play(case, bench)
+
+    if candidate.external and cases:
+        async with _bench(cases[0], candidate, logs, tell) as bench:
+            for case in cases:
+                await play(case, bench)
+    elif cases:
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                for case in sorted(cases, key=lambda case: case.needs != "process"):  # longest
+                    tasks.create_task(on_its_own_farm(case))
+        except ExceptionGroup as errors:  # a gateway that cannot start would fail every case
+            raise errors.exceptions[0] from None
+    return list(outcomes.values())
+
+
+def _bench(
+    case: Case, candidate: Candidate, logs: Path, tell: Callable[[str], None]
+) -> AbstractAsyncContextManager[LiveBench]:
+    peers = case.needs == "peers"
+    setup = Setup(law="neighbour" if peers else "local", on_call=True, folder=logs / case.name)
+    if candidate.external:
+        setup = replace(setup, external=[HOUSE], ports={HOUSE: candidate.external}, folder=None)
+        setup = replace(setup, wait_s=candidate.wait_s, tell=tell)
+    elif candidate.rtu or case.needs == "rtu":
+        setup = replace(setup, ports={HOUSE: PTY})
+    if candidate.command:
+        setup = replace(setup, commands={HOUSE: candidate.command})
+    return live_bench(Plant(house_scenario(candidate.period_s, peers), curves=False), setup)
+
+
+async def _play(case: Case, bench: LiveBench, outcome: Outcome) -> None:
+    if case.needs == "python" and not all(gateway.clock_can_jump for gateway in bench.gateways):
+        outcome.skipped = "The rig can shift the clock of a Python program only."
+        return
+    trial, bench.farm.timing = Trial(bench, outcome), Timing()
+    try:
+        await moves.come_to_rest(trial)
+        await case.play(trial)
+    except RunError as error:
+        trial.at_most("crashes", 1, 0, str(error))
+    trial.finish()
+    if not bench.farm.timing.valid:
+        outcome.error = bench.farm.timing.complaint

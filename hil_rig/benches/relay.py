@@ -1,0 +1,92 @@
+"""A relay between the gateways and the broker, which makes the MQTT faults on the wire."""
+
+import asyncio
+import random
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing, suppress
+
+from hil_rig.benches.peer_faults import delays_s
+from sim_plant.farm import LOOPBACK
+from sim_plant.plant import Plant
+from voltwarden_common.address import Endpoint
+
+_PUBLISH = 3  # the MQTT packet type
+
+
+class Relay:
+    def __init__(self, broker: Endpoint, plant: Plant) -> None:
+        self._broker, self._faults, self._loss = broker, plant.faults, plant.scenario.peers.loss
+        self._random = random.Random(plant.scenario.time.seed)
+        self._tasks: set[asyncio.Task[None]] = set()
+
+    @asynccontextmanager
+    async def serving(self) -> AsyncIterator[Endpoint]:
+        server = await asyncio.start_server(self._accept, LOOPBACK, 0)
+        try:
+            yield Endpoint(LOOPBACK, server.sockets[0].getsockname()[1])
+        finally:
+            server.close()
+            self.hang_up()
+
+    def hang_up(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+
+    def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        if self._faults.on("broker-restart"):
+            writer.transport.abort()
+            return
+        task = asyncio.create_task(self._relay(reader, writer))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+
+    async def _relay(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        client = ""  # known once it has published
+
+        def send(packet: bytes) -> None:
+            if not writer.is_closing():
+                writer.write(packet)
+
+        async def upwards() -> None:
+            nonlocal client
+            while True:
+                packet, sender = await _read_packet(reader)
+                client = sender or client
+                far_writer.write(packet)
+
+        async def downwards() -> None:
+            while True:
+                packet, sender = await _read_packet(far_reader)
+                if sender and self._random.random() < self._loss:
+                    continue
+                for delay_s in delays_s(self._faults, sender, client) if sender else [0.0]:
+                    if delay_s:
+                        asyncio.get_running_loop().call_later(delay_s, send, packet)
+                    else:
+                        send(packet)
+
+        with closing(writer), suppress(OSError):
+            far_reader, far_writer = await asyncio.open_connection(*self._broker)
+            with closing(far_writer):
+                try:
+                    async with asyncio.TaskGroup() as pipes:
+                        pipes.create_task(upwards())
+                        pipes.create_task(downwards())
+                except* (OSError, asyncio.IncompleteReadError):
+                    pass  # one side has hung up
+
+
+async def _read_packet(source: asyncio.StreamReader) -> tuple[bytes, str | None]:
+    """A type byte, a length in groups of seven bits, and the rest (MQTT 3.1.1, section 2.2).
+
+    A message comes with its sender, the last level of its topic.
+    """
+    head = await source.readexactly(2)
+    while head[-1] & 0x80:
+        head += await source.readexactly(1)
+    length = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(head[1:]))
+    body = await source.readexactly(length)
+    if head[0] >> 4 != _PUBLISH:
+        return head + body, None
+    topic = body[2 : 2 + int.from_bytes(body[:2])].decode(errors="replace")
+    return head + body, topic.rpartition("/")[2]

@@ -1,0 +1,62 @@
+"""What the faults in force do to the inverters, and to what they report."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sim_plant.faults.board import Board
+from sim_plant.inverters import Inverters, Meters
+from sim_plant.scenario import NOMINAL_V
+
+
+class InverterFaults:
+    def __init__(self, board: Board, inverters: Inverters, names: Sequence[str]) -> None:
+        self._board, self._inverters, self._names = board, inverters, names
+        self._last: Meters | None = None
+        self.sun_factor = np.ones(len(names))
+        self.stopped = np.zeros(len(names), bool)
+
+    def follow(self) -> None:
+        board, inverters = self._board, self._inverters
+        if not board.begun and not board.ended:
+            return
+        rebooting = self._struck("inverter-reboot")
+        self.stopped = rebooting | self._struck("inverter-trip")
+        inverters.var_sign = np.where(self._struck("wrong-sign"), -1.0, 1.0)
+        for setting in (inverters.vars, inverters.cap):
+            setting.deaf = rebooting | self._struck("ignored-writes")
+            setting.timer_runs = ~self._struck("dead-timer")
+            setting.clear(rebooting)
+        self.sun_factor = 1.0 - self._struck("inverter-sleep")
+        for cue in board.of("cloud"):
+            self.sun_factor[[cue.covers(name) for name in self._names]] *= cue.fault.factor
+
+    def reported(self, meters: Meters) -> Meters:
+        if any(cue.fault.part in ("reading", "inverter") for cue in self._board.active):
+            meters = self._spoilt(meters)
+        self._last = meters
+        return meters
+
+    def _spoilt(self, meters: Meters) -> Meters:
+        voltage_v = np.array(meters.voltage_v)
+        for cue in self._board.of("biased-reading"):
+            voltage_v[[cue.covers(name) for name in self._names]] += cue.fault.by_pu * NOMINAL_V
+        voltage_v[self._struck("zero-reading")] = 0.0
+        # It counts vars by its own mistaken sign, so only the voltage can give that away.
+        q_var = self._inverters.var_sign * meters.q_var
+        meters = replace(meters, voltage_v=voltage_v.round(1).tolist(), q_var=q_var.tolist())
+        frozen, last = self._struck("frozen-reading"), self._last or meters
+        return Meters(
+            voltage_v=np.where(frozen, last.voltage_v, meters.voltage_v).tolist(),
+            p_w=np.where(frozen, last.p_w, meters.p_w).tolist(),
+            q_var=np.where(frozen, last.q_var, meters.q_var).tolist(),
+            energy_wh=np.where(frozen, last.energy_wh, meters.energy_wh).tolist(),
+            frequency_hz=meters.frequency_hz,
+        )
+
+    def _struck(self, kind: str) -> np.ndarray:
+        struck = np.zeros(len(self._names), bool)
+        for cue in self._board.of(kind):
+            struck |= [cue.covers(name) for name in self._names]
+        return struck

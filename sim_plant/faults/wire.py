@@ -1,0 +1,68 @@
+"""What the faults in force do to the Modbus exchanges on one port."""
+
+import random
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sim_plant.faults.board import Board
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fate:
+    """Of one request."""
+
+    hang_up: bool = False
+    unheard: bool = False
+    exception: int | None = None
+    delay_s: float = 0.0  # nothing else is answered meanwhile
+    late_s: float = 0.0  # others are
+
+
+class WireFaults:
+    def __init__(self, board: Board, sites: Mapping[int, str]) -> None:
+        """`sites` names the site of each unit."""
+        self._board, self._sites = board, sites
+
+    @property
+    def one_client(self) -> bool:
+        return self._board.on("modbus-one-client", *self._sites.values())
+
+    def fate(self, unit: int) -> Fate:
+        board, site = self._board, self._sites.get(unit)
+        if site is None or not board.active:
+            return Fate()
+        if board.on("inverter-reboot", site) or board.strikes("modbus-drop", site):
+            return Fate(hang_up=True, unheard=True)
+        if board.strikes("modbus-silence", site):
+            return Fate(unheard=True)
+        refusal, delay, late = (
+            board.strikes(f"modbus-{kind}", site) for kind in ("exception", "delay", "late")
+        )
+        return Fate(
+            exception=refusal.code if refusal else None,
+            delay_s=delay.delay_s if delay else 0.0,
+            late_s=late.delay_s if late else 0.0,
+        )
+
+    def spoilt(self, unit: int, frame: bytes, on_a_line: bool) -> bytes:
+        board, site = self._board, self._sites.get(unit)
+        if site and board.strikes("modbus-garble", site):
+            frame = _garbled(frame, board.chance("garble", site), on_a_line)
+        if site and on_a_line and board.strikes("rtu-noise", site):
+            chance = board.chance("noise", site)
+            place = chance.choice((0, chance.randrange(len(frame)), len(frame)))
+            frame = frame[:place] + chance.randbytes(chance.randint(1, 8)) + frame[place:]
+        return frame
+
+
+def _garbled(frame: bytes, chance: random.Random, has_crc: bool) -> bytes:
+    """Only damage that a client can detect: Modbus TCP has no checksum over the registers."""
+    way = chance.randrange(4)
+    if way == 0:
+        return frame[: chance.randrange(1, len(frame))]
+    if way == 1:
+        return chance.randbytes(len(frame))
+    # Or one bit flips. On TCP it is in the header or the function code.
+    damaged = bytearray(frame)
+    damaged[chance.randrange(len(frame) if has_crc else 8)] ^= 1 << chance.randrange(8)
+    return bytes(damaged)
