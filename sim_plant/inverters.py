@@ -47,6 +47,10 @@ class RemoteSetting:
     def clear(self, which: np.ndarray) -> None:
         self._value[which], self.remaining_s[which] = np.nan, np.inf
 
+    @property
+    def values_pu(self) -> Array:
+        return self._value.copy()
+
     def enabled(self, k: int) -> bool:
         return not math.isnan(self._value[k])
 

@@ -72,6 +72,10 @@ class SignCheck:
             self._trial = _Trial(shares, sample, now_s + self._step_s, [])
         return self._trial.shares[0] if self._trial else None
 
+    @property
+    def on_trial(self) -> bool:
+        return self._trial is not None
+
     def interrupt(self) -> None:
         self._last = self._run_from = self._trial = None
         self._steady_s = 0.0
@@ -106,12 +110,14 @@ class SignCheck:
         way, steady = _way(before, sample), abs(sample.p_pu - before.p_pu) < _SUN_PU
         settled = abs(sample.v_pu - last.v_pu) < max(abs(dv_pu) / 2, _TELLING_PU)
         nudge = len(trial.shares) > _TRIAL_STEPS
+        # A cap that was still on its way down spoils the nudge, but not the steps after it.
+        calm = steady or (sample.p_pu < before.p_pu and abs(sample.p_pu - last.p_pu) < _SUN_PU / 2)
         against = bool(d_share) and way < 0 and settled
         if against:
             trial.slopes.append(abs(dv_pu / d_share))
         if len(trial.slopes) == _TRIAL_STEPS:
             self.wrong = max(trial.slopes) < _ALIKE * min(trial.slopes)
-        elif against or (nudge and steady and not worse and not way):
+        elif against or (nudge and calm and not worse and not way):
             trial.step_from, trial.step_ends_s = sample, now_s + self._step_s
             del trial.shares[0]
             return

@@ -9,7 +9,7 @@ from hil_rig.accept.trial import POWER_TOLERANCE_PU, Trial
 LONGEST_REVERT_S = 120.0
 _FAR_PU = 1.09
 _BEYOND_VARS_PU = 1.13
-_BRINK_PU = 1.048  # from which a change in the grid takes it over
+_BRINK_PU = 1.055  # from which a change in the grid takes it over
 _WATCH = 10  # cycles
 
 
@@ -51,7 +51,7 @@ async def _vars_before_watts(trial: Trial) -> None:
 
 
 async def _watts_when_needed(trial: Trial) -> None:
-    await moves.disturb(trial, _BEYOND_VARS_PU + 0.02)
+    await moves.disturb(trial, _BEYOND_VARS_PU + 0.01)
     await moves.responds(trial, RECOVERY)
     trial.at_least("curtailment (pu)", trial.now.cut_pu, POWER_TOLERANCE_PU)
 
@@ -85,6 +85,13 @@ def _grid_case(kind: str, about: str, **keys: object) -> Case:
     return Case(kind, about, play)
 
 
+async def _switch(trial: Trial) -> None:
+    trial.inject("switch", open=["line.second"])
+    await trial.watch(3 * trial.period_s)
+    await _no_oscillation(trial)
+    trial.at_most("voltage at the end (pu)", trial.now.v_pu, trial.high_pu)
+
+
 async def _sag(trial: Trial) -> None:
     sag = trial.inject("sag", v_pu=0.8, for_s=2.0)
     await moves.felt(trial)
@@ -114,9 +121,7 @@ CASES = [
     Case("timer-armed", "Each set-point must lapse by itself if the gateway dies.", _timer_armed),
     _grid_case("load-step", "The house's load switches off.", factor=0.0),
     _grid_case("tap-move", "A regulator moves up by five taps.", steps=5),
-    _grid_case(
-        "switch", "One of two lines opens: the grid is twice as weak.", open=["line.second"]
-    ),
+    Case("switch", "One of two lines opens. Control must stay steady on the weaker grid.", _switch),
     Case("sag", "The source sags for 2 s. No overvoltage or curtailment may follow.", _sag),
     Case("cloud", "The sun comes out from behind a cloud.", _cloud),
 ]

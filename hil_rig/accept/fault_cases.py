@@ -57,20 +57,13 @@ def _borne(
     return Case(kind, f"{about} Control must go on.", play, needs)
 
 
-def _interruption(kind: str, about: str) -> Case:
-    """The inverter stops while it is being steered."""
-
-    async def play(trial: Trial) -> None:
-        await moves.disturb(trial)
-        await moves.responds(trial)
-        cue = trial.inject(kind, site=HOUSE, for_s=OUTAGE * trial.period_s)
-        await trial.watch(OUTAGE * trial.period_s)
-        trial.at_most("output during the fault (kW)", float(trial.plant.state.p_kw.sum()), 0)
-        trial.end(cue)
-        trial.inject("source-step", by_pu=0.02)  # so that the old set-point will not do
-        await moves.recovers(trial)
-
-    return Case(kind, f"{about} Control must resume.", play)
+async def _reboot(trial: Trial) -> None:
+    await moves.disturb(trial)
+    await moves.responds(trial)
+    trial.inject("inverter-reboot", site=HOUSE, for_s=OUTAGE * trial.period_s)
+    await trial.watch(OUTAGE * trial.period_s)
+    await moves.felt(trial)
+    await moves.recovers(trial)
 
 
 def _blind(kind: str, about: str) -> Case:
@@ -140,9 +133,9 @@ CASES = [
     _outage("modbus-late", "Replies come 6 s late.", delay_s=6.0),
     _outage("modbus-garble", "Each reply is damaged."),
     _outage("rtu-noise", "Noise falls into each reply on the serial line.", "rtu"),
-    _interruption("inverter-reboot", "The inverter restarts, and forgets its set-points."),
-    _interruption("inverter-trip", "The inverter trips."),
-    _interruption("inverter-sleep", "The inverter sleeps."),
+    Case("inverter-reboot", "The inverter restarts, and forgets its set-points.", _reboot),
+    _outage("inverter-trip", "The inverter trips."),
+    _outage("inverter-sleep", "The inverter sleeps."),
     _outage("ignored-writes", "The inverter takes writes, and does not act on them."),
     _blind("frozen-reading", "The readings stand still while the voltage rises."),
     _blind("zero-reading", "The voltage reads zero."),

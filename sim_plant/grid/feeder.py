@@ -112,6 +112,9 @@ class Feeder:
 
     def rewire(self) -> None:
         """After a change to the elements, since OpenDSS may number the nodes anew."""
+        # An inverter's power goes into the matrix, and in an island that would diverge.
+        for number in range(len(self.sites)):
+            self._dss.Text.Command(f"edit generator.voltwarden_{number} kw=0 kvar=0")
         self._dss.Text.Command("makebuslist")
         self._dss.Solution.BuildYMatrix(2, True)
         self._metered = _Meters(self._dss, self.terminals)

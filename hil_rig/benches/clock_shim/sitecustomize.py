@@ -17,9 +17,10 @@ def _now_ns() -> int:
 
 
 def _shifted(convert: Callable[[float], time.struct_time]) -> Callable[..., time.struct_time]:
-    return lambda seconds=None: convert(time.time() if seconds is None else seconds)
+    return staticmethod(lambda seconds=None: convert(time.time() if seconds is None else seconds))
 
 
-time.time_ns, time.time = _now_ns, lambda: _now_ns() / 1e9
+# Static, like the built-ins that they replace: logging keeps one as a class attribute.
+time.time_ns, time.time = staticmethod(_now_ns), staticmethod(lambda: _now_ns() / 1e9)
 time.localtime, time.gmtime = _shifted(time.localtime), _shifted(time.gmtime)
 _FILE.with_suffix(".shifted").touch()
