@@ -2,7 +2,16 @@
 
 from tests.support.linear_loop import settles
 
-DELAYS = [(1, 0, 0), (1, 1, 0), (1, 3, 2), (1, 0.5, 5), (1, 0, 15), (0.2, 1, 0), (5, 1, 0)]
+DELAYS = [
+    (1, 0, 0),
+    (1, 0.5, 0),
+    (1, 1, 0),
+    (1, 3, 2),
+    (1, 0.5, 5),
+    (1, 0, 15),
+    (0.2, 1, 0),
+    (5, 1, 0),
+]
 
 if __name__ == "__main__":
     print("| Period (s) | Lag (s) | Dead time (s) | `local` | `neighbour` |\n|--:|--:|--:|--:|--:|")

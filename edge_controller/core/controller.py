@@ -69,8 +69,9 @@ class Controller:
             self._beyond_s = self._beyond_s + self._control.period_s if beyond else 0.0
         if self._planned and inputs.load_meter:
             self._planned.take_load(inputs.load_meter)
+        passing = view and self._transients.passing(view, self._power_pu()[0].imag, now_s)
         # A trial's own steps can look like a swell. It holds the law still in any case.
-        if view is not None and (not self._transients.passing(view, now_s) or self._sign.on_trial):
+        if view is not None and (not passing or self._sign.on_trial):
             self._steer(view, now_s)
         else:
             self._stand_still(interrupted=view is not None)

@@ -34,5 +34,6 @@ def tuning_for(site: SiteFile) -> Tuning:
         lowest_cap_pu=1 - control.max_curtail_pu,
         lowest_peer_cap_pu=floor_pu,
         peer_var_share=room_pu / max(control.max_var_pu, room_pu, 1e-9),
+        ramp_share_per_s=control.ramp_pu_per_s / (control.max_var_pu or 1),
         reach=site.reach,
     )

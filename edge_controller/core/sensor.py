@@ -47,7 +47,9 @@ class Sensor:
         self, reading: Reading, now_s: float, measured_pu: complex, commanded_pu: complex
     ) -> bool:
         last, self._last = self._last, reading
-        if last is None or reading.voltages_pu != last.voltages_pu:
+        # Beside a meter an inverter has no voltage to go by, so any change is a sign of life.
+        telling = (lambda found: found.voltages_pu) if reading.voltages_pu else _signs_of_life
+        if last is None or telling(reading) != telling(last):
             self._voltage_since_s = self._reading_since_s = now_s
             self._measured_then, self._commanded_then = measured_pu, commanded_pu
             self._frozen = False

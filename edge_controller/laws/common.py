@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from edge_controller.laws.interface import Tuning, View
+from edge_controller.laws.interface import Tuning, View, clip
 
 # A cap above the present output does nothing, so curtailment starts just above the output.
 CAP_HEADROOM_PU = 0.02
@@ -25,8 +25,9 @@ class LookAhead:
 
     def __init__(self, tuning: Tuning, horizon_s: float) -> None:
         self._tuning = tuning
-        # An inverter that answers at once would have the law chase its own last step.
-        self._horizon_s = min(horizon_s, 1.5 * tuning.response_s)
+        # An inverter that answers within a cycle would have the law chase its own last step.
+        beyond_a_cycle_s = max(tuning.response_s - tuning.period_s, 0.0)
+        self._horizon_s = min(horizon_s, 1.5 * tuning.response_s, 2.5 * beyond_a_cycle_s)
         # A slope over less than a second would be mostly noise.
         cycles = math.ceil(1 / tuning.period_s)
         self._span_s = cycles * tuning.period_s
@@ -43,6 +44,12 @@ class LookAhead:
             view.v_high_pu + rise_pu - self._tuning.high_pu,
             self._tuning.low_pu - view.v_low_pu + fall_pu,
         )
+
+
+def ramped(share: float, wanted: float, tuning: Tuning) -> float:
+    """How far the guard lets a var share move in one cycle. Watts must wait for that."""
+    step = tuning.ramp_share_per_s * tuning.period_s
+    return clip(wanted, share - step, share + step)
 
 
 class Sunshine:

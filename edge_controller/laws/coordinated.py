@@ -86,9 +86,11 @@ class SafetyNet:
             high_pu=tuning.high_pu + _NET_PU,
             reach=replace(tuning.reach, weights=None, vars_per_watt=steadying),
         )
-        self._law = Neighbour(tuning, NO_COMMAND)
+        self._law, self._peer_share = Neighbour(tuning, NO_COMMAND), tuning.peer_var_share
 
     def step(self, view: View, heard: Heard, ordered: Command) -> tuple[Command, Request]:
         more, request = self._law.step(view, heard)
-        var_share = clip(ordered.var_share + more.var_share, -1, 1)
+        # Each part keeps to the bound on what peers may ask, and so must their sum.
+        most = max(self._peer_share, abs(ordered.var_share), abs(more.var_share))
+        var_share = clip(ordered.var_share + more.var_share, -most, most)
         return Command(var_share=var_share, cap_pu=min(ordered.cap_pu, more.cap_pu)), request

@@ -1,5 +1,6 @@
 """What a law is given and what it gives back. A law has no I/O and no clock."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Protocol
@@ -41,6 +42,7 @@ class Tuning:
     lowest_cap_pu: float  # the site's own floor, so that no law winds up below it
     lowest_peer_cap_pu: float  # the floor for what peers ask
     peer_var_share: float = 1.0  # more would take watts beyond that floor, on the kVA circle
+    ramp_share_per_s: float = math.inf  # how fast the guard lets the vars move
     gain: float = 1.0  # the guard lowers it when the loop oscillates
     reach: Reach = Reach()
 

@@ -5,7 +5,13 @@
 
 from typing import ClassVar
 
-from edge_controller.laws.common import CAP_HEADROOM_PU, CAP_LEAD_PU, HANDOVER_SHARE, LookAhead
+from edge_controller.laws.common import (
+    CAP_HEADROOM_PU,
+    CAP_LEAD_PU,
+    HANDOVER_SHARE,
+    LookAhead,
+    ramped,
+)
 from edge_controller.laws.interface import NO_REQUEST, Command, Heard, Request, Tuning, View, clip
 
 _HORIZON_S = 2.0
@@ -28,7 +34,7 @@ class Local:
         self._cap_pu = in_force.cap_pu
         self._inherited_share = in_force.var_share
         # The vars that the inverter has had time to deliver.
-        self._delivered_share = in_force.var_share
+        self._ramped_share = self._delivered_share = in_force.var_share
         self._delivery = 1 - 0.1 ** (tuning.period_s / max(tuning.response_s, tuning.period_s))
         # In a narrow band the two droops meet in the middle and do not overlap.
         self._width_pu = min(_DROOP_WIDTH_PU, (tuning.high_pu - tuning.low_pu) / 2 - _DROOP_END_PU)
@@ -37,7 +43,8 @@ class Local:
         cap_gain = _CAP_GAIN * self._tuning.watt_pace
         over_pu, under_pu = self._ahead.step(view)
 
-        self._delivered_share += self._delivery * (self._var_share - self._delivered_share)
+        self._ramped_share = ramped(self._ramped_share, self._var_share, self._tuning)
+        self._delivered_share += self._delivery * (self._ramped_share - self._delivered_share)
         droop = self._droop(under_pu) - self._droop(over_pu)  # eq. (2)
         rate = _VAR_GAIN * self._tuning.var_pace * self._width_pu
         if self._var_share < droop <= 0 or 0 <= droop < self._var_share:

@@ -13,6 +13,7 @@ from edge_controller.laws.common import (
     HANDOVER_SHARE,
     LookAhead,
     Sunshine,
+    ramped,
 )
 from edge_controller.laws.interface import NO_REQUEST, Command, Heard, Request, Tuning, View, clip
 
@@ -44,7 +45,7 @@ class Neighbour:
         self._inject = max(in_force.var_share, 0.0) * self._window
         self._cut_pu = 0.0
         self._heard = NO_REQUEST
-        self._spent_s = 0.0
+        self._spent_s, self._ramped_share = 0.0, in_force.var_share
         # A newcomer eases in. What it did and heard on joining is discounted, less and less.
         self._own_discount: Request | None = None
         self._heard_discount = NO_REQUEST
@@ -69,6 +70,8 @@ class Neighbour:
         over_ahead_pu, under_ahead_pu = self._ahead.step(view)
 
         spent = max(self._absorb, largest) * follow > 0.999
+        self._ramped_share = ramped(self._ramped_share, self._in_force.var_share, tuning)
+        spent = spent and self._ramped_share <= self._in_force.var_share
         self._spent_s = self._spent_s + tuning.period_s if spent else 0.0
         if over_ahead_pu > 0:  # eq. (5)
             self._absorb = self._raise(self._absorb, heard.absorb, over_ahead_pu, 1 / follow)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge_controller.core.signals import RELEASED, State
+from edge_controller.core.sensor import Sensor
+from edge_controller.core.signals import RELEASED, Reading, State
 from tests.support.files import (
     CALM_PU,
     NEEDS_A_CAP_PU,
@@ -264,3 +265,48 @@ def test_the_night_raises_no_alarm(tmp_path):
 
     assert rig.commanded() == (False, False)
     assert rig.alarms() == ""
+
+
+@pytest.mark.parametrize("by_pu", [0.03, 0.05, 0.09])
+def test_a_wrong_sign_is_proved_where_the_trial_itself_looks_like_a_swell(inverter_farm, by_pu):
+    farm = inverter_farm(law="local", bench="memory")
+    farm.inject("wrong-sign", at_s=5)
+    farm.inject("source-step", at_s=5, by_pu=by_pu)
+
+    assert farm.run(35).v_pu.max() > 1.1
+    assert np.abs(farm.run(30).q_kvar).max() < 0.01
+
+
+@both_laws
+@pytest.mark.parametrize("period_s", [0.25, 0.5, 1, 2])
+def test_a_grid_that_turns_twice_as_weak_comes_to_rest(inverter_farm, law, period_s):
+    farm = inverter_farm(law=law, period_s=period_s, bench="memory")
+    farm.inject("switch", at_s=14, open=["line.second"])
+    farm.inject("source-step", at_s=20, by_pu=0.04)
+    assert farm.run(20 + 20 * max(period_s, 1)).v_pu.max() > 1.065
+
+    record = farm.run(60)
+
+    assert np.ptp(record.q_kvar[:, 0]) < 0.05 * 8
+    assert record.v_pu.max() <= 1.051
+
+
+@both_laws
+@pytest.mark.parametrize("period_s", [0.1, 0.25, 0.5])
+def test_watts_wait_for_vars_that_the_ramp_holds_back(inverter_farm, law, period_s):
+    farm = inverter_farm(law=law, period_s=period_s, bench="memory")
+    farm.inject("source-step", at_s=14, by_pu=0.052)
+
+    record = farm.run(40)
+
+    assert record.v_pu.max() > 1.07
+    assert record.curtailed_kw.max() < 0.01 * 8
+
+
+def test_an_inverter_beside_a_meter_is_not_frozen_while_its_power_moves():
+    sensor = Sensor(period_s=1, response_s=2, hold_s=10)
+    for now_s in range(60):
+        p_pu = 0.2 + now_s / 100
+        reading = Reading(taken_at_s=now_s, voltages_pu=(), p_w=8000 * p_pu)
+
+        assert sensor.take(reading, now_s, complex(p_pu), 0j)

@@ -107,12 +107,12 @@ def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path, noticed):
     assert rig.plant.state.v_pu.max() > 1.1
     rig.run(200)
 
-    rig.broker_up = False
+    outage = rig.inject("mqtt-loss")
     for controller in rig.controllers.values() if noticed else ():
         controller.postboxes[0].disconnect()
     alone = rig.run(300)
     assert rig.laws() == {"local"}
-    rig.broker_up = True
+    rig.clear(outage)
     together = rig.run(400)
     assert rig.laws() == {"neighbour"}
 

@@ -33,9 +33,9 @@ async def started(name, *arguments, **options):
         await process.wait()
 
 
-async def command(name, *arguments, typed="", **options):
+async def command(name, *arguments, typed="", seconds=200, **options):
     async with started(name, *arguments, **options) as process:
-        out, err = await asyncio.wait_for(process.communicate(typed.encode()), 200)
+        out, err = await asyncio.wait_for(process.communicate(typed.encode()), seconds)
     assert b"Traceback" not in err, err.decode()
     return subprocess.CompletedProcess(name, process.returncode, out.decode(), err.decode())
 

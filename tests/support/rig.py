@@ -1,8 +1,7 @@
-"""The memory bench, with the faults and the record that closed-loop tests need."""
-
-import numpy as np
+"""The pytest plugin's memory farm, with a look inside the controllers and faults of its own."""
 
 from hil_rig.benches.memory import MemoryBench, documents_for
+from hil_rig.farms import MemoryFarm
 from tests.support.files import make_plant
 
 
@@ -27,8 +26,13 @@ class Rig(MemoryBench):
         super().__init__(plant, documents)
         self.silenced = set()
         self.spoil_reading = self.spoil_set_point = lambda k, signal: signal
-        self.broker_up = True
         self.states = []
+        self._farm = MemoryFarm(self)
+        self.inject, self.clear = self._farm.inject, self._farm.clear
+
+    def step(self, index):
+        self.states.append(super().step(index))
+        return self.states[-1]
 
     def read(self, k, now_s):
         return self.spoil_reading(k, super().read(k, now_s))
@@ -37,14 +41,12 @@ class Rig(MemoryBench):
         super().write(k, self.spoil_set_point(k, set_point), revert_s)
 
     def deliver(self, group, message, now_s):
-        if self.broker_up and message.site not in self.silenced:
+        if message.site not in self.silenced:
             super().deliver(group, message, now_s)
 
     def run(self, steps):
         """Returns the record of these steps alone."""
-        first = len(self.states)
-        self.states += [self.step(first + index) for index in range(steps)]
-        return Record(self.states[first:])
+        return self._farm.run(steps * self.plant.scenario.step_s)
 
     def laws(self):
         """Those in force at the sites."""
@@ -58,14 +60,3 @@ class Rig(MemoryBench):
     def commanded(self, k=0):
         """Whether the inverter holds a var set-point, and a cap."""
         return self.plant.inverters.vars.enabled(k), self.plant.inverters.cap.enabled(k)
-
-
-class Record:
-    """Each quantity as an array of steps by sites."""
-
-    def __init__(self, states):
-        self.v_pu, self.p_kw, self.q_kvar, self.available_kw = (
-            np.array([getattr(state, name) for state in states])
-            for name in ("v_pu", "p_kw", "q_kvar", "available_kw")
-        )
-        self.curtailed_kw = self.available_kw - self.p_kw
