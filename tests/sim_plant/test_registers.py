@@ -121,7 +121,7 @@ async def test_serve_puts_inverter_k_on_port_p_plus_k_on_loopback(tmp_path):
         taken = int((await urls_of(first, 1))[0].rpartition(":")[2])
         refused = await command("sim-plant", "serve", scenario, "--port", taken)
     assert refused.returncode == 1
-    assert "another --port" in refused.stderr
+    assert "another port" in refused.stderr
 
     for port in range(21000, 22000, 100):  # below the ports that the system hands out
         async with started("sim-plant", "serve", scenario, "--port", port) as process:
