@@ -96,7 +96,7 @@ def test_init_overwrites_nothing_and_keeps_out_of_the_models_folder(tmp_path, mo
 @pytest.mark.parametrize("model", [SERVICES, DELTA], ids=["split-phase", "delta"])
 def test_the_laws_hold_a_feeder_that_is_not_four_wire(tmp_path, model, law):
     (tmp_path / "model.dss").write_text(
-        model.replace("pu=1.02", "pu=1.045").replace("1.0 ", "1.02 ")
+        model.replace("pu=1.02", "pu=1.045").replace("pu=1.0 ", "pu=1.02 ")
     )
     path = write_scenario(tmp_path, feeder=tmp_path / "model.dss", time=SHORT)
 
