@@ -3,18 +3,24 @@
 import json
 import logging
 import logging.handlers
+import os
 import queue
+import signal
 import sys
+import sysconfig
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import date, datetime
 from pathlib import Path
 
 import click
 
-from edge_controller import daemon
-from edge_controller.commands import check, probe, probe_report, release, scan, starter
-from edge_controller.controllers import read_forecast
+from edge_controller.commands import check, probe, probe_report, release, scan, starter, unit_file
+from edge_controller.commands.options import FILE, json_option, site_argument
+from edge_controller.controllers import prepare
 from edge_controller.links.claims import ClaimedError, claimed
+from edge_controller.operator.commands import fleet_command, resume_command, stop_command
+from edge_controller.service import run_sites
 from edge_controller.site import load_sites
 from sunspec_maps import dump
 from voltwarden_common.address import parse_modbus_url
@@ -23,14 +29,6 @@ from voltwarden_common.errors import InputError, RunError
 
 log = logging.getLogger("edge_controller")
 
-_FILE = click.Path(path_type=Path, readable=False)
-_site_argument = click.argument("path", metavar="SITE.toml", type=_FILE)
-_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
-_MODES = {
-    "control": "Mode is control: set-points are written",
-    "shadow": "Mode is shadow: it decides, and writes nothing",
-}
-
 
 @click.group(cls=Commands)
 @click.version_option(package_name="voltwarden")
@@ -38,33 +36,27 @@ def main() -> None:
     """Hold a site's voltage within limits by steering its SunSpec inverters."""
 
 
+for command in (fleet_command, stop_command, resume_command):
+    main.add_command(command)
+
+
 @main.command("run")
-@click.argument("paths", metavar="SITE.toml...", nargs=-1, required=True, type=_FILE)
+@click.argument("paths", metavar="SITE.toml...", nargs=-1, required=True, type=FILE)
 @click.option("--cycles", type=click.IntRange(min=1), help="Stop after this many cycles.")
 def run_command(paths: tuple[Path, ...], cycles: int | None) -> None:
-    """Run the control cycle until stopped, then hand the inverters back."""
+    """Run the control cycle until stopped, then hand the inverters back. SIGHUP reloads."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until it can reload
     sites = load_sites(paths)
-    with _logging():
-        for site in sites:
-            control = site.control
-            log.info(
-                "%s: %s. The law is %s, every %g s, for %g to %g pu.",
-                *(site.name, _MODES[control.mode], control.law, control.period_s),
-                *(control.v_min_pu, control.v_max_pu),
-            )
-        for site in sites:
-            for warning in check.warnings(site):
-                log.warning("%s: %s", site.name, warning)
-        with claimed(sites), suppress(StoppedError):
-            run_until_signal(daemon.run_sites(sites, cycles))
+    with _logging(), suppress(StoppedError):
+        run_until_signal(run_sites(sites, cycles))
 
 
 @main.command("check")
-@_site_argument
+@site_argument
 def check_command(path: Path) -> None:
     """Check a site file. It opens no connection."""
     [site] = load_sites([path])
-    read_forecast(site)
+    prepare(site)
     for warning in check.warnings(site):
         click.echo(f"{path}: warning: {warning}", err=True)
     control = site.control
@@ -85,8 +77,8 @@ def check_command(path: Path) -> None:
 )
 @click.option("--base", type=click.IntRange(0, 65530), help="The address of the SunSpec marker.")
 @click.option("--site", "as_site", is_flag=True, help="Print a starter site file.")
-@click.option("--dump", "dump_path", type=_FILE, help="Save the registers, less the serial number.")
-@_json_option
+@click.option("--dump", "dump_path", type=FILE, help="Save the registers, less the serial number.")
+@json_option
 def scan_command(
     url: str,
     units: tuple[int, ...],
@@ -128,9 +120,9 @@ def scan_command(
 
 
 @main.command("probe")
-@_site_argument
+@site_argument
 @click.option("--yes", is_flag=True, help="Do not ask before making the steps.")
-@_json_option
+@json_option
 def probe_command(path: Path, yes: bool, as_json: bool) -> None:
     """Measure each inverter's response with small var and watt steps, then restore it."""
     [site] = load_sites([path])
@@ -151,7 +143,7 @@ def probe_command(path: Path, yes: bool, as_json: bool) -> None:
 
 
 @main.command("release")
-@_site_argument
+@site_argument
 @click.option("--force", is_flag=True, help="Write even though the file is in shadow mode.")
 def release_command(path: Path, force: bool) -> None:
     """Hand the inverters, tap changers and capacitors back to their own settings."""
@@ -167,6 +159,53 @@ def release_command(path: Path, force: bool) -> None:
     with suppress(ClaimedError), claimed([site]):
         raise SystemExit(0 if all(released for released, _ in outcomes) else 1)
     raise RunError("An edge-controller is still running, and may take them again. Stop it.")
+
+
+@main.command("export")
+@site_argument
+@click.option("--csv", "csv_path", type=FILE, help="Write a row for each inverter and cycle.")
+@click.option("--db", "db_path", type=FILE, help="Write a whole copy, for hil-rig evaluate.")
+@click.option("--since", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the first day.")
+@click.option("--until", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the last day.")
+def export_command(
+    path: Path,
+    csv_path: Path | None,
+    db_path: Path | None,
+    since: datetime | None,
+    until: datetime | None,
+) -> None:
+    """Write out a site's history. The daemon can go on running."""
+    [site] = load_sites([path])
+    if not site.history:
+        raise InputError(f"{path} keeps no history. Add a [history] table with a path.")
+    if not (csv_path or db_path):
+        raise InputError("There is nowhere to write it. Give --csv FILE or --db FILE.")
+    history = site.history.path
+    own = {Path(f"{history}{end}").resolve() for end in ("", "-wal", "-shm")} | {path.resolve()}
+    for out in filter(None, (csv_path, db_path)):
+        if out.resolve() in own or csv_path == db_path:
+            raise InputError(f"{out} is in use for something else. Give another path.")
+    from edge_controller.commands import export
+    from edge_controller.history.reader import opened
+
+    with opened(history) as database:
+        if csv_path:
+            days = since.date() if since else date.min, until.date() if until else date.max
+            click.echo(f"Wrote {export.write_csv(database, csv_path, days)} rows to {csv_path}.")
+        if db_path:
+            export.write_copy(database, db_path)
+            click.echo(f"Wrote {db_path}.")
+
+
+@main.command("service")
+@site_argument
+def service_command(path: Path) -> None:
+    """Print a systemd unit that runs this installation on that site file."""
+    [site] = load_sites([path])
+    program = Path(sysconfig.get_path("scripts")) / "edge-controller"
+    for warning in unit_file.warnings(site, program):
+        click.echo(f"{path}: warning: {warning}", err=True)
+    click.echo(unit_file.unit_for(site, program), nl=False)
 
 
 def _confirmed(question: str) -> bool:
@@ -185,12 +224,27 @@ def _save_dump(path: Path, scanned: scan.Scanned) -> None:
     click.echo(f"Saved {path}.", err=True)
 
 
+class _ForJournald(logging.Formatter):
+    """journald adds the time, and takes the priority from a prefix."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        priority = {logging.INFO: 6, logging.WARNING: 4}.get(record.levelno, 3)
+        return f"<{priority}>{record.getMessage()}"
+
+
+def _to_journald() -> bool:
+    """The variable is inherited, so it must name our own standard error."""
+    stream = os.fstat(2)
+    return os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+
+
 @contextmanager
 def _logging() -> Iterator[None]:
     """Through a thread, so that a blocked terminal or disk cannot stall the cycle."""
     records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
     handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    plain = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
+    handler.setFormatter(_ForJournald() if _to_journald() else plain)
     log.addHandler(logging.handlers.QueueHandler(records))
     log.setLevel(logging.INFO)
     logging.getLogger("mqtt").setLevel(logging.CRITICAL)

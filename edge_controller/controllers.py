@@ -1,17 +1,41 @@
 """The controller for a site file, with the forecast that it names."""
 
+from dataclasses import dataclass
+
 from edge_controller.core.agent_controller import AgentController, Forecast
 from edge_controller.core.controller import Controller
 from edge_controller.core.switch_guard import DAY_S
 from edge_controller.laws.roles import Outlook
+from edge_controller.links.mqtt import credentials
 from edge_controller.site import SiteFile
 from voltwarden_common.tables.profile import Profile, read_profile
 
 
-def controller_for(site: SiteFile) -> Controller | AgentController:
+@dataclass(frozen=True, slots=True)
+class Loaded:
+    """A site file, with all that it needs from the disk."""
+
+    site: SiteFile
+    forecast: Forecast | None
+
+    def steers_like(self, other: "Loaded") -> bool:
+        keys = SiteFile.model_fields.keys() - {"status", "history"}
+        alike = all(getattr(self.site, key) == getattr(other.site, key) for key in keys)
+        return alike and self.forecast is None
+
+
+def prepare(site: SiteFile) -> Loaded:
+    if site.peers:
+        credentials(site.peers)
+    return Loaded(site, read_forecast(site))
+
+
+def controller_for(
+    site: SiteFile, forecast: Forecast | None = None
+) -> Controller | AgentController:
     if site.control.role == "site":
         return Controller(site)
-    return AgentController(site, read_forecast(site))
+    return AgentController(site, forecast or read_forecast(site))
 
 
 def read_forecast(site: SiteFile) -> Forecast | None:

@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from edge_controller.broker_settings import BrokerSettings
 from edge_controller.laws import FIELD_LAWS, LAWS, PLANNED_LAWS, role_class
 from edge_controller.laws.field_plan import FieldPlan
 from edge_controller.laws.interface import Reach
@@ -29,7 +30,7 @@ from edge_controller.site_devices import (
     UnitSettings,
 )
 from voltwarden_common import settings
-from voltwarden_common.address import Endpoint, parse_broker_url
+from voltwarden_common.address import Endpoint, parse_listen
 from voltwarden_common.errors import InputError
 from voltwarden_common.limits import ControlLimits
 from voltwarden_common.settings import RelativePath, Table
@@ -62,6 +63,9 @@ class ControlSettings(ControlLimits):
     role: str = Field("site", description='"site", or the role that hil-rig plan gave it')
     mode: Literal["shadow", "control"] = Field(
         "shadow", description='"control" to steer the inverters, or "shadow" to write nothing'
+    )
+    alternate_days: int | None = Field(
+        None, ge=1, le=60, description="the days in each turn of control and of shadow, 1 to 60"
     )
     revert_s: float | None = Field(
         None, ge=1, le=3600, description="how long a set-point outlives the gateway, 1 to 3600 s"
@@ -108,10 +112,7 @@ class SiteSettings(Table):
     name: TopicName = Field(description='a name that no peer has, such as "house-7"')
 
 
-class PeerSettings(Table):
-    url: Annotated[Endpoint, PlainValidator(parse_broker_url)] = Field(
-        description='the broker, such as "mqtt://127.0.0.1:1883"'
-    )
+class PeerSettings(BrokerSettings):
     group: TopicName = Field(
         description='one name for all sites on this phase of the feeder, such as "elm-street-a"'
     )
@@ -124,7 +125,7 @@ class PeerSettings(Table):
 
     def group_of(self, topic: str) -> str:
         """Requests stay on one phase, and notes go to the coordinator's group."""
-        return self.group if topic.startswith("request/") else self.coordinator_group or self.group
+        return (topic.startswith("to/") and self.coordinator_group) or self.group
 
 
 class ForecastSettings(Table):
@@ -135,11 +136,14 @@ class ForecastSettings(Table):
 
 
 class StatusSettings(Table):
-    listen: str = Field(pattern=r"^\S*:\d{1,5}$", description='host:port, such as "127.0.0.1:8080"')
+    listen: Annotated[Endpoint, PlainValidator(parse_listen)] = Field(
+        Endpoint("127.0.0.1", 8080), description='host:port, such as "127.0.0.1:8080"'
+    )
 
 
 class HistorySettings(Table):
     path: RelativePath = Field(description='a file name, such as "history.db"')
+    max_mb: float = Field(1000, ge=1, le=1e6, description="its largest size, 1 MB or more")
 
 
 class SiteFile(Table):
@@ -214,9 +218,10 @@ class SiteFile(Table):
         """The peers, if the law talks to them."""
         return self.peers if self._talks() else None
 
-    def unused_tables(self) -> list[str]:
-        """Tables that are checked but that this version does not act on."""
-        return [name for name in ("status", "history") if getattr(self, name)]
+    def in_shadow(self) -> Self:
+        return self.model_copy(
+            update={"control": self.control.model_copy(update={"mode": "shadow"})}
+        )
 
     def _talks(self) -> bool:
         if law := FIELD_LAWS.get(self.control.law):
@@ -234,6 +239,8 @@ class SiteFile(Table):
                     f'control.law is "{self.control.law}", which needs a [{table}] table '
                     f'with {keys}. Add it, or set law = "local".'
                 )
+        if self.peers and not self.site:
+            raise ValueError("[peers] needs a [site] table with a name, for the operator. Add it.")
         names: set[str] = set()
         for key, device in self.steered().items():
             if device.name in names:
@@ -316,7 +323,11 @@ def load_sites(paths: Sequence[Path]) -> list[SiteFile]:
                 f"{path}: {key}.url and unit",
                 "Two controllers would fight over it: list each device once.",
             )
-        if peers := site.group:
+        if site.history:
+            claim(site.history.path.resolve(), f"{path}: history.path", "Give each site its own.")
+        if site.status and site.status.listen.port:
+            claim(site.status.listen, f"{path}: status.listen", "Give each site its own port.")
+        if peers := site.peers:
             claim(
                 (peers.url, peers.group, site.name),
                 f"{path}: site.name",

@@ -2,66 +2,78 @@
 
 import logging
 import math
-import time
 
-from edge_controller.core.decision import Decision
+from edge_controller.core.modes import WORDS, Mode
+from edge_controller.core.record import Record
 from edge_controller.site import SiteFile
+from edge_controller.watch.letting_go import Span, warning_about
 
 log = logging.getLogger(__name__)
 
 _QUIET_S = 60.0  # between lines about things that come and go with the clouds
-_IDLE = 0.02
+_CLEARS_AFTER = 5  # cycles, so that an alarm that flickers is logged once
 
 
 class SiteLog:
-    def __init__(self, site: SiteFile) -> None:
-        self._site = site
-        self._alarms: list[str] = []
+    def __init__(self, site: SiteFile, mode: Mode) -> None:
+        control = site.control
+        log.info(
+            "%s: %s. The law is %s, every %g s, for %g to %g pu.",
+            *(site.name, WORDS[mode], control.law, control.period_s),
+            *(control.v_min_pu, control.v_max_pu),
+        )
+        self._alarms: dict[str, int] = {}  # each with the last cycle that had it
+        self._mode = mode
         self._law: str | None = None
         self._activity: str | None = None
         self._seen: set[str] = set()
-        self._skipped = 0
-        self._activity_at_s = self._skipped_at_s = -math.inf
+        self._counts: dict[str, tuple[int, float]] = {}  # as last logged, and when
+        self._activity_at_s = -math.inf
 
-    def note(self, decision: Decision, alarms: list[str], skipped: int) -> None:
-        name, now_s = self._site.name, time.monotonic()
-        for alarm in alarms:
-            if alarm not in self._alarms:
-                log.warning("%s: %s", name, alarm)
-        for alarm in self._alarms:
-            if alarm not in alarms:
-                log.info("%s: Cleared: %s.", name, alarm.partition(", because")[0].split(". ")[0])
-        self._alarms = alarms
-
+    def note(self, record: Record, let_go_pu: Span | None) -> None:
+        name, decision, now_s = record.site.name, record.decision, record.inputs.now_s
+        self._note_mode(record, let_go_pu)
+        self._note_alarms(record)
         if decision.law != self._law:
             self._law = decision.law
-            log.info("%s: %s", name, self._rung(decision.law))
-        activity = _activity(decision)
+            log.info("%s: %s", name, record.rung)
+        activity = record.activity
         news = activity not in self._seen or now_s > self._activity_at_s + _QUIET_S
         if decision.view and decision.law and activity != self._activity and news:
             self._seen.add(activity)
             self._activity, self._activity_at_s = activity, now_s
-            shadow = " (shadow: not written)" if self._site.control.mode == "shadow" else ""
+            shadow = "" if record.mode.steers else " (shadow: not written)"
             log.info("%s: At %.3f pu, %s%s.", name, decision.view.v_high_pu, activity, shadow)
-        if skipped > self._skipped and now_s > self._skipped_at_s + _QUIET_S:
-            log.warning("%s: Skipped %d late cycles.", name, skipped - self._skipped)
-            self._skipped, self._skipped_at_s = skipped, now_s
+        self._note_count(record, "Skipped %d late cycles.", record.counts["skipped"])
+        self._note_count(record, "Dropped %d bad messages.", sum(record.dropped.values()))
 
-    def _rung(self, law: str | None) -> str:
-        if law is None:
-            return "The inverters are on their own settings, for want of a good reading."
-        alone = (
-            ""
-            if law == self._site.control.law
-            else f", until {self._site.control.law} has the messages it needs"
-        )
-        return f"The law in force is {law}{alone}."
+    def _note_mode(self, record: Record, let_go_pu: Span | None) -> None:
+        before, self._mode, control = self._mode, record.mode, record.site.control
+        if before is not record.mode:
+            log.info("%s: %s.", record.site.name, WORDS[record.mode])
+            warning = warning_about(let_go_pu, (control.v_min_pu, control.v_max_pu))
+            if before is Mode.CONTROL and warning:
+                log.warning("%s: %s", record.site.name, warning)
+
+    def _note_alarms(self, record: Record) -> None:
+        name, cycle = record.site.name, record.counts["cycles"]
+        for alarm in record.alarms:
+            if alarm not in self._alarms:
+                log.warning("%s: %s", name, alarm)
+            self._alarms[alarm] = cycle
+        for alarm in [
+            alarm for alarm, last in self._alarms.items() if cycle - last > _CLEARS_AFTER
+        ]:
+            del self._alarms[alarm]
+            if _gist(alarm) not in map(_gist, self._alarms):
+                log.info("%s: Cleared: %s.", name, _gist(alarm))
+
+    def _note_count(self, record: Record, line: str, count: int) -> None:
+        logged, at_s = self._counts.get(line, (0, -math.inf))
+        if count > logged and record.inputs.now_s > at_s + _QUIET_S:
+            log.warning(f"%s: {line}", record.site.name, count - logged)
+            self._counts[line] = count, record.inputs.now_s
 
 
-def _activity(decision: Decision) -> str:
-    command = decision.command
-    if command.cap_pu < 1 - _IDLE:
-        return "capping watts"
-    if abs(command.var_share) < _IDLE:
-        return "using no vars and no cap"
-    return "injecting vars" if command.var_share > 0 else "absorbing vars"
+def _gist(alarm: str) -> str:
+    return alarm.partition(", because")[0].split(". ")[0].rstrip(".")

@@ -1,28 +1,23 @@
 """The `hil-rig` command. Heavy imports come late, so that bad input is refused at once."""
 
 import json
-import shutil
-from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 
 import click
 
-from edge_controller.laws import LAWS
 from hil_rig import public_data
 from hil_rig.accept.command import accept_command
 from hil_rig.options import (
     FILE,
     as_json_option,
-    broker_at,
-    scenario_argument,
 )
 from hil_rig.outputs import check_output
+from hil_rig.pilot.command import evaluate_command
+from hil_rig.planning.command import plan_command
 from hil_rig.run_command import run_command
 from hil_rig.study.commands import compare_command, hosting_command, init_command
-from sim_plant.scenario import load_scenario
 from voltwarden_common.cli import Commands, run_until_signal
-from voltwarden_common.errors import InputError
 
 _DATA = "voltwarden-data"
 _PAPERS = ("li-qu", "li-xu", "tang", "cheng", "wang")
@@ -34,7 +29,10 @@ def main() -> None:
     """Judge voltage control on a simulated feeder."""
 
 
-for command in (init_command, run_command, compare_command, hosting_command, accept_command):
+for command in (
+    *(init_command, run_command, compare_command, hosting_command),
+    *(plan_command, accept_command, evaluate_command),
+):
     main.add_command(command)
 
 
@@ -46,38 +44,6 @@ def demo_command(png: Path) -> None:
     from hil_rig.demo import demo
 
     run_until_signal(demo(png))
-
-
-@main.command("plan")
-@scenario_argument
-@click.option("--law", required=True, type=click.Choice(LAWS))
-@click.option("--out", required=True, type=FILE, help="A new or empty folder.")
-@click.option("--port", type=click.IntRange(1, 65535), default=5020, help="As for sim-plant serve.")
-@click.option("--broker", metavar="mqtt://HOST:PORT", default="mqtt://127.0.0.1:1883")
-@click.option("--mode", type=click.Choice(["shadow", "control"]), default="shadow")
-def plan_command(path: Path, law: str, out: Path, port: int, broker: str, mode: str) -> None:
-    """Work out what a law needs on a feeder, and write a site file for each gateway.
-
-    The files point at sim-plant serve. For real devices, change each url and nominal_v.
-    """
-    at, scenario = broker_at(broker), load_scenario(path)
-    from hil_rig.planning import site_files
-    from sim_plant.plant import Plant
-
-    plant = Plant(scenario)
-    if port + len(plant.sites) > 65535:
-        raise InputError(f"{len(plant.sites)} inverters do not fit above {port}. Lower --port.")
-    urls = [f"tcp://127.0.0.1:{port + k}" for k in range(len(plant.sites) + 1)]
-    wiring = site_files.Wiring(urls=urls, broker=f"mqtt://{at}", mode=mode)
-    documents = site_files.site_documents(plant, law, wiring)
-    site_files.make_empty_folder(out, "--out")
-    for document in documents.values():
-        if forecast := document.get("forecast"):  # so that the folder can be moved
-            forecast["path"] = Path(shutil.copyfile(forecast["path"], out / "forecast.csv")).name
-    site_files.write_site_files(documents, out)
-    roles = Counter(document["control"].get("role", "site") for document in documents.values())
-    counts = ", ".join(f"{count} {role}" for role, count in roles.items())
-    click.echo(f"Wrote {len(documents)} files to {out}, in {mode} mode: {counts}.")
 
 
 @main.command("reproduce")

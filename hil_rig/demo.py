@@ -10,6 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from edge_controller.operator.page import fleet_page
 from hil_rig.baselines import plant_for
 from hil_rig.benches.live import live_bench
 from hil_rig.benches.setup import Setup
@@ -38,6 +39,9 @@ async def demo(picture: Path) -> None:
             await stack.enter_async_context(live_bench(plant, Setup(law=law)))
             for law, plant in plants.items()
         ]
+        assert benches[-1].broker
+        url = await stack.enter_async_context(fleet_page(f"mqtt://{benches[-1].broker.at}"))
+        console.print(f"While it runs, the fleet under neighbour is at {url}", soft_wrap=True)
         with Live(console=console, auto_refresh=False, transient=True) as live:
             for index in range(scenario.steps):
                 states = await asyncio.gather(*(bench.step(index) for bench in benches))

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 import click
 
 from sim_plant.scenario import Scenario
-from voltwarden_common.address import Endpoint, ModbusUrl, parse_broker_url, parse_modbus_url
+from voltwarden_common.address import (
+    BrokerUrl,
+    Endpoint,
+    ModbusUrl,
+    parse_broker_url,
+    parse_modbus_url,
+)
 from voltwarden_common.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +39,7 @@ def tell(line: str) -> None:
     click.echo(line, err=True)
 
 
-def broker_at(url: str) -> Endpoint:
+def broker_at(url: str) -> BrokerUrl:
     try:
         return parse_broker_url(url)
     except ValueError as error:

@@ -11,9 +11,9 @@ def check_output(path: Path, option: str, inputs: Iterable[Path] = ()) -> None:
     with writing(path, option):
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"{path} is not a file in an existing folder. Give {option} another.")
-        if path.exists() and any(map(path.samefile, inputs)):
+        if path.exists() and any(map(path.samefile, filter(Path.exists, inputs))):
             raise InputError(
-                f"{path} is one of the scenario's own files. Give {option} another path."
+                f"{path} is one of the files that it reads. Give {option} another path."
             )
 
 

@@ -67,6 +67,8 @@ def run_command(
             "--broker, --logs, --external and --real are for the live bench. Add --bench live."
         )
     named_broker = options.broker_at(broker) if broker else None
+    if named_broker and named_broker.tls:
+        raise InputError("The live bench has no logins. Give --broker a plain mqtt:// URL.")
     outside = _by_site(external, "--external")
     urls = {n: options.modbus_url(url, "--real") for n, url in _by_site(real, "--real").items()}
     scenario = options.shortened(load_scenario(path), seconds)
@@ -77,7 +79,7 @@ def run_command(
 
     setup = Setup(
         law=law,
-        broker=named_broker,
+        broker=named_broker and named_broker.at,
         folder=logs,
         ports={name: options.port_at(url, "--external") for name, url in outside.items()},
         external=list(outside),

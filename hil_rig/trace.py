@@ -9,6 +9,7 @@ from pathlib import Path
 from hil_rig.outputs import writing
 from sim_plant.grid.placement import Site
 from sim_plant.plant import State
+from voltwarden_common.text import as_cell
 
 _HEADER = ("time_s", "site", "node", "v_pu", "p_kw", "q_kvar", "available_kw")
 
@@ -16,7 +17,7 @@ _HEADER = ("time_s", "site", "node", "v_pu", "p_kw", "q_kvar", "available_kw")
 @contextmanager
 def tracing(path: Path, sites: Sequence[Site]) -> Iterator[Callable[[State], None]]:
     """Rows are written as they come, so an interrupted run keeps what it has."""
-    names = [(_as_text(site.name), _as_text(site.node)) for site in sites]
+    names = [(as_cell(site.name), as_cell(site.node)) for site in sites]
 
     explained = partial(writing, path, "--trace")
 
@@ -37,8 +38,3 @@ def tracing(path: Path, sites: Sequence[Site]) -> Iterator[Callable[[State], Non
     finally:
         with explained():
             file.close()
-
-
-def _as_text(name: str) -> str:
-    """A spreadsheet would take a bus called =x or -x for a formula."""
-    return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name

@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.bench import Bench
 from tests.support.mosquitto import Mosquitto
+from tests.support.pilot import Pilot
+from tests.support.processes import command, free_port
 
 settings.register_profile(
     "seeded",
@@ -46,3 +48,24 @@ async def mosquitto(tmp_path):
     await broker.start()
     yield broker
     await broker.stop()
+
+
+@pytest.fixture
+async def start_pilot(start_bench):
+    pilots = []
+
+    async def start(law="neighbour", login="password", **options):
+        pilot = Pilot(await start_bench(houses=2, **options), port := free_port())
+        planned = await command(
+            *("hil-rig", "plan", pilot.bench.folder / "scenario.toml", "--law", law),
+            *("--out", pilot.folder, "--mode=control", "--login", login),
+            f"--broker=mqtts://127.0.0.1:{port}",
+        )
+        assert planned.returncode == 0, planned.stderr
+        pilots.append(pilot)
+        await pilot.broker.start()
+        return pilot
+
+    yield start
+    for pilot in pilots:
+        await pilot.broker.stop()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-_DEFAULT_PORTS = {"tcp": 502, "rtu+tcp": 502, "mqtt": 1883}
+_DEFAULT_PORTS = {"tcp": 502, "rtu+tcp": 502, "mqtt": 1883, "mqtts": 8883}
 _LINE_OPTIONS = {
     "baud": (r"[1-9]\d{2,6}", "a baud rate, such as 9600"),
     "parity": (r"[NEO]", "N, E or O"),
@@ -19,8 +19,20 @@ class Endpoint(NamedTuple):
     host: str
     port: int
 
+    @property
+    def is_loopback(self) -> bool:
+        return self.host in ("localhost", "::1") or self.host.startswith("127.")
+
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+class BrokerUrl(NamedTuple):
+    at: Endpoint
+    tls: bool
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.at}"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -75,8 +87,19 @@ def parse_modbus_url(url: object) -> ModbusUrl:
     return ModbusUrl(text, path, _line(query))
 
 
-def parse_broker_url(url: object) -> Endpoint:
-    return _endpoint(*_scheme(url, ("mqtt",)))
+def parse_broker_url(url: object) -> BrokerUrl:
+    text, scheme = _scheme(url, ("mqtt", "mqtts"))
+    return BrokerUrl(_endpoint(text, scheme), scheme == "mqtts")
+
+
+def parse_listen(text: object) -> Endpoint:
+    """With no host it is on loopback, and port 0 takes a free one."""
+    found = isinstance(text, str) and re.fullmatch(
+        r"(\[[\da-fA-F:]+]|[\w.-]*):(\d{1,5})", text, re.A
+    )
+    if not found or int(found[2]) > 65535:
+        raise ValueError("must be a host and a port, as in 127.0.0.1:8080")
+    return Endpoint(found[1].strip("[]") or "127.0.0.1", int(found[2]))
 
 
 def _scheme(url: object, schemes: tuple[str, ...]) -> tuple[str, str]:

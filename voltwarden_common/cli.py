@@ -14,6 +14,7 @@ T = TypeVar("T")
 _SIM_EXTRA = (
     "amqtt",
     "clarabel",
+    "cryptography",
     "daqp",
     "jinja2",
     "matplotlib",

@@ -15,14 +15,14 @@ class Grid:
     """Ticks at whole multiples of the period, plus a phase, so that delays never add up."""
 
     def __init__(self, period_s: float, phase_s: float = 0.0) -> None:
-        self._period_s = period_s
+        self.period_s = period_s
         self._phase_s = phase_s
         self._tick: int | None = None
 
     async def wait(self) -> int:
         """Sleep until the next tick that is still ahead. Returns how many were missed."""
-        ahead = math.floor((time.monotonic() - self._phase_s) / self._period_s) + 1
+        ahead = math.floor((time.monotonic() - self._phase_s) / self.period_s) + 1
         due = ahead if self._tick is None else self._tick + 1
         self._tick = max(ahead, due)
-        await asyncio.sleep(self._tick * self._period_s + self._phase_s - time.monotonic())
+        await asyncio.sleep(self._tick * self.period_s + self._phase_s - time.monotonic())
         return self._tick - due

@@ -84,6 +84,7 @@ def _explain_syntax(error: Exception, text: str) -> str:
     place = re.search(r"at line (\d+)", str(error))
     lines = text.rstrip("\n").split("\n")
     line = lines[min(int(place[1]), len(lines)) - 1] if place else lines[-1]
+    line = re.sub(r"(?i)(pass(?:word|wd)?\W*[=:]).*", r"\1 ***", line)
     if "\\" in line:
         fix = "Write paths with forward slashes."
     elif re.search(r"twice|overwrite", str(error)):

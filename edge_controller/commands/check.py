@@ -1,10 +1,11 @@
 """What a valid site file may still get wrong, as far as the file alone can tell."""
 
 import os
+import stat
 from collections import defaultdict
 
-from edge_controller.links.journal import Journal, JournalError
-from edge_controller.site import SiteFile
+from edge_controller.links.journal import JournalError, device_journal
+from edge_controller.site import PeerSettings, SiteFile
 from edge_controller.site_devices import DeviceSettings, InverterSettings, UnitSettings
 from sunspec_maps.models import model
 
@@ -16,10 +17,7 @@ _CYCLIC_WRITES = 4  # two values, each with its enable
 
 
 def warnings(site: SiteFile) -> list[str]:
-    found = [
-        f"[{table}] has no effect in this version. You can leave it there."
-        for table in site.unused_tables()
-    ]
+    found = _about_secrets(site.peers) if site.peers else []
     buses: dict[str, list[UnitSettings]] = defaultdict(list)
     for device in site.devices().values():
         buses[device.url.bus].append(device)
@@ -34,8 +32,10 @@ def warnings(site: SiteFile) -> list[str]:
                 f"{period_s:g}. Raise period_s{remedy}, or put fewer devices on it."
             )
     control = site.control
-    if site.peers and not site.group:
-        found.append(f'[peers] has no effect under the law "{control.law}".')
+    if control.alternate_days and control.mode == "shadow":
+        found.append('alternate_days has no effect until mode is "control".')
+    if site.status and not site.status.listen.is_loopback:
+        found.append(f"anyone who can reach {site.status.listen} can read the status page.")
     if not control.max_var_pu and not control.max_curtail_pu:
         found.append("max_var_pu and max_curtail_pu are both 0, so nothing can be steered.")
     if os.path.isfile(site.state_dir):  # noqa: PTH113 - it must not raise
@@ -43,12 +43,23 @@ def warnings(site: SiteFile) -> list[str]:
     return found + leftover_notes(site)
 
 
+def _about_secrets(peers: PeerSettings) -> list[str]:
+    found = [
+        f"every user can read {path}. Run chmod o-r on it."
+        for path in peers.secret_files
+        if path.stat().st_mode & stat.S_IROTH
+    ]
+    if not peers.url.tls and not peers.url.at.is_loopback:
+        found.append("peers.url has no TLS, so messages and passwords go in clear. Use mqtts://.")
+    return found
+
+
 def leftover_notes(site: SiteFile) -> list[str]:
     """Displaced modes that a run of this file would not restore."""
     found = []
     for inverter in site.inverter:
         try:
-            if Journal(site, "displaced", inverter).load() and site.control.mode == "shadow":
+            if device_journal(site, "displaced", inverter).load() and site.control.mode == "shadow":
                 found.append(
                     f'an earlier run left a var mode of "{inverter.name}" switched off, and '
                     "shadow mode writes nothing. Run edge-controller release --force."

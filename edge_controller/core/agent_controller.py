@@ -27,6 +27,11 @@ class AgentController:
         self.postboxes = [self._mail]
         self.law = control.law
 
+    def take_over(self, old: "AgentController") -> None:
+        self._mail.take_over(old._mail)
+        for name in self.guards.keys() & old.guards.keys():
+            self.guards[name].take_over(old.guards[name])
+
     def cycle(self, inputs: Inputs) -> Decision:
         now_s, forecast = inputs.now_s, self._forecast
         self._meter.take(inputs.meter, now_s, 0j, 0j)

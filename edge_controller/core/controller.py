@@ -19,7 +19,9 @@ from edge_controller.laws import COORDINATED, PLANNED_LAWS
 from edge_controller.laws.interface import NO_REQUEST, Command, View
 from edge_controller.site import SiteFile
 
-_PROBE = "Run edge-controller probe, put its lines in the site file, and restart."
+_PROBE = "Run edge-controller probe, put its lines in the site file, and reload."
+_IDLE = 0.02
+_NEAR_PU = 0.03  # to a limit
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,7 +35,7 @@ class Controller:
     def __init__(self, site: SiteFile) -> None:
         control, response_s = site.control, site.response_s
         period_s = control.period_s
-        self._control = control
+        self._site, self._control = site, control
         self._patience_s = max(120.0, 30 * (response_s + period_s))
         self._shadow = control.mode == "shadow"
         self._inverters = [
@@ -52,13 +54,36 @@ class Controller:
         self._oscillation = OscillationWatch(period_s, response_s)
         self._ladder = Ladder(control.law, tuning_for(site))
         self._request = NO_REQUEST
-        self._beyond_s = 0.0
+        self._beyond_s, self._share_left = 0.0, 1.0
         self._planned = PlannedLaw(site) if control.law in PLANNED_LAWS else None
         self._peers = None
         if site.group and (not self._planned or control.law == COORDINATED):
             self._peers = Peers(site.name, period_s, self._shadow, site.reach)
         mail = self._planned.mail if self._planned else None
         self.postboxes: list[Peers | Mail] = [box for box in (self._peers, mail) if box]
+
+    def take_over(self, old: "Controller") -> None:
+        """After a reload or a change of mode. What was proved stays until its table changes."""
+        steers = not self._shadow and not old._shadow
+        before = {t.place: (t, i) for t, i in zip(old._site.inverter, old._inverters, strict=True)}
+        for table, inverter in zip(self._site.inverter, self._inverters, strict=True):
+            if table.place in before:
+                was, earlier = before[table.place]
+                inverter.sensor.take_over(earlier.sensor)
+                inverter.guard.vars_reversed = earlier.guard.vars_reversed and was == table
+                if steers:
+                    inverter.guard.set_point = earlier.guard.set_point
+                    inverter.guard.var_share = earlier.guard.var_share
+        if self._meter and old._meter:
+            self._meter.take_over(old._meter)
+        if self._site.inverter == old._site.inverter:
+            self._sign.wrong, self._oscillation = old._sign.wrong, old._oscillation
+        if steers and old.law:
+            self._ladder.take_over(old._ladder.command)
+        if self._peers and old._peers:
+            self._peers.take_over(old._peers)
+        if self._planned and old._planned:
+            self._planned.mail.take_over(old._planned.mail)
 
     def cycle(self, inputs: Inputs) -> Decision:
         now_s = inputs.now_s
@@ -69,22 +94,33 @@ class Controller:
             self._beyond_s = self._beyond_s + self._control.period_s if beyond else 0.0
         if self._planned and inputs.load_meter:
             self._planned.take_load(inputs.load_meter)
-        passing = view and self._transients.passing(view, self._power_pu()[0].imag, now_s)
+        passing = False
+        if view is not None:
+            power_pu = self._power_pu()[0]
+            passing = self._transients.passing(view, power_pu.imag, now_s)
+            self._oscillation.see(view.v_high_pu, power_pu)
         # A trial's own steps can look like a swell. It holds the law still in any case.
-        if view is not None and (not passing or self._sign.on_trial):
+        if view is not None and inputs.share_left is not None:
+            cause = self._let_go(inputs.share_left)
+        elif view is not None and (not passing or self._sign.on_trial):
             self._steer(view, now_s)
+            cause = self._cause(view)
         else:
             self._stand_still(interrupted=view is not None)
+            cause = f"and stands still for {'a brief sag or swell' if view else 'a fresh reading'}"
         for inverter in self._inverters:
             if inverter.sensor.good is None or self._ladder.rung is None:
                 inverter.guard.release()
 
         return Decision(
             set_points=[RELEASED if self._shadow else i.guard.set_point for i in self._inverters],
-            messages=self._say(now_s) if self.law else [],  # a site that cannot help is no peer
+            # A site that cannot help is no peer.
+            messages=self._say(now_s) if self.law and inputs.share_left is None else [],
             law=self.law,
             command=self._applied(),
             view=view,
+            cause=cause,
+            peers=self._peers.roster(now_s) if self._peers else {},
         )
 
     @property
@@ -211,6 +247,30 @@ class Controller:
             self._oscillation.step(command, view.p_pu, now_s)
         else:
             command = replace(self._ladder.command, var_share=trial_share)
+        self._limit(command)
+
+    def _let_go(self, share: float) -> str:
+        """The law stands still, and its last command fades."""
+        command, kept = self._ladder.command, min(share / self._share_left, 1.0)
+        self._share_left = max(share, 1e-9)
+        cap_pu = 1 - kept * (1 - command.cap_pu)
+        self._ladder.command = Command(var_share=kept * command.var_share, cap_pu=cap_pu)
+        self._limit(self._ladder.command)
+        return "and is letting go"
+
+    def _cause(self, view: View) -> str:
+        command, control = self._ladder.command, self._control
+        if self._sign.on_trial:
+            return "to test the sign of its vars"
+        if abs(command.var_share) < _IDLE and command.cap_pu > 1 - _IDLE:
+            return ""
+        if view.v_high_pu > control.v_max_pu - _NEAR_PU and command.var_share <= 0:
+            return "because the voltage is high"
+        if view.v_low_pu < control.v_min_pu + _NEAR_PU and command.var_share > 0:
+            return "because the voltage is low"
+        return "to keep the voltage steady" if self.law == "local" else "for its peers' sake"
+
+    def _limit(self, command: Command) -> None:
         for inverter in self._inverters:
             if inverter.sensor.good and not inverter.sensor.problem:
                 inverter.guard.limit(command, inverter.sensor.good, not self._sign.wrong)

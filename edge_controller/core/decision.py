@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from edge_controller.core.messages import Envelope
+from edge_controller.core.messages import Envelope, Message
 from edge_controller.core.signals import SetPoint
 from edge_controller.laws.interface import NO_COMMAND, Command, Tuning, View
 from edge_controller.site import SiteFile
@@ -20,6 +20,8 @@ class Decision:
     targets: Mapping[str, int] = field(default_factory=dict)  # a switch left out is released
     command: Command = NO_COMMAND
     view: View | None = None  # None when no fresh reading could be believed
+    cause: str = ""  # of the command, in words that repeat
+    peers: Mapping[str, tuple[Message, float]] = field(default_factory=dict)  # the last, and when
 
 
 def tuning_for(site: SiteFile) -> Tuning:

@@ -44,6 +44,10 @@ class Ladder:
         self.rung = rung
         return self.command, request
 
+    def take_over(self, command: Command) -> None:
+        """The next step starts from that command, as after a change of rung."""
+        self.rung, self.command, self._law, self._net = "local", command, None, None
+
     def release(self) -> None:
         self.rung, self.command = None, NO_COMMAND
 

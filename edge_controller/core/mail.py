@@ -25,6 +25,10 @@ class Mail:
         if ours and (self._shadow or not note.shadow):
             self._notes[note.site] = note.values, now_s + _NOTE_LASTS * note.period_s
 
+    def take_over(self, old: "Mail") -> None:
+        if (old._control.law, old._shadow) == (self._control.law, self._shadow):
+            self._notes = {name: old._notes[name] for name in self._contacts & old._notes.keys()}
+
     def disconnect(self) -> None:
         self._notes.clear()
 

@@ -23,6 +23,9 @@ class Envelope(BaseModel):
     site: TopicName
     period_s: float = Field(ge=0.02, le=60)
     shadow: bool
+    # The sender numbers its messages within each run, so that a replay shows.
+    run: str | None = Field(None, max_length=32)
+    count: int = Field(0, ge=0, lt=2**53)
 
     @property
     @abstractmethod

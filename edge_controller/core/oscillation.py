@@ -1,4 +1,4 @@
-"""Lower the gain when the command swings to and fro at an even beat, and no cloud explains it."""
+"""Lower the gain when the command swings at an even beat, and nothing outside explains it."""
 
 import math
 from collections import deque
@@ -8,6 +8,8 @@ from edge_controller.laws.interface import Command
 _SWING = 0.2  # in var share; a tenth of rated watts counts the same
 _SWINGS = 6
 _UNEVEN = 1.5  # the longest round trip over the shortest; taps and clouds keep no such beat
+_JUMP_PU = 0.015
+_WEAKEST_PU = 0.5  # of voltage, for each per unit of the site's own power
 _LOWEST_GAIN = 0.125
 _CALM_S = 3600.0  # after which the gain doubles again
 
@@ -23,6 +25,7 @@ class OscillationWatch:
         # However wrong response_s is, an inverter has followed its cap after this long.
         self._follows_in_s = max(12 * period_s, 3 * response_s, 10.0)
         self._caps: deque[tuple[float, float]] = deque()  # rising, each with when it lapses
+        self._seen: tuple[float, complex] | None = None
         self.gain = 1.0
 
     def step(self, command: Command, p_pu: float, now_s: float) -> None:
@@ -47,6 +50,12 @@ class OscillationWatch:
             self._forget()
         elif self.gain < 1 and now_s - self._changed_at_s > _CALM_S:
             self.gain, self._changed_at_s = self.gain * 2, now_s
+
+    def see(self, v_pu: float, power_pu: complex) -> None:
+        """A jump that the site's own P + jQ did not make comes from outside, as from a pump."""
+        (last_v_pu, last_power_pu), self._seen = self._seen or (v_pu, power_pu), (v_pu, power_pu)
+        if abs(v_pu - last_v_pu) > _JUMP_PU + _WEAKEST_PU * abs(power_pu - last_power_pu):
+            self._forget()
 
     def _lowest_cap_pu(self, cap_pu: float, now_s: float) -> float:
         caps = self._caps

@@ -31,11 +31,16 @@ class Peers:
         self._own = NO_REQUEST
         self._led: list[str] = []
         self._unreturned = 0
+        self._roster: dict[str, tuple[Message, float]] = {}  # from the longest silent on
 
     def hear(self, message: Envelope, now_s: float) -> None:
         assert isinstance(message, Message)
         if message.site == self._site:  # the broker returns each of our own messages once
             self._unreturned = max(self._unreturned - 1, -_TWIN_AFTER)
+        else:
+            self._roster.pop(message.site, None)
+            if len(self._roster) < _MOST_REQUESTS:
+                self._roster[message.site] = message, now_s
         # Nothing answers a shadow site's requests, so they grow to their limits.
         if message.site == self._site or (message.shadow and not self._shadow):
             return
@@ -51,7 +56,22 @@ class Peers:
     def has_twin(self) -> bool:
         return self._unreturned <= 1 - _TWIN_AFTER
 
+    def roster(self, now_s: float) -> dict[str, tuple[Message, float]]:
+        """Each peer's last message, and when it came."""
+        while self._roster:
+            message, at_s = next(iter(self._roster.values()))
+            if now_s - at_s <= _GONE_AFTER * message.period_s:
+                break
+            del self._roster[message.site]
+        return self._roster.copy()
+
+    def take_over(self, old: "Peers") -> None:
+        for message, at_s in old._roster.values():
+            self.hear(message, at_s)
+        self._unreturned, self._led = old._unreturned, old._led
+
     def disconnect(self) -> None:
+        self._roster.clear()
         self._requests.clear()
         self._present_until_s = self._said_at_s = -math.inf
 

@@ -28,6 +28,10 @@ class Sensor:
         self.good_at_s = -math.inf
         self.problem: str | None = None  # with the latest reading
 
+    def take_over(self, old: "Sensor") -> None:
+        self.good, self.good_at_s, self.problem = old.good, old.good_at_s, old.problem
+        self._last, self._frozen = old._last if old._frozen else None, old._frozen
+
     def take(
         self, reading: Reading | None, now_s: float, measured_pu: complex, commanded_pu: complex
     ) -> bool:

@@ -73,3 +73,4 @@ class Inputs:
     load_meter: Reading | None = None
     positions: Mapping[str, Position] = field(default_factory=dict)
     time_of_day_s: float = 0.0
+    share_left: float | None = None  # of the last command, while the site lets go over a ramp

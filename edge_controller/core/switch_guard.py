@@ -22,6 +22,11 @@ class SwitchGuard:
         self.moves_s: deque[float] = deque()  # when each step of the last day was ordered
         self.problem: str | None = None
 
+    def take_over(self, old: "SwitchGuard") -> None:
+        self._reading, self._read_at_s = old._reading, old._read_at_s
+        self._opened_at_s, self._stuck_until_s = old._opened_at_s, old._stuck_until_s
+        self._moving, self.moves_s = old._moving, old.moves_s
+
     def take(self, reading: Position | None, now_s: float) -> Switch | None:
         """What the agent may know and ask. None while the device cannot be read."""
         if reading:

@@ -5,6 +5,7 @@ import logging
 import math
 import termios
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from pymodbus import FramerType, ModbusException
@@ -12,7 +13,7 @@ from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, Modbu
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.register_message import ReadInputRegistersRequest
 
-from voltwarden_common.address import ModbusUrl
+from voltwarden_common.address import Line, ModbusUrl
 from voltwarden_common.cli import stop_if_cancelled
 
 # The links say what went wrong once; pymodbus would say it on every try.
@@ -67,15 +68,13 @@ class Bus:
 
     async def request(self, request: ModbusPDU, timeout_s: float, gap_s: float) -> ModbusPDU:
         """The reply, which may be a Modbus exception. A write is never sent twice."""
-        record = self._records[request.dev_id]
         try:
-            return await self._request(request, record, timeout_s, gap_s)
+            return await self._request(request, timeout_s, gap_s)
         finally:
             stop_if_cancelled()
 
-    async def _request(
-        self, request: ModbusPDU, record: _Record, timeout_s: float, gap_s: float
-    ) -> ModbusPDU:
+    async def _request(self, request: ModbusPDU, timeout_s: float, gap_s: float) -> ModbusPDU:
+        record = self._records[request.dev_id]
         async with self._lock:
             client = await self._connect()
             if time.monotonic() < record.owes_until_s:
@@ -185,12 +184,17 @@ class Buses:
     """One Bus for each port, however many devices and sites name it."""
 
     def __init__(self) -> None:
-        self._buses: dict[str, Bus] = {}
+        self._buses: dict[tuple[str, Line | None], Bus] = {}
 
     def to(self, url: ModbusUrl) -> Bus:
-        if url.bus not in self._buses:
-            self._buses[url.bus] = Bus(url)
-        return self._buses[url.bus]
+        if (url.bus, url.line) not in self._buses:
+            self._buses[url.bus, url.line] = Bus(url)
+        return self._buses[url.bus, url.line]
+
+    def keep_only(self, urls: Iterable[ModbusUrl]) -> None:
+        """A port that is left open could not be opened again with other settings."""
+        for key in self._buses.keys() - {(url.bus, url.line) for url in urls}:
+            self._buses.pop(key).close()
 
     def close(self) -> None:
         for bus in self._buses.values():

@@ -10,7 +10,7 @@ import ipaddress
 import socket
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 from edge_controller.site import SiteFile
 from edge_controller.site_devices import UnitSettings
@@ -21,23 +21,56 @@ class ClaimedError(RunError):
     pass
 
 
+class Claims:
+    def __init__(self) -> None:
+        self._held: dict[str, socket.socket] = {}
+
+    def add(self, sites: Sequence[SiteFile]) -> None:
+        """All of them, or none."""
+        new: dict[str, socket.socket] = {}
+        with ExitStack() as undo:
+            for name, (site, device) in _wanted(sites).items():
+                if name in self._held:
+                    continue
+                new[name] = undo.enter_context(socket.socket(socket.AF_UNIX))
+                try:
+                    new[name].bind(f"\0voltwarden-{hashlib.sha256(name.encode()).hexdigest()}")
+                except OSError as error:
+                    if error.errno != errno.EADDRINUSE:
+                        raise
+                    raise ClaimedError(
+                        f"{site.path}: {device.url}, unit {device.unit}, is already in use "
+                        "by an edge-controller on this gateway. Stop that one first."
+                    ) from None
+            undo.pop_all()
+        self._held |= new
+
+    def keep_only(self, sites: Sequence[SiteFile]) -> None:
+        for name in self._held.keys() - _wanted(sites).keys():
+            self._held.pop(name).close()
+
+    def close(self) -> None:
+        self.keep_only(())
+
+
 @contextmanager
 def claimed(sites: Sequence[SiteFile]) -> Iterator[None]:
-    with ExitStack() as claims:
-        for site in sites if sys.platform == "linux" else ():
-            for device in site.steered().values():
-                for name in _names(device):
-                    claim = claims.enter_context(socket.socket(socket.AF_UNIX))
-                    try:
-                        claim.bind(f"\0voltwarden-{hashlib.sha256(name.encode()).hexdigest()}")
-                    except OSError as error:
-                        if error.errno != errno.EADDRINUSE:
-                            raise
-                        raise ClaimedError(
-                            f"{site.path}: {device.url}, unit {device.unit}, is already in use "
-                            "by an edge-controller on this gateway. Stop that one first."
-                        ) from None
+    with closing(Claims()) as claims:
+        claims.add(sites)
         yield
+
+
+def _wanted(sites: Sequence[SiteFile]) -> dict[str, tuple[SiteFile, UnitSettings]]:
+    wanted: dict[str, tuple[SiteFile, UnitSettings]] = {}
+    for site in sites if sys.platform == "linux" else ():
+        for device in site.steered().values():
+            for name in _names(device):
+                if wanted.setdefault(name, (site, device))[1] is not device:
+                    raise ClaimedError(
+                        f"{site.path}: {device.url}, unit {device.unit}, is already in use under "
+                        "another name. List each device once."
+                    )
+    return wanted
 
 
 def _names(device: UnitSettings) -> set[str]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from edge_controller.core.signals import RELEASED, Reading, SetPoint, State
 from edge_controller.links.bus import Buses, LinkError
 from edge_controller.links.driver import Driver, MovedError, find
-from edge_controller.links.journal import Journal
+from edge_controller.links.journal import device_journal
 from edge_controller.links.polled import PolledLink
 from edge_controller.links.steering import Steering
 from edge_controller.links.unit import RefusedError
@@ -22,7 +22,7 @@ _RESCAN_S = 300.0  # for an inverter that showed no controls, in case the scan w
 
 
 def steering_for(site: SiteFile, inverter: InverterSettings) -> Steering:
-    journal, control = Journal(site, "displaced", inverter), site.control
+    journal, control = device_journal(site, "displaced", inverter), site.control
     return Steering(journal, inverter.displace_var_mode, control.timer_s, control.period_s)
 
 
@@ -42,6 +42,18 @@ class DeviceLink(PolledLink[Reading]):
         self._described = ""
         self._asleep = False
         self._set_point = RELEASED
+
+    @property
+    def holding(self) -> bool:
+        return bool(self._steering and self._steering.holds_something)
+
+    def retune(self, site: SiteFile, settings: DeviceSettings) -> None:
+        """For the same device, after a reload."""
+        self._stale |= settings != self._settings
+        self._site, self._settings = site, settings
+        if self._steering and isinstance(settings, InverterSettings):
+            self.title, control = f'Inverter "{settings.name}"', site.control
+            self._steering.retune(settings.displace_var_mode, control.timer_s, control.period_s)
 
     def command(self, set_point: SetPoint) -> None:
         self._set_point = set_point
@@ -114,8 +126,9 @@ class DeviceLink(PolledLink[Reading]):
         turn = self._failures // 2 % len(BASES)
         first = self._driver.base if self._driver and turn % 2 == 0 else BASES[turn]
         bases = sorted(BASES, key=lambda base: base != first)
-        driver = self._driver = await find(self.unit, self._settings, bases, patient=False)
-        self._stale, self._connection = False, self.unit.bus.connections
+        settings = self._settings
+        driver = self._driver = await find(self.unit, settings, bases, patient=False)
+        self._stale, self._connection = settings != self._settings, self.unit.bus.connections
         self._scanned_at_s = time.monotonic()
         if self._steering:
             self._steering.attach(driver)

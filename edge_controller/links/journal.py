@@ -1,6 +1,7 @@
-"""A note on disk about one device, for what a crash must not lose."""
+"""A note on disk, for what a crash must not lose."""
 
 import os
+from pathlib import Path
 from typing import Literal
 from urllib.parse import quote
 
@@ -20,15 +21,8 @@ class _Note(BaseModel):
 
 
 class Journal:
-    def __init__(
-        self, site: SiteFile, subject: str, device: InverterSettings | SwitchSettings
-    ) -> None:
-        """The note is found again if either the device's names or its address stay the same."""
-        names = f"{subject}-{_plain(f'{site.path.stem}-{device.name}')}@"
-        address = f"@{_plain(f'{device.url.place}-{device.unit}-{device.place[2]}')}.json"
-        patterns = (f"{subject}-*{address}", f"{names}*.json")
-        earlier = [path for pattern in patterns for path in sorted(site.state_dir.glob(pattern))]
-        self.path = earlier[0] if earlier else site.state_dir / (names + address[1:])
+    def __init__(self, path: Path) -> None:
+        self.path = path
 
     def load(self) -> dict[str, int]:
         try:
@@ -63,6 +57,21 @@ class Journal:
                 f"{self.path} cannot be written ({error.strerror}). "
                 "Set control.state_dir to a folder that the daemon can write to"
             ) from None
+
+
+def device_journal(
+    site: SiteFile, subject: str, device: InverterSettings | SwitchSettings
+) -> Journal:
+    """The note is found again if either the device's names or its address stay the same."""
+    names = f"{subject}-{_plain(f'{site.path.stem}-{device.name}')}@"
+    address = f"@{_plain(f'{device.url.place}-{device.unit}-{device.place[2]}')}.json"
+    patterns = (f"{subject}-*{address}", f"{names}*.json")
+    earlier = [path for pattern in patterns for path in sorted(site.state_dir.glob(pattern))]
+    return Journal(earlier[0] if earlier else site.state_dir / (names + address[1:]))
+
+
+def stop_journal(site: SiteFile) -> Journal:
+    return Journal(site.state_dir / f"stop-{_plain(site.path.stem)}.json")
 
 
 def _plain(text: str) -> str:

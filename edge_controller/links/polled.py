@@ -29,13 +29,22 @@ class PolledLink(ABC, Generic[T]):
         self.unit = unit_for(settings, buses)
         self._site = site
         self._where = f"{settings.url}, unit {settings.unit}"
-        self._writes = site.control.mode == "control"
         self._failures = 0  # in a row
         self._problem: str | None = None
         self._reading: T | None = None
         self._prompt = True
         self._read_due, self._write_due = asyncio.Event(), asyncio.Event()
         self._answered = asyncio.Event()
+
+    @property
+    @abstractmethod
+    def holding(self) -> bool:
+        """The device may hold a command of ours."""
+
+    @property
+    def _writes(self) -> bool:
+        """A site that is reloaded into shadow mode must still let go."""
+        return self._site.control.mode == "control" or self.holding
 
     async def run(self) -> None:
         # Apart, so that a device that wants its writes spaced is still read every cycle.
@@ -105,9 +114,9 @@ class PolledLink(ABC, Generic[T]):
                 await asyncio.sleep(backoff_s(self._failures - 1, longest_s))
 
     async def _write_forever(self) -> None:
-        while self._writes:
+        while True:
             await self._write_due.wait()
             self._write_due.clear()
-            if not self._failures:
+            if self._writes and not self._failures:
                 with suppress(LinkError):  # the next read meets it too, and reports it
                     await self._write()

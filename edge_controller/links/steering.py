@@ -42,16 +42,19 @@ class _Output:
 class Steering:
     def __init__(self, journal: Journal, displace: bool, revert_s: int, period_s: float) -> None:
         self._journal = journal
-        self._displace = displace
-        self.revert_s = revert_s
-        self._period_s = period_s
-        self._audit_s = max(_AUDIT_CYCLES * period_s, 1.5)  # a read-back may lag by a second
         self._outputs = {"cap": _Output(), "vars": _Output()}
+        self.retune(displace, revert_s, period_s)
         self._modes_read_at_s = self._modes_retry_at_s = self._restore_at_s = -math.inf
         self._restore_problem: str | None = None
         self._modes_problem: str | None = None
         self._may_have_displaced = True  # an earlier run may have, and crashed
         self._displaced = self._attached = False
+
+    def retune(self, displace: bool, revert_s: int, period_s: float) -> None:
+        self._displace, self.revert_s, self._period_s = displace, revert_s, period_s
+        self._audit_s = max(_AUDIT_CYCLES * period_s, 1.5)  # a read-back may lag by a second
+        for output in self._outputs.values():
+            output.audited_at_s = -math.inf
 
     def attach(self, driver: Driver) -> None:
         """After a scan. The inverter may have restarted, so everything is written afresh."""

@@ -8,7 +8,7 @@ import time
 from edge_controller.core.signals import Position
 from edge_controller.core.switch_guard import DAY_S
 from edge_controller.links.bus import Buses, LinkError
-from edge_controller.links.journal import Journal, JournalError
+from edge_controller.links.journal import JournalError, device_journal
 from edge_controller.links.polled import PolledLink
 from edge_controller.links.unit import RefusedError, Unit
 from edge_controller.site import SiteFile
@@ -28,7 +28,7 @@ class SwitchLink(PolledLink[Position]):
         super().__init__(site, settings, buses, f'{kind} "{settings.name}"')
         self.name = settings.name
         self._settings = settings
-        self._journal = Journal(site, "moves", settings)
+        self._journal = device_journal(site, "moves", settings)
         self._moves: dict[str, int] = {}  # the position ordered, by the time on the wall clock
         self._seen: dict[str, int] = {}
         self._target: int | None = None
@@ -45,6 +45,14 @@ class SwitchLink(PolledLink[Position]):
             log.warning("%s: %s. Its moves are counted anew.", self._site.name, error)
             self._moves, ages_s = {}, []
         return sorted(time.monotonic() - age_s for age_s in ages_s)
+
+    @property
+    def holding(self) -> bool:
+        return self._written is not None
+
+    def retune(self, site: SiteFile, settings: SwitchSettings) -> None:
+        """For the same device, after a reload."""
+        self._site, self._settings = site, settings
 
     def command(self, target: int | None) -> None:
         self._target = target
@@ -75,6 +83,7 @@ class SwitchLink(PolledLink[Position]):
         try:
             if target is None and seen["remote"]:  # ours, or left over from a crash
                 await release(self.unit, self._settings)
+            if target is None:
                 self._written = None
             elif target is not None:
                 await self._steer(target, bool(seen["remote"]))

@@ -14,7 +14,7 @@ _WATCH = 10  # cycles
 
 
 async def _step_up(trial: Trial) -> None:
-    await moves.disturb(trial)
+    await moves.disturb(trial, _FAR_PU)
     await moves.responds(trial)
 
 
@@ -51,7 +51,7 @@ async def _vars_before_watts(trial: Trial) -> None:
 
 
 async def _watts_when_needed(trial: Trial) -> None:
-    await moves.disturb(trial, _BEYOND_VARS_PU + 0.01)
+    await moves.disturb(trial, _BEYOND_VARS_PU + 0.005)
     await moves.responds(trial, RECOVERY)
     trial.at_least("curtailment (pu)", trial.now.cut_pu, POWER_TOLERANCE_PU)
 

@@ -9,8 +9,9 @@ from hil_rig.accept.trial import POWER_TOLERANCE_PU, Sample, Trial
 RESPONSE = 20
 RECOVERY = 30
 OUTAGE = 5
-HIGH_PU = 1.078  # vars alone can bring it back, from rest
-_RESTING_VARS_PU = 0.25
+HIGH_PU = 1.072  # vars alone can bring it back, from rest
+_RESTING_VARS_PU = 0.2
+_RESTING_MOVE_PU = 0.03  # in one step
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,7 +27,9 @@ async def come_to_rest(trial: Trial) -> None:
 
     def resting(sample: Sample) -> bool:
         spare = abs(sample.q_pu) <= _RESTING_VARS_PU and sample.cut_pu <= POWER_TOLERANCE_PU
-        return spare and trial.within_limits(sample)
+        before = trial.outcome.samples[-2:][0]
+        steady = abs(sample.q_pu - before.q_pu) <= _RESTING_MOVE_PU
+        return spare and steady and trial.within_limits(sample)
 
     most_s = RECOVERY * trial.cycle_s
     if (taken_s := await trial.until(resting, most_s)) > most_s:

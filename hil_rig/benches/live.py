@@ -44,7 +44,7 @@ class LiveBench:
                 raise InputError(f"{plant.scenario.path} has no site {name!r}. It has: {some}.")
         self.urls: dict[str, str] = {}
         self.gateways: list[Gateway] = []
-        self._broker: broker.Broker | None = None
+        self.broker: broker.Broker | None = None
         self._real: dict[str, RealInverter] = {}
 
     async def step(self, index: int) -> State:
@@ -53,8 +53,8 @@ class LiveBench:
             gateway.follow(self.plant.faults)
         for real in self._real.values():
             real.check()
-        if self._broker:
-            self._broker.follow()
+        if self.broker:
+            self.broker.follow()
         return state
 
     async def start(self, stack: AsyncExitStack) -> None:
@@ -119,12 +119,12 @@ class LiveBench:
             return
         faulty = setup.on_call or any(cue.fault.part == "mqtt" for cue in plant.faults.cues)
         faulty |= bool(plant.scenario.peers.loss)
-        self._broker = await stack.enter_async_context(
+        self.broker = await stack.enter_async_context(
             broker.serving(plant, setup.broker, folder / "broker.log", faulty)
         )
-        self._broker.groups = {table["group"] for table in tables}
+        self.broker.groups = {table["group"] for table in tables}
         for table in tables:
-            table["url"] = f"mqtt://{self._broker.for_gateways}"
+            table["url"] = f"mqtt://{self.broker.for_gateways}"
 
     def _values(self, name: str, files: dict[str, Path]) -> dict[str, object]:
         """For the placeholders in a command."""
@@ -132,7 +132,7 @@ class LiveBench:
         values: dict[str, object] = {"url": self.urls[name], "unit": 1, "site": name}
         values |= {"host": url.hostname or "", "port": url.port or url.path}
         values["period_s"] = self.plant.scenario.control.period_s
-        values["broker"] = f"mqtt://{self._broker.for_gateways}" if self._broker else ""
+        values["broker"] = f"mqtt://{self.broker.for_gateways}" if self.broker else ""
         return values | ({"site_file": files[name].resolve()} if name in files else {})
 
     def _check_fault(self, cue: Cue) -> None:
@@ -174,9 +174,9 @@ class LiveBench:
             f"unit {LOAD_METER_UNIT} a meter). Nominal is {NOMINAL_V:g} V, and the limits are "
             f"{control.v_min_pu:g} to {control.v_max_pu:g} pu."
         )
-        if self._broker and "peers" in document:
+        if self.broker and "peers" in document:
             group = document["peers"]["group"]
-            text += f" Its peers are at mqtt://{self._broker.at}, in the group {group}."
+            text += f" Its peers are at mqtt://{self.broker.at}, in the group {group}."
         return text
 
 

@@ -6,7 +6,7 @@ import signal
 
 import pytest
 
-from edge_controller.daemon import run_sites
+from edge_controller.service import run_sites
 from edge_controller.site import load_sites
 from sim_plant.modbus.protocol import RefusalError
 from tests.support.bench import daemon

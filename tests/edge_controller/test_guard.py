@@ -310,3 +310,13 @@ def test_an_inverter_beside_a_meter_is_not_frozen_while_its_power_moves():
         reading = Reading(taken_at_s=now_s, voltages_pu=(), p_w=8000 * p_pu)
 
         assert sensor.take(reading, now_s, complex(p_pu), 0j)
+
+
+@both_laws
+def test_a_source_that_steps_at_an_even_beat_is_not_taken_for_an_oscillation(tmp_path, law):
+    rig = Rig(tmp_path, law, houses=2, source_pu=0.99)
+    for turn in range(10):
+        rig.inject("source-step", at_s=20 + 30 * turn, for_s=15, by_pu=0.04)
+
+    assert np.ptp(rig.run(330).q_kvar) > 1.5
+    assert "oscillated" not in rig.alarms()

@@ -8,7 +8,7 @@ import pytest
 from edge_controller.commands import scan
 from edge_controller.commands.starter import starter_site
 from edge_controller.core.sensor import problem_with
-from edge_controller.daemon import run_sites
+from edge_controller.service import run_sites
 from edge_controller.site import load_sites
 from sim_plant.modbus.servers import serve_tcp
 from sunspec_maps import dump as dumps

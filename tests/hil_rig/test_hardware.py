@@ -3,21 +3,14 @@
 import asyncio
 import csv
 import json
-import re
 import signal
 
 import pytest
 
 from tests.support.files import write_scenario, write_toml
-from tests.support.processes import command, free_port, started
+from tests.support.processes import command, free_port, line_with, started
 
 FAST = {"inverter": {"lag_s": 0.2}, "control": {"period_s": 0.2}}
-
-
-async def line_with(stream, pattern):
-    while not (found := re.search(pattern, line := (await stream.readline()).decode())):
-        assert line, "it ended first"
-    return found[0]
 
 
 @pytest.mark.parametrize("place", ["", pytest.param("=pty", marks=pytest.mark.slow)])

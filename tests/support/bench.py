@@ -4,7 +4,7 @@ import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
-from edge_controller.daemon import run_sites
+from edge_controller.service import run_sites
 from edge_controller.site import load_sites
 from sim_plant.devices.vendors import VENDORS
 from sim_plant.farm import Farm

@@ -1,6 +1,7 @@
 """Headless Chromium, on a file or a page on loopback."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -14,7 +15,8 @@ def dom_of(url, folder, width=1200):
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if not program:
         pytest.skip("chromium is not installed")
-    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+    flags = ["--headless", "--disable-gpu", "--disable-background-networking"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)
     flags += ["--allow-file-access-from-files", f"--user-data-dir={folder / 'chromium'}"]
     flags += [f"--window-size={width},900", "--virtual-time-budget=2000", "--dump-dom"]
     done = subprocess.run([program, *flags, url], capture_output=True, text=True, timeout=90)

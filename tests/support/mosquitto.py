@@ -12,7 +12,8 @@ from tests.support.processes import free_port, until
 
 
 class Mosquitto:
-    def __init__(self, folder):
+    def __init__(self, folder, planned=None):
+        """`planned` is a port, and a configuration that names it."""
         self._program = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin")
         if not self._program:
             pytest.skip("mosquitto is not installed")
@@ -22,6 +23,7 @@ class Mosquitto:
         self._config.write_text(
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\nset_tcp_nodelay true\n"
         )
+        self.port, self._config = planned or (self.port, self._config)
         self.process = None
 
     async def start(self):

@@ -1,12 +1,15 @@
 """The three commands, run as a user runs them."""
 
 import asyncio
+import re
 import socket
 import subprocess
 import sys
 import time
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, closing, suppress
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 PIPE = subprocess.PIPE
 
@@ -38,6 +41,35 @@ async def command(name, *arguments, typed="", seconds=200, **options):
         out, err = await asyncio.wait_for(process.communicate(typed.encode()), seconds)
     assert b"Traceback" not in err, err.decode()
     return subprocess.CompletedProcess(name, process.returncode, out.decode(), err.decode())
+
+
+async def line_with(stream, pattern):
+    """Read on until a line matches, and return the match."""
+    while not (found := re.search(pattern, line := (await stream.readline()).decode())):
+        assert line, "it ended first"
+    return found[0]
+
+
+async def get(url, method="GET"):
+    """The status and the text of a page on loopback."""
+
+    def ask():
+        parts = urlsplit(url)
+        with closing(HTTPConnection(parts.netloc, timeout=10)) as connection:
+            connection.request(method, parts.path)
+            reply = connection.getresponse()
+            return reply.status, reply.read().decode()
+
+    return await asyncio.to_thread(ask)
+
+
+async def eventually(ask, holds, seconds=30):
+    """Ask until the answer holds, and return it."""
+    deadline_s = time.monotonic() + seconds
+    while not holds(answer := await ask()):
+        assert time.monotonic() < deadline_s, f"it never happened: {answer}"
+        await asyncio.sleep(0.05)
+    return answer
 
 
 async def until(condition, seconds=30):

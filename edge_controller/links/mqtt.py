@@ -1,0 +1,77 @@
+"""An MQTT client with its TLS and login, and its failures in plain words."""
+
+import socket
+import ssl
+import uuid
+
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
+
+from edge_controller.broker_settings import BrokerSettings
+from voltwarden_common.errors import InputError
+from voltwarden_common.textfile import read_text
+
+_TIMEOUT_S = 5.0
+_KEEPALIVE_S = 15
+_MOST_QUEUED = 5000
+
+
+def client_for(settings: BrokerSettings, username: str) -> aiomqtt.Client:
+    """`username` serves if the settings name none. Call it in the event loop."""
+    password, context = credentials(settings)
+    return aiomqtt.Client(
+        *settings.url.at,
+        username=settings.username or (username if password else None),
+        password=password,
+        tls_context=context,
+        identifier=f"voltwarden{uuid.uuid4().hex[:12]}",
+        timeout=_TIMEOUT_S,
+        keepalive=_KEEPALIVE_S,
+        max_queued_incoming_messages=_MOST_QUEUED,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+    )
+
+
+def credentials(settings: BrokerSettings) -> tuple[str | None, ssl.SSLContext | None]:
+    """Read anew for each connection, so that they can be replaced. Raises InputError."""
+    password = None
+    if settings.password_file:
+        password = read_text(settings.password_file, 1).strip()
+        if not 0 < len(password) <= 1024 or not password.isprintable():
+            raise InputError(f"{settings.password_file}: it must hold one line, the password.")
+    if not settings.url.tls:
+        return password, None
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+    except OSError as error:
+        raise InputError(f"{settings.ca_file}: {_reason(error)}. Check ca_file.") from None
+    if settings.cert_file:
+        try:
+            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+        except OSError as error:
+            raise InputError(
+                f"{settings.cert_file} and {settings.key_file}: {_reason(error)}. Give cert_file "
+                "and key_file a matching pair, with no passphrase."
+            ) from None
+    return password, context
+
+
+def problem_with(error: BaseException, settings: BrokerSettings) -> str:
+    """It completes "The broker ...", and stays the same while the cause does."""
+    while isinstance(error, BaseExceptionGroup):
+        error = error.exceptions[0]
+    text = str(error).lower()
+    if isinstance(error, MqttConnectError):
+        given = settings.password_file or settings.cert_file
+        return "refuses the login" if given else "refuses the connection, and may want a login"
+    if "certificate verify failed" in text:
+        if "not yet valid" in text or "expired" in text:
+            return "has a certificate that is out of date, or our clock is wrong"
+        return "has a certificate that does not fit ca_file or its host name"
+    if settings.url.tls and ("ssl" in text or "timed out" in text or "reset" in text):
+        return "does not complete TLS, and may refuse our certificate"
+    return "cannot be reached"
+
+
+def _reason(error: OSError) -> str:
+    return "not what was expected" if isinstance(error, ssl.SSLError) else str(error.strerror)

@@ -1,0 +1,48 @@
+"""The operator's stops, kept on disk so that they outlast the gateway and the broker."""
+
+import asyncio
+import time
+
+from edge_controller.core.stops import Order, Stops
+from edge_controller.links.journal import Journal, JournalError, stop_journal
+from edge_controller.site import SiteFile
+
+_RETRY_S = 5.0
+
+
+class StopNote:
+    def __init__(self, site: SiteFile) -> None:
+        self._journal: Journal = stop_journal(site)
+        self._problem: str | None = None
+        self._due = asyncio.Event()
+        try:
+            self.stops = Stops(self._journal.load())
+        except JournalError:  # it may have said stop
+            self.stops = Stops({"site": 0})
+            self._problem = (
+                f"{self._journal.path} cannot be read, so it counts as a stop. Resume it"
+            )
+
+    def move_to(self, site: SiteFile) -> None:
+        if stop_journal(site).path != self._journal.path:
+            self._journal = stop_journal(site)
+            self._due.set()
+
+    def hear(self, scope: str, order: Order) -> None:
+        if self.stops.hear(scope, order, time.monotonic()):
+            self._due.set()
+
+    def alarms(self) -> list[str]:
+        return [f"The operator's order is not safely noted: {self._problem}."] * bool(self._problem)
+
+    async def run(self) -> None:
+        while True:
+            await self._due.wait()
+            self._due.clear()
+            try:
+                await asyncio.to_thread(self._journal.save, self.stops.in_force)
+                self._problem = None
+            except JournalError as error:
+                self._problem = str(error)
+                await asyncio.sleep(_RETRY_S)
+                self._due.set()

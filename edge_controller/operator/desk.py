@@ -1,0 +1,54 @@
+"""The operator's connection to the broker."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+import aiomqtt
+
+from edge_controller import topics
+from edge_controller.links import mqtt
+from edge_controller.operator.fleet import Fleet
+from edge_controller.operator.settings import USERNAME, OperatorFile
+from voltwarden_common.cli import stop_if_cancelled
+from voltwarden_common.errors import RunError
+
+
+class Desk:
+    def __init__(self, client: aiomqtt.Client, fleet: Fleet) -> None:
+        self.client, self.fleet = client, fleet
+
+    async def call_the_roll(self) -> None:
+        await self.client.publish(topics.ROLL_CALL, b"")
+        stop_if_cancelled()
+
+    async def listen(self, most_s: float, until: Callable[[], bool] = lambda: False) -> bool:
+        """Whether `until` came true in that time."""
+        messages = self.client.messages
+        try:
+            async with asyncio.timeout(most_s):
+                while len(messages) or not until():
+                    received = await anext(messages)
+                    assert isinstance(received.payload, bytes)
+                    topic, now_s = received.topic.value, time.monotonic()
+                    self.fleet.hear(topic, received.payload, received.retain, now_s)
+        except TimeoutError:
+            return False
+        return True
+
+
+@asynccontextmanager
+async def desk_at(settings: OperatorFile, fleet: Fleet) -> AsyncIterator[Desk]:
+    """Once it is open, the fleet has the orders that the broker retains."""
+    try:
+        async with mqtt.client_for(settings, USERNAME) as client:
+            await client.subscribe([(topics.STOP_ALL, 1), (topics.stop_of("+"), 1)])
+            await client.subscribe(topics.EVERY_SUMMARY)
+            stop_if_cancelled()
+            desk = Desk(client, fleet)
+            await desk.listen(1.0, lambda: True)
+            yield desk
+    except (aiomqtt.MqttError, OSError) as error:
+        problem = mqtt.problem_with(error, settings)
+        raise RunError(f"The broker at {settings.url.at} {problem}.") from None

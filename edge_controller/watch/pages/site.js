@@ -1,0 +1,77 @@
+import { element, fill, get, keepFresh, number, put, row } from "./common.js";
+
+const MOST_PEERS = 12;
+
+function showVoltage(status) {
+  const { v_low_pu: low, v_high_pu: high, v_min_pu: least, v_max_pu: most } = status;
+  const nearer = least - low > high - most ? low : high;
+  const beyond = high > most || low < least;
+  const word = high > most ? "Over its limits" : low < least ? "Under its limits" : "Within its limits";
+  if (high === null) put("voltage", "No reading", "big");
+  else put("voltage", `${number(nearer, 3)} pu`, `big ${beyond ? "bad" : "good"}`);
+  put("limits", `${high === null ? "Its limits are" : `${word},`} ${least} to ${most}`);
+}
+
+function showRecent(points, status) {
+  const limits = [status.v_min_pu, status.v_max_pu];
+  const values = [...limits, ...points.flatMap(([, span]) => span ?? [])];
+  const [bottom, top] = [Math.min(...values) - 0.005, Math.max(...values) + 0.005];
+  const minutes = Math.max(Math.ceil((points[0]?.[0] ?? 0) / 60), 1);
+  const x = (age) => (398 - (354 * age) / (60 * minutes)).toFixed(1);
+  const y = (v) => (130 - (124 * (v - bottom)) / (top - bottom)).toFixed(1);
+  const trace = (side) =>
+    points.map(([age, span], k) => (span ? `${points[k - 1]?.[1] ? "L" : "M"}${x(age)},${y(span[side])}h0` : ""));
+  document.getElementById("trace").setAttribute("d", [...trace(0), ...trace(1)].join(""));
+  document.getElementById("limit-lines").setAttribute("d", limits.map((v) => `M44,${y(v)}H398`).join(""));
+  ["lower", "upper"].forEach((id, k) => {
+    put(id, limits[k]);
+    document.getElementById(id).setAttribute("y", Number(y(limits[k])) + 4);
+  });
+  put("since", `${minutes} min ago`);
+}
+
+function showLadder(status) {
+  fill("ladder", [...status.ladder, null].map((law) => {
+    const step = element("li", law ?? "the inverters' own settings");
+    if (law === status.law) step.setAttribute("aria-current", "step");
+    return step;
+  }));
+}
+
+function asks(peer) {
+  const parts = [
+    peer.absorb && `absorbing ${number(peer.absorb, 0, 100)} %`,
+    peer.inject && `injecting ${number(peer.inject, 0, 100)} %`,
+    peer.curtail_pu && `a cut of ${number(peer.curtail_pu, 0, 100)} %`,
+  ];
+  return parts.filter(Boolean).join(", ") || "nothing";
+}
+
+function showPeers(status) {
+  const need = (peer) => peer.absorb + peer.inject + peer.curtail_pu;
+  const peers = Object.entries(status.peers).sort(([, a], [, b]) => need(b) - need(a));
+  document.getElementById("peers-card").hidden = !status.ladder.includes("neighbour");
+  put("peers-title", `Peers: ${peers.length || "none"} heard${peers.length > MOST_PEERS ? ", the neediest shown" : ""}`);
+  fill("peers", peers.slice(0, MOST_PEERS).map(([name, peer]) =>
+    row([name, [asks(peer), "words"], `${number(peer.age_s, 0)} s ago`])));
+}
+
+keepFresh(async () => {
+  const [status, recent] = await Promise.all([get("api/status"), get("api/recent")]);
+  document.title = `${status.site} · Voltwarden`;
+  put("site", status.site);
+  put("mode", status.mode, `badge ${status.mode === "control" ? "good" : "warn"}`);
+  put("health", status.healthy ? (status.asleep ? "asleep" : "healthy") : "unhealthy", `badge ${status.healthy ? "good" : "bad"}`);
+  fill("alarms", [status.problem, ...status.alarms].filter(Boolean).map((alarm) => element("li", alarm)));
+  showVoltage(status);
+  showRecent(recent, status);
+  showLadder(status);
+  put("reason", status.reason ?? "");
+  put("mode-text", status.mode_text);
+  put("let-go", status.let_go_warning ?? "");
+  fill("inverters", Object.entries(status.inverters).map(([name, i]) =>
+    row([name, [i.state, "words"], ...[i.p_w, i.cap_w, i.q_var, i.q_set_var].map((value) => number(value, 2, 0.001))])));
+  showPeers(status);
+  const dropped = Object.values(status.dropped_messages).reduce((a, b) => a + b, 0);
+  put("counts", `Voltwarden ${status.version} · ${status.cycles} cycles of ${status.period_s} s, ${status.skipped_cycles} skipped · ${dropped} messages dropped`);
+});

@@ -1,0 +1,1 @@
+"""`hil-rig evaluate`: what a pilot achieved, from its histories."""
