@@ -44,12 +44,16 @@ class TestFarm(ABC):
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
+        self._has = {"gateway": False, "mqtt": False}
         self.sites = [site.name for site in plant.sites]
         self.urls: dict[str, str] = {}
 
     def inject(self, kind: str, **keys: object) -> Cue:
         """With the keys of a [[fault]] table. It begins at the next step."""
         fault = settings.check({"kind": kind, **keys}, "inject", Fault)
+        if not self._has.get(fault.part, True):
+            fix = 'law="neighbour"' if fault.part == "mqtt" else "a law or a command"
+            raise InputError(f"inject: {kind} has nothing to strike. Start the farm with {fix}.")
         return self._between_steps(lambda: self._plant.faults.add(fault, "inject"))
 
     def clear(self, fault: Cue) -> None:
@@ -57,6 +61,8 @@ class TestFarm(ABC):
 
     def run(self, seconds: float) -> Record:
         """Let that much time pass, and return its record."""
+        if not seconds > 0:
+            raise InputError(f"run: seconds is {seconds}. Give more than 0.")
         return Record(self._next(max(self._plant.scenario.steps_in(seconds), 1)))
 
     @abstractmethod
@@ -73,6 +79,8 @@ class MemoryFarm(TestFarm):
     def __init__(self, bench: MemoryBench) -> None:
         super().__init__(bench.plant)
         self._bench, self._indices = bench, itertools.count()
+        self._has["gateway"] = bool(bench.controllers)
+        self._has["mqtt"] = any(c.postboxes for c in bench.controllers.values())
 
     def close(self) -> None:
         """It holds no socket and no process."""
@@ -101,6 +109,7 @@ class LiveFarm(TestFarm):
         self._thread.start()
         self._bench = ready.result()
         self.urls = self._bench.urls
+        self._has = {"gateway": bool(self._bench.gateways), "mqtt": bool(self._bench.broker)}
 
     def close(self) -> None:
         self._closing.set()

@@ -31,4 +31,5 @@ async def run_live(
             state = await bench.step(index)
             for watcher in (scorer.add, *watchers):
                 watcher(state)
+        bench.finish()
     return scorer.scores(), bench.farm.timing

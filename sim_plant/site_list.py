@@ -1,11 +1,12 @@
 """A CSV file with a row for each inverter."""
 
+import difflib
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from voltwarden_common.errors import InputError
-from voltwarden_common.tables.numbers import DecimalCommaError, Numbers
+from voltwarden_common.tables.numbers import DecimalCommaError, Numbers, is_number
 from voltwarden_common.tables.rows import is_remark, open_rows
 
 LIMIT_MB = 20
@@ -32,6 +33,10 @@ def read_site_list(path: Path) -> list[Listed]:
     if (start := next(headers, None)) is None:
         raise InputError(f"{path}: it needs a header with one column kva, and bus or load. Add it.")
     names, body = [_column(cell) for cell in filled[start][1]], filled[start + 1 :]
+    _check_columns(path, filled[start][1])
+    body = [(number, row) for number, row in body if not _is_no_inverter(names, row)]
+    if not body:
+        raise InputError(f"{path}: it lists no inverter. Add a row for each.")
     numbers = Numbers(None)
     try:
         listed = [_listed(path, number, names, row, numbers) for number, row in body]
@@ -41,6 +46,23 @@ def read_site_list(path: Path) -> list[Listed]:
     if cell := numbers.doubtful((row[names.index("kva")] for _, row in body), rows.delimiter):
         raise InputError(f"{path}: {cell} is ambiguous. Write it with fewer or no decimals.")
     return listed
+
+
+def _check_columns(path: Path, header: list[str]) -> None:
+    """Other columns are passed over, but a misspelt one would change the result unseen."""
+    names = [_column(cell) for cell in header]
+    absent = [known for known in ("controlled", "profile") if known not in names]
+    for cell, name in zip(header, names, strict=True):
+        if near := difflib.get_close_matches(name, absent, n=1, cutoff=0.75):
+            raise InputError(f"{path}: is the column {cell[:30]!r} meant as {near[0]}? Rename it.")
+
+
+def _is_no_inverter(names: list[str], row: list[str]) -> bool:
+    """A row of units, or of totals."""
+    cells = dict(zip(names, (cell.strip().lower() for cell in row), strict=False))
+    placed = cells.get("bus") or cells.get("load")
+    total = not placed and any(re.match(r"total|sum", cell) for cell in cells.values())
+    return total or cells.get("kva", "").strip("[()]") in ("kva", "kw")
 
 
 def _column(cell: str) -> str:
@@ -60,9 +82,11 @@ def _listed(path: Path, number: int, names: list[str], row: list[str], numbers: 
     try:
         if "".join(row[len(names) :]).strip():
             raise ValueError("it has more cells than the header. Write decimals with a point")
-        kva = numbers.read(cells.get("kva", ""))
+        kva = numbers.read(cells["kva"]) if is_number(cells.get("kva", "")) else None
         if not kva or not 0 < kva <= _LARGEST_KVA:
-            raise ValueError(f"kva must be above 0, and at most {_LARGEST_KVA}. Correct it")
+            raise ValueError(
+                f"kva must be a number above 0, and at most {_LARGEST_KVA}. Correct it"
+            )
         if controlled not in _YES + _NO:
             raise ValueError(f"controlled is {controlled[:30]!r}. Write yes or no")
     except ValueError as error:

@@ -12,7 +12,7 @@ from edge_controller.history.schema import BP, pragma
 
 Values = tuple[object, ...]
 
-_FULL = 0.85  # of the cap; the rest is for the write-ahead log
+_FULL = 0.8  # of the cap; the rest is for the write-ahead log
 _LOG_SHARE = 0.05
 _MOST_PRUNED = 5000  # cycles at once, so that the log stays small
 

@@ -78,6 +78,12 @@ def accept_command(
     candidate = Candidate(period_s=period_s, external=port, command=words, rtu=rtu, wait_s=wait_s)
     with writing(out, "--out"):
         out.mkdir(parents=True, exist_ok=True)
+        for suffix in (
+            "html",
+            "xml",
+            "json",
+        ):  # an old pass must not outlive a run that is cut short
+            (out / f"acceptance.{suffix}").unlink(missing_ok=True)
     began_s = time.monotonic()
     with tempfile.TemporaryDirectory() as folder:
         outcomes = run_until_signal(run_suite(cases, candidate, jobs, Path(folder), tell))

@@ -37,12 +37,13 @@ async def come_to_rest(trial: Trial) -> None:
 
 
 async def felt(trial: Trial) -> None:
-    """The disturbance was real: the next step is beyond the limit and its tolerance."""
-    [sample] = await trial.watch(0)
-    if sample.v_pu > 1:
-        trial.at_least("voltage that the disturbance caused (pu)", sample.v_pu, trial.high_pu)
+    """The disturbance is real: with no control, the next step would be beyond the tolerance."""
+    await trial.watch(0)
+    quantity, v_pu = "voltage with no control (pu)", trial.free_v_pu
+    if v_pu > 1:
+        trial.at_least(quantity, v_pu, trial.high_pu)
     else:
-        trial.at_most("voltage that the disturbance caused (pu)", sample.v_pu, trial.low_pu)
+        trial.at_most(quantity, v_pu, trial.low_pu)
 
 
 async def disturb(trial: Trial, to_pu: float = HIGH_PU) -> None:

@@ -76,6 +76,13 @@ class Trial:
             cut_pu=float(state.available_kw[k] - state.p_kw[k]) / kva,
         )
 
+    @property
+    def free_v_pu(self) -> float:
+        """What the voltage would be just now with no vars and no curtailment."""
+        available_kw = self.plant.state.available_kw
+        v_pu, _ = self.plant.feeder.solve(available_kw, 0 * available_kw, controls=False)
+        return float(v_pu[self._k])
+
     def within_limits(self, sample: Sample) -> bool:
         return self.low_pu <= sample.v_pu <= self.high_pu
 
@@ -93,8 +100,9 @@ class Trial:
         self.plant.faults.end(cue)
 
     def push(self, to_pu: float) -> Cue:
-        """Step the source, so that the house is at about that voltage until the gateway acts."""
-        return self.inject("source-step", by_pu=to_pu - self.now.v_pu)
+        """Step the source to take the house that far, both as it is steered now and if it were not."""
+        steps_pu = to_pu - self.now.v_pu, to_pu - self.free_v_pu
+        return self.inject("source-step", by_pu=max(steps_pu, key=abs))
 
     async def watch(self, seconds: float) -> list[Sample]:
         steps = max(self.plant.scenario.steps_in(seconds), 1)

@@ -32,6 +32,7 @@ from voltwarden_common.clock import time_of_day_s
 from voltwarden_common.errors import InputError, RunError
 
 _START_S = 60.0
+_QUIET_S = 2.0
 
 
 class LiveBench:
@@ -45,6 +46,7 @@ class LiveBench:
         self.urls: dict[str, str] = {}
         self.gateways: list[Gateway] = []
         self.broker: broker.Broker | None = None
+        self._last_reads: dict[str, tuple[int, float]] = {}  # of external gateways, and when
         self._real: dict[str, RealInverter] = {}
 
     async def step(self, index: int) -> State:
@@ -53,9 +55,23 @@ class LiveBench:
             gateway.follow(self.plant.faults)
         for real in self._real.values():
             real.check()
+        for name in self._setup.external:
+            if (reads := self._reads(name)) != self._last_reads.get(name, (0, 0.0))[0]:
+                self._last_reads[name] = reads, time.monotonic()
         if self.broker:
             self.broker.follow()
         return state
+
+    def finish(self) -> None:
+        """What was lost shortly before the end would otherwise go unnoticed."""
+        patience_s = _QUIET_S + 3 * self.plant.scenario.control.period_s
+        for real in self._real.values():
+            real.check(patience_s)
+        for name, (_, at_s) in self._last_reads.items():
+            if (quiet_s := time.monotonic() - at_s) > patience_s:
+                self._setup.tell(
+                    f"Warning: no gateway has read {name} for the last {quiet_s:.0f} s."
+                )
 
     async def start(self, stack: AsyncExitStack) -> None:
         plant, setup = self.plant, self._setup
@@ -68,7 +84,10 @@ class LiveBench:
         agents = [name for name in ours if name not in self._places]
         self.gateways = [
             Gateway(
-                [name], filled(command, self._values(name, files)), folder / f"{name}.log", True
+                [name],
+                filled(command, self._values(name, files)),
+                folder / f"gateway-{name}.log",
+                True,
             )
             for name, command in setup.commands.items()
         ]
@@ -150,7 +169,7 @@ class LiveBench:
         for name in setup.external:
             setup.tell(self._invitation(name, documents.get(name, {})))
         self.plant.faults.paused, began_s = True, time.monotonic()
-        while absent := [name for name in (*started, *setup.external) if not self._reached(name)]:
+        while absent := [name for name in (*started, *setup.external) if not self._reads(name)]:
             waited_s = time.monotonic() - began_s
             if absent[0] in started and waited_s > _START_S + 3 * period_s:
                 raise RunError(f"No gateway reached {absent[0]}. Give --logs to see why.")
@@ -164,8 +183,8 @@ class LiveBench:
             setup.tell("Every gateway is connected. The run begins.")
         self.plant.faults.paused, self.farm.timing = False, Timing()
 
-    def _reached(self, name: str) -> bool:
-        return bool((self._real.get(name) or self.farm.inverters[self._places[name]]).reads)
+    def _reads(self, name: str) -> int:
+        return (self._real.get(name) or self.farm.inverters[self._places[name]]).reads
 
     def _invitation(self, name: str, document: Document) -> str:
         control = self.plant.scenario.control

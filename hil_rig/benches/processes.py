@@ -47,16 +47,19 @@ class Child:
                 )
         except OSError as error:
             raise InputError(
-                f"{self._command[0]} cannot be started ({error.strerror}). Check the command."
+                f"{self._command[0]} cannot be started ({error.strerror}). Check the command. "
+                "A script needs a #! line and Unix line endings."
             ) from None
         self._ended_at_s, self._frozen = None, False
 
     def check(self) -> None:
         if self._process and self._ended_at_s is None and not self._running():
             tail = "\n".join(self.log.read_text(errors="replace").splitlines()[-5:])
+            status = self._process.returncode
             raise RunError(
-                f"{self.log.stem} ended with status {self._process.returncode}, so the run is "
-                f"void. Its log ends:\n{tail}"
+                f"{self.log.stem} ended with status {status}, so the run is void."
+                + " It must stay in the foreground." * (status == 0)
+                + f" Its log ends:\n{tail}" * bool(tail)
             )
 
     def end(self, number: signal.Signals) -> None:

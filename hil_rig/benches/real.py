@@ -50,8 +50,8 @@ class RealInverter(Proxy):
         self.reads += request[0] == 3
         return bytes([reply.function_code]) + codec.encode(reply)
 
-    def check(self) -> None:
-        if time.monotonic() - self._heard_at_s > _SILENT_S + self._plant.scenario.step_s:
+    def check(self, silent_s: float = _SILENT_S) -> None:
+        if time.monotonic() - self._heard_at_s > silent_s + self._plant.scenario.step_s:
             raise RunError(
                 f"{self._title} was lost, because {self._problem}, so the run is void. "
                 "It may still hold set-points: run edge-controller release on it."

@@ -175,6 +175,10 @@ def hosting_command(
 
     if not common_sun(scenario).shines_between(scenario.time.start, scenario.time.end):
         raise InputError(f"{path}: there is no sun between time.start and time.end. Move them.")
+    if not scenario.time.settle_s:
+        tell("Warning: time.settle_s is 0, so each law's start-up counts against it. Try 120.")
+    if scenario.fault:
+        tell("Warning: the scenario's faults count against each law, whatever the solar's size.")
     kva = sum(site.kva for site in Feeder(scenario).sites) / scenario.pv.growth
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
     with workers(jobs) as pool:

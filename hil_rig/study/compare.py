@@ -15,6 +15,7 @@ from sim_plant.scenario import Scenario
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Comparison:
     goals: Goals
+    faults: list[str]  # the kinds that the scenario has
     runs: dict[str, Evidence]  # the simplest first, and the optimum last
     failures: dict[str, Failure]
 
@@ -43,6 +44,9 @@ def compare(
     tell: Callable[[str], None],
 ) -> Comparison:
     names = [*sorted({*BASELINES, TUNED_CURVE, *laws}, key=simplicity), OPTIMUM]
+    kinds = sorted({fault.kind for fault in scenario.fault})
+    if "switch" in kinds:  # its linear model is of one topology
+        names.remove(OPTIMUM)
     trials = [trial for law in names for trial in trials_of(scenario, law)]
     futures = {pool.submit(run_trial, trial): trial.law for trial in reversed(trials)}  # slow first
     for done, future in enumerate(as_completed(futures), 1):
@@ -56,6 +60,7 @@ def compare(
             found[law].append(result)
     return Comparison(
         goals=goals,
+        faults=kinds,
         runs={law: goals.best(found[law]) for law in names if law in found},
         failures={law: failures[law] for law in names if law not in found},
     )

@@ -101,7 +101,7 @@ class IdealPlant(Plant):
 
     def _at_sites(self, available_pu: Array, sun_pu: Array) -> tuple[Array, Array]:
         kept = np.clip(1 - self._cut_pu / np.maximum(sun_pu, 1e-9), 0, 1)
-        p_pu = available_pu * kept[self._zone_of]
+        p_pu = available_pu * kept[self._zone_of] * ~self.inverters.stopped
         q_pu = np.clip(self._q_pu[self._zone_of], -var_capability_pu(p_pu), var_capability_pu(p_pu))
         ideal_pu = np.minimum(p_pu, np.sqrt(1 - q_pu**2)), q_pu
         p_pu, q_pu = np.where(self._steered, ideal_pu, self._free_pu)

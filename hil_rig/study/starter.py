@@ -193,7 +193,8 @@ def _survey(starter: Starter, feeder: Feeder) -> None:
     findings = starter.findings
     findings.append(
         f"{len(feeder.tree.parents)} buses and {len(feeder.customers)} customers at "
-        f"{feeder.frequency_hz:g} Hz, with {len(kva)} inverters of {size * kva.sum():,.0f} kVA."
+        f"{feeder.frequency_hz:g} Hz, with {len(kva)} inverter(s) of "
+        f"{size * kva.sum():,.0f} kVA in all."
     )
     findings += [f"No solar on {printable(name)}, a lumped load." for name in scenario.pv.skip]
     if peak_pu is None:

@@ -36,7 +36,12 @@ def verdict_on(comparison: Comparison) -> Verdict:
     if best != law:
         reasons.append(f"{best} is less simple, and gains too little to be worth it.")
     optimum = comparison.runs.get(OPTIMUM)
-    if optimum and not met and not goals.holds_voltage(optimum):
+    if comparison.faults:
+        reasons.append(
+            f"The figures include the scenario's faults: {', '.join(comparison.faults)}. Those of "
+            "wires and gateways strike only the laws that have them."
+        )
+    elif optimum and not met and not goals.holds_voltage(optimum):
         reasons.append(
             f"Even the optimum is out of limits for {_pct(optimum.figures.out_pct)} of the time. "
             "Look at the source voltage, the regulators' settings and the conductors."

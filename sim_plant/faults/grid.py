@@ -90,5 +90,5 @@ class GridFaults:
             known = {name.lower() for name in self._dss.Circuit.AllElementNames()}
             for name in (name for name in names if name.lower() not in known):
                 raise ValueError(
-                    f'the model has no element {name[:64]!r}. Write it like "line.sw7"'
+                    f'the model has no element {name[:64]!r}. Write it like "line.sw5"'
                 )

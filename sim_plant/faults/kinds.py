@@ -58,7 +58,7 @@ KINDS = {
     "gateway-restart": Kind("gateway", lasts_s=0.0),
     "clock-jump": Kind("gateway", ("by_s",)),
 }
-_ELEMENTS = 'a list of OpenDSS elements, such as ["line.sw7"]'
+_ELEMENTS = 'a list of OpenDSS elements, such as ["line.sw5"]'
 
 
 class Fault(Table):

@@ -95,7 +95,8 @@ async def test_only_fresh_and_valid_messages_of_the_group_move_the_inverter(star
         await client.subscribe("voltwarden/lane/request/h0")
         async with daemon(*sites(bench, mosquitto)):
             greeting = json.loads((await anext(client.messages)).payload)
-            assert greeting == ASK | {"site": "h0", "period_s": 0.1, "absorb": 0}
+            assert greeting.pop("run")
+            assert greeting == ASK | {"site": "h0", "period_s": 0.1, "absorb": 0, "count": 0}
             for payload in nonsense:
                 await client.publish(TOPIC, payload)
             await client.publish("voltwarden/other/request/far", json.dumps(ASK))

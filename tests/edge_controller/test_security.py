@@ -14,6 +14,7 @@ from hil_rig.planning.certificates import Authority
 from tests.support.files import CALM_PU, write_toml
 from tests.support.gateway import gateway
 from tests.support.processes import command
+from voltwarden_common.cli import stop_if_cancelled
 
 GROUP = "voltwarden/feeder-phase-1"
 ASK = {"version": 1, "period_s": 1, "shadow": False, "absorb": 2, "inject": 0, "curtail_pu": 0}
@@ -130,6 +131,7 @@ async def test_bad_messages_are_counted_and_a_flood_cannot_bury_a_stop(start_pil
         async def flood():
             for count in range(6, 10**6):
                 await h1.publish(f"{GROUP}/request/h1", ask("h1", run="a", count=count, absorb=0))
+                stop_if_cancelled()
 
         flooding = asyncio.create_task(flood())
         try:

@@ -23,7 +23,9 @@ def order(stop, issued_ms, ramp_s=0.0):
 
 
 def steered(bench):
-    return [any(bench.commanded(k)) for k in (0, 1)]
+    """A cap at the full rating holds nothing, and some inverters always have one."""
+    caps_pu = bench.plant.inverters.cap.values_pu
+    return [bench.commanded(k)[0] or bool(caps_pu[k] < 1) for k in (0, 1)]
 
 
 @pytest.mark.parametrize("law", ["local", pytest.param("neighbour", marks=pytest.mark.slow)])

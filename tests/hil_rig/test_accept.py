@@ -123,7 +123,10 @@ async def test_an_external_gateway_on_a_serial_line_takes_its_cases_in_turn(tmp_
     ],
 )
 async def test_what_cannot_be_judged_is_never_a_pass(tmp_path, arguments, status, named):
+    (old := tmp_path / "acceptance.json").write_text('{"passed": true}')
+
     done = await command("hil-rig", "accept", *arguments, "--out", tmp_path)
 
+    assert status == 2 or not (old.exists() and json.loads(old.read_text())["passed"])
     assert done.returncode == status
     assert named in done.stdout + done.stderr

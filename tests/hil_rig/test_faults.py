@@ -323,3 +323,23 @@ def test_a_short_soak_holds():
     assert figures["kinds"] == len(KINDS)
     assert figures["out_of_limits_as_they_ended"] > 0
     assert (figures["slow_recoveries"], figures["commands_beyond_a_limit"]) == ([], 0)
+
+
+def test_a_fault_with_nothing_to_strike_is_refused(inverter_farm):
+    with pytest.raises(InputError, match="nothing to strike"):
+        inverter_farm(law="local", bench="memory").inject("broker-restart")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "fault", [{"kind": "inverter-trip", "site": "h2"}, {"kind": "switch", "open": ["line.l2"]}]
+)
+async def test_a_comparison_names_the_faults_and_spares_no_yardstick(tmp_path, fault):
+    path = with_faults(write_scenario(tmp_path, houses=2, time={"end": "12:00:30"}), fault)
+
+    done = await command("hil-rig", "compare", path, "--law=local", "--json")
+
+    rows = json.loads(done.stdout)["rows"]
+    assert {row["worst_site_curtailed_pct"] for row in rows} == {100}
+    assert ("optimum" in [row["law"] for row in rows]) == (fault["kind"] != "switch")
+    assert f"faults: {fault['kind']}" in done.stdout

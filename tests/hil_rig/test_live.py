@@ -165,18 +165,6 @@ async def test_no_process_is_left_behind(tmp_path, ending):
     await until(lambda: not any(map(alive, children)))
 
 
-@pytest.mark.slow
-async def test_the_demo_needs_no_files(tmp_path):
-    done = await command("hil-rig", "demo", cwd=tmp_path)
-
-    assert done.returncode == 0
-    rows = [line.split() for line in done.stdout.splitlines() if line.rstrip().endswith("kW")]
-    over_pct = {row[0]: float(row[1]) for row in rows}
-    assert list(over_pct) == ["none", "ieee1547", "local", "neighbour"]
-    assert over_pct["ieee1547"] > 2 * max(over_pct["local"], over_pct["neighbour"])
-    assert (tmp_path / "voltwarden-demo.png").read_bytes().startswith(b"\x89PNG")
-
-
 @pytest.mark.full
 @pytest.mark.timeout(900)
 async def test_ieee123_is_held_for_five_minutes_live():

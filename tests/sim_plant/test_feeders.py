@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from sim_plant.grid.linear import Linear
+from sim_plant.site_list import read_site_list
 from tests.support.feeders import DELTA, SERVICES, snapshot, windows_model
 from tests.support.files import STREET, lane, make_plant, regulated_lane, set_source, shared
 from voltwarden_common.errors import InputError
@@ -200,3 +201,13 @@ def test_every_public_feeder_runs_and_the_linear_model_predicts_it(tmp_path, nam
 
     assert np.abs(predicted_pu - moved_pu).max() < 0.15 * np.abs(moved_pu).max()
     assert snapshot(master.parent) == before
+
+
+def test_a_list_may_have_units_and_totals_but_no_misspelt_column(tmp_path):
+    path = tmp_path / "sites.csv"
+    path.write_text("name,bus,kva,owner\n,,[kVA],\nbarn,b1,8,x\nTotal,,8,\n")
+    assert [site.name for site in read_site_list(path)] == ["barn"]
+
+    path.write_text("bus,kva,Control\nb1,8,no\n")
+    with pytest.raises(InputError, match="meant as controlled"):
+        read_site_list(path)
