@@ -131,7 +131,7 @@ async def test_the_pilot_guide(tmp_path, start_bench):
         folder.mkdir(parents=True)
     (desk / "voltwarden").symlink_to(ROOT)
     guide = re.sub(
-        r"(?<=[ \"])/(opt|etc|var)/", rf"{tmp_path}/\1/", (ROOT / "docs/pilot.md").read_text()
+        r"(?<![\w/])/(opt|etc|var)/", rf"{tmp_path}/\1/", (ROOT / "docs/pilot.md").read_text()
     )
     for theirs, ours in {
         "tcp://192.0.2.7:502": bench.url(),
@@ -147,6 +147,8 @@ async def test_the_pilot_guide(tmp_path, start_bench):
     lines = [
         line for block in re.findall(r"```sh\n(.*?)```", guide, re.S) for line in block.splitlines()
     ]
+
+    assert not re.search(r"(?<![\w/])/(opt|etc|var)/", guide.replace(str(tmp_path), "here"))
 
     async def serving():
         with suppress(ConnectionError):

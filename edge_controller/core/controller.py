@@ -80,6 +80,7 @@ class Controller:
             self._sign.wrong, self._oscillation = old._sign.wrong, old._oscillation
         if steers and old.law:
             self._ladder.take_over(old._ladder.command)
+            self._share_left = old._share_left
         if self._peers and old._peers:
             self._peers.take_over(old._peers)
         if self._planned and old._planned:

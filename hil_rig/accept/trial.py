@@ -100,7 +100,7 @@ class Trial:
         self.plant.faults.end(cue)
 
     def push(self, to_pu: float) -> Cue:
-        """Step the source to take the house that far, both as it is steered now and if it were not."""
+        """Step the source to take the house that far, with or without its present set-points."""
         steps_pu = to_pu - self.now.v_pu, to_pu - self.free_v_pu
         return self.inject("source-step", by_pu=max(steps_pu, key=abs))
 
