@@ -13,7 +13,7 @@ import click
 from edge_controller.commands.options import json_option
 from edge_controller.core.stops import LONGEST_RAMP_S
 from edge_controller.operator import orders
-from edge_controller.operator.fleet import Fleet
+from edge_controller.operator.fleet import Fleet, natural
 from edge_controller.operator.settings import OperatorFile, load_operator
 from edge_controller.site import TOPIC_NAME
 from voltwarden_common.address import parse_listen
@@ -167,6 +167,7 @@ def _checked(where: str, sites: Sequence[str], everyone: bool) -> OperatorFile:
 
 
 def _show(answers: Sequence[orders.Answer], as_json: bool) -> None:
+    answers = sorted(answers, key=lambda answer: (not answer.ok, natural(answer.site)))
     if as_json:
         click.echo(json.dumps({"sites": list(map(asdict, answers))}, indent=2))
     for answer in () if as_json else answers:

@@ -36,7 +36,7 @@ class Fleet:
 
     def document(self, now_s: float, silent_s: float = SILENT_S) -> dict[str, Any]:
         summaries = dict(self.summaries)
-        names = sorted({*self.expected, *summaries}, key=_natural)
+        names = sorted({*self.expected, *summaries}, key=natural)
         rows = [_row(name, summaries.get(name), now_s, silent_s) for name in names]
         rows.sort(key=lambda row: row["ok"])
         modes = Counter(row["mode"] or "silent" for row in rows)
@@ -74,6 +74,6 @@ def _row(
     return row | {"ok": summary.healthy and not troubles, "state": " ".join(troubles) or calm}
 
 
-def _natural(name: str) -> list[tuple[str, int]]:
+def natural(name: str) -> list[tuple[str, int]]:
     """So that h2 comes before h10."""
     return [(word, int(digits or -1)) for word, digits in re.findall(r"(\D*)([0-9]*)", name)]

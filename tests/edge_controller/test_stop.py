@@ -97,7 +97,7 @@ async def test_a_stop_outlasts_the_gateway_and_the_broker(start_pilot):
     async with gateway(paths[1]):
         await bench.held()
         answers = await pilot.order("stop", "--all", "--wait=2", status=1)
-        assert [answer["ok"] for answer in answers.values()] == [False, True]  # h1 is off
+        assert (answers["h1"]["ok"], answers["h2"]["ok"]) == (False, True)  # h1 is off
     await until((pilot.folder / "broker/mosquitto.db").exists)
     await asyncio.sleep(6)  # for the broker's next save
     await pilot.broker.stop()
