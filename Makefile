@@ -6,7 +6,7 @@ BIN = .venv/bin
 # Most tests wait on sockets or on the clock, so they get more workers than there are cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
-.PHONY: install demo test test-slow test-all verify lint
+.PHONY: install demo test test-slow test-all verify lint bench
 
 install: .venv/.installed
 
@@ -24,6 +24,9 @@ test-all: test test-slow
 verify: lint test-all
 	$(BIN)/pytest -m full
 
+bench: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(ONLY)
+
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -36,5 +39,5 @@ lint: install
 	.tools/bin/pip install --quiet --disable-pip-version-check uv==$(UV_VERSION)
 
 .venv/.installed: pyproject.toml uv.lock | .tools/bin/uv
-	.tools/bin/uv sync --quiet --frozen --extra sim --python $$($(PYTHON) -c 'import sys; print(sys.executable)')
+	.tools/bin/uv sync --quiet --frozen --all-extras --python $$($(PYTHON) -c 'import sys; print(sys.executable)')
 	touch $@

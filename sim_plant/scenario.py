@@ -3,8 +3,9 @@
 import datetime
 import math
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -107,6 +108,7 @@ class PvSettings(Table):
     controlled: Annotated[float | list[str], PlainValidator(_share_or_names)] = Field(
         1.0, description='a share from 0 to 1, or names such as ["h1", "s7*"]'
     )
+    seed: int | None = Field(None, ge=0, description="a whole number, 0 or more")
     growth: float = Field(1.0, gt=0, le=1000, description="a multiple of every inverter's size")
     profile: ExistingProfile | None = Field(None, description=_PROFILE)
     profiles: dict[str, AnyProfile] = Field({}, description=_PROFILES)
@@ -250,7 +252,20 @@ class Scenario(Table):
     def files(self) -> list[Path]:
         """Its own, and the tables that have been read for it."""
         named = (self._path, self.pv.sites, self.plan.forecast)
-        return [*filter(None, named), *(profile.file for profile, _, _ in self._series)]
+        return [*filter(None, named), *self.profile_files]
+
+    @property
+    def profile_files(self) -> list[Path]:
+        return [profile.file for profile, _, _ in self._series]
+
+    def moved(self, to: Callable[[Path], Path]) -> Self:
+        """With each of its paths changed, and the profiles that it has read."""
+        copy: Self = _moved(self, to)
+        copy._path = to(self._path)
+        copy._series = {
+            (_moved(key[0], to), *key[1:]): found for key, found in self._series.items()
+        }
+        return copy
 
     @property
     def steps_per_cycle(self) -> int:
@@ -283,6 +298,14 @@ class Scenario(Table):
                     f"{length_s:g} s. Count the seconds from time.start."
                 )
         return self
+
+
+def _moved(value: Any, to: Callable[[Path], Path]) -> Any:
+    if isinstance(value, Table):
+        return value.model_copy(update={key: _moved(inner, to) for key, inner in value})
+    if isinstance(value, dict):
+        return {key: _moved(inner, to) for key, inner in value.items()}
+    return to(value) if isinstance(value, Path) else value
 
 
 def load_scenario(path: Path) -> Scenario:

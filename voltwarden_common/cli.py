@@ -36,9 +36,11 @@ class Commands(click.Group):
             click.echo(str(error), err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
         except ModuleNotFoundError as error:
-            if error.name not in _SIM_EXTRA:
+            if error.name not in (*_SIM_EXTRA, "distributed"):
                 raise
-            click.echo('This needs the sim extra. Install it with pip install ".[sim]".', err=True)
+            extra = "sim" if error.name in _SIM_EXTRA else "cluster"
+            fix = f'Install it with pip install ".[{extra}]".'
+            click.echo(f"This needs the {extra} extra. {fix}", err=True)
             ctx.exit(1)
 
 

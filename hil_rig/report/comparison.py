@@ -35,6 +35,12 @@ def as_document(plant: Plant, found: Comparison, verdict: Verdict) -> dict[str, 
         "verdict": asdict(verdict),
         "goals": asdict(found.goals),
         "rows": rows,
+        "variations": {
+            label: [asdict(run.scores) | asdict(run.figures) for run in runs.values()]
+            for label, runs in found.variations.items()
+            if len(found.variations) > 1
+        },
+        "shown": found.shown or None,
         "failed": failed,
     }
 

@@ -4,7 +4,9 @@ import json
 import math
 import shlex
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import click
@@ -35,6 +37,26 @@ def _study_options(command: Callable[..., None]) -> Callable[..., None]:
         as_json_option,
         click.option(
             "--jobs", type=click.IntRange(1, 1024), help="Runs at once; by default, one a core."
+        ),
+        click.option("--scheduler", metavar="tcp://HOST:8786", help="Run on this Dask cluster."),
+        click.option(
+            "--placements",
+            type=click.IntRange(1),
+            default=1,
+            help="Draw the customers with solar this many times.",
+        ),
+        click.option(
+            "--day",
+            "days",
+            multiple=True,
+            type=click.DateTime(["%Y-%m-%d"]),
+            help="A day to take from the profiles. It can be repeated.",
+        ),
+        click.option(
+            "--seeds",
+            type=click.IntRange(1),
+            default=1,
+            help="Draw clouds, noise and losses this many times.",
         ),
         seconds_option,
         click.option(
@@ -103,6 +125,10 @@ def compare_command(
     max_out_pct: float,
     max_curtailed_pct: float,
     seconds: int | None,
+    seeds: int,
+    days: tuple[datetime, ...],
+    placements: int,
+    scheduler: str | None,
     jobs: int | None,
     as_json: bool,
 ) -> None:
@@ -112,17 +138,20 @@ def compare_command(
     from hil_rig.report.comparison import as_document, as_page
     from hil_rig.study.compare import compare
     from hil_rig.study.goals import Goals
+    from hil_rig.study.variations import variations
     from hil_rig.study.verdict import needs_site_files, verdict_on
     from hil_rig.study.workers import workers
     from sim_plant.plant import Plant
 
-    plant = Plant(scenario)
+    scenarios = variations(scenario, seeds, [day.date() for day in days], placements)
+    plant = Plant(next(iter(scenarios.values())))
     terminal.warn_of_darkness(plant)
     if report := report or (None if as_json else Path(_REPORT)):
         check_output(report, "--report", plant.files)
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
-    with workers(jobs) as pool:
-        found = compare(scenario, [law for law in laws if law != OPTIMUM], goals, pool, tell)
+    with workers(scenarios.values(), jobs, scheduler, tell) as submit:
+        found = compare(scenarios, [law for law in laws if law != OPTIMUM], goals, submit, tell)
+    plant = Plant(scenarios[found.shown]) if len(scenarios) > 1 else plant
     for law, failure in found.failures.items():
         tell(f"{law} did not run. {failure.reason}")
     if not found.candidates:
@@ -160,6 +189,10 @@ def hosting_command(
     max_out_pct: float,
     max_curtailed_pct: float,
     seconds: int | None,
+    seeds: int,
+    days: tuple[datetime, ...],
+    placements: int,
+    scheduler: str | None,
     jobs: int | None,
     as_json: bool,
 ) -> None:
@@ -169,20 +202,23 @@ def hosting_command(
     from hil_rig.report.hosting import as_document, as_table
     from hil_rig.study.goals import Goals
     from hil_rig.study.hosting import hosting
+    from hil_rig.study.variations import variations
     from hil_rig.study.workers import workers
     from sim_plant.grid.feeder import Feeder
     from sim_plant.weather import common_sun
 
-    if not common_sun(scenario).shines_between(scenario.time.start, scenario.time.end):
+    scenarios = [*variations(scenario, seeds, [day.date() for day in days], placements).values()]
+    if not all(common_sun(s).shines_between(s.time.start, s.time.end) for s in scenarios):
         raise InputError(f"{path}: there is no sun between time.start and time.end. Move them.")
     if not scenario.time.settle_s:
         tell("Warning: time.settle_s is 0, so each law's start-up counts against it. Try 120.")
     if scenario.fault:
         tell("Warning: the scenario's faults count against each law, whatever the solar's size.")
-    kva = sum(site.kva for site in Feeder(scenario).sites) / scenario.pv.growth
+    placed = {s.pv.seed: s for s in scenarios}.values()
+    kva = fmean(sum(site.kva for site in Feeder(s).sites) for s in placed) / scenario.pv.growth
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
-    with workers(jobs) as pool:
-        found = hosting(scenario, list(dict.fromkeys(laws)), goals, pool, tell)
+    with workers(scenarios, jobs, scheduler, tell) as submit:
+        found = hosting(scenarios, list(dict.fromkeys(laws)), goals, submit, tell)
     document = as_document(found, goals, kva)
     if as_json:
         click.echo(json.dumps(document, indent=2))

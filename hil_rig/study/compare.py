@@ -1,14 +1,16 @@
 """Run laws beside the baselines, and say which to choose."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, as_completed
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import as_completed
 from dataclasses import dataclass
 
 from hil_rig.baselines import BASELINES, OPTIMUM, TUNED_CURVE
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import Goals, simplicity
-from hil_rig.study.trials import Failure, run_trial, trials_of
+from hil_rig.study.trials import Failure, trials_of
+from hil_rig.study.variations import pooled
+from hil_rig.study.workers import Submit
 from sim_plant.scenario import Scenario
 
 
@@ -17,6 +19,8 @@ class Comparison:
     goals: Goals
     faults: list[str]  # the kinds that the scenario has
     runs: dict[str, Evidence]  # the simplest first, and the optimum last
+    variations: dict[str, dict[str, Evidence]]  # by label, the runs that went into those
+    shown: str  # the hardest with no control, whose details those have
     failures: dict[str, Failure]
 
     @property
@@ -37,30 +41,52 @@ class Comparison:
 
 
 def compare(
-    scenario: Scenario,
+    scenarios: Mapping[str, Scenario],
     laws: Sequence[str],
     goals: Goals,
-    pool: Executor,
+    submit: Submit,
     tell: Callable[[str], None],
 ) -> Comparison:
+    """`scenarios` are the variations, by label."""
     names = [*sorted({*BASELINES, TUNED_CURVE, *laws}, key=simplicity), OPTIMUM]
-    kinds = sorted({fault.kind for fault in scenario.fault})
+    kinds = sorted({fault.kind for scenario in scenarios.values() for fault in scenario.fault})
     if "switch" in kinds:  # its linear model is of one topology
         names.remove(OPTIMUM)
-    trials = [trial for law in names for trial in trials_of(scenario, law)]
-    futures = {pool.submit(run_trial, trial): trial.law for trial in reversed(trials)}  # slow first
+    trials = [
+        t for law in names for scenario in scenarios.values() for t in trials_of(scenario, law)
+    ]
+    futures = {submit(trial): trial for trial in reversed(trials)}  # the slow ones first
     for done, future in enumerate(as_completed(futures), 1):
-        tell(f"{done} of {len(trials)} runs are done: {futures[future]}")
-    found: dict[str, list[Evidence]] = defaultdict(list)
+        future.result()
+        tell(f"{done} of {len(trials)} runs are done: {futures[future].law}")
+    results: dict[tuple[str, int], list[Evidence]] = defaultdict(list)
     failures = {}
-    for future, law in futures.items():
+    for future, trial in reversed(futures.items()):
         if isinstance(result := future.result(), Failure):
-            failures[law] = result
+            failures[trial.law] = result
         else:
-            found[law].append(result)
+            results[trial.law, trial.curve].append(result)
+    whole = {key: runs for key, runs in results.items() if len(runs) == len(scenarios)}
+    yardstick = next(iter(whole.values()), [])
+    shown = max(range(len(yardstick)), key=lambda k: _hardness(yardstick[k]), default=0)
+    runs, each = {}, {}
+    for law in names:
+        if tried := [
+            (pooled(found, shown), found) for key, found in whole.items() if key[0] == law
+        ]:
+            best = goals.best([run for run, _ in reversed(tried)])
+            runs[law], each[law] = next(pair for pair in tried if pair[0] is best)
     return Comparison(
         goals=goals,
         faults=kinds,
-        runs={law: goals.best(found[law]) for law in names if law in found},
-        failures={law: failures[law] for law in names if law not in found},
+        runs=runs,
+        variations={
+            label: {law: each[law][k] for law in each} for k, label in enumerate(scenarios)
+        },
+        shown=list(scenarios)[shown],
+        failures={law: failures[law] for law in names if law not in runs},
     )
+
+
+def _hardness(run: Evidence) -> tuple[float, float]:
+    return run.figures.out_pct, run.scores.peak_pu

@@ -5,12 +5,14 @@ It takes it that a law which fails at one size fails at every larger one.
 
 import math
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import Goals
-from hil_rig.study.trials import GAVE_UP, run_trial, trials_of
+from hil_rig.study.trials import GAVE_UP, Failure, trials_of
+from hil_rig.study.variations import pooled
+from hil_rig.study.workers import Submit
 from sim_plant.scenario import Scenario
 from voltwarden_common.errors import InputError
 
@@ -27,49 +29,55 @@ class Capacity:
 
 
 def hosting(
-    scenario: Scenario,
+    scenarios: Sequence[Scenario],
     laws: Sequence[str],
     goals: Goals,
-    pool: Executor,
+    submit: Submit,
     tell: Callable[[str], None],
 ) -> list[Capacity]:
     # A thread for each law only waits for its runs.
     searches = ThreadPoolExecutor(len(laws))
     try:
-        return list(searches.map(lambda law: _search(scenario, law, goals, pool, tell), laws))
+        return list(searches.map(lambda law: _search(scenarios, law, goals, submit, tell), laws))
     finally:
         searches.shutdown(wait=False)
 
 
 def _search(
-    scenario: Scenario, law: str, goals: Goals, pool: Executor, tell: Callable[[str], None]
+    scenarios: Sequence[Scenario],
+    law: str,
+    goals: Goals,
+    submit: Submit,
+    tell: Callable[[str], None],
 ) -> Capacity:
     held, failed, factor = 0.0, math.inf, 1.0
     run, limit = None, None
     while SMALLEST <= factor <= LARGEST and failed > held * (1 + PRECISION):
-        growth = float(f"{scenario.pv.growth * factor:.4g}")
-        found = _try(scenario.changed("pv", growth=growth), law, goals, pool)
+        growth = float(f"{scenarios[0].pv.growth * factor:.4g}")
+        found = _try([s.changed("pv", growth=growth) for s in scenarios], law, goals, submit)
         if isinstance(found, str):
             failed, limit = factor, found
         else:
             held, run = factor, found
         tell(f"{law} {'fails' if failed == factor else 'holds'} at pv.growth = {growth:g}")
         factor = 2 * held if failed == math.inf else math.sqrt(held * failed) or failed / 2
-    growth = float(f"{scenario.pv.growth * held:.4g}")
+    growth = float(f"{scenarios[0].pv.growth * held:.4g}")
     return Capacity(law=law, growth=growth, run=run, limited_by=limit)
 
 
-def _try(scenario: Scenario, law: str, goals: Goals, pool: Executor) -> Evidence | str:
-    """The run, or the goal that it misses."""
+def _try(scenarios: Sequence[Scenario], law: str, goals: Goals, submit: Submit) -> Evidence | str:
+    """The variations' runs taken together, or the goal that one misses."""
     limit = "the power flow"
-    for trial in trials_of(scenario, law, goals.out_pct):
-        found = pool.submit(run_trial, trial).result()
-        if isinstance(found, Evidence):
-            if goals.met_by(found):
+    for trials in zip(*(trials_of(s, law, goals.out_pct) for s in scenarios), strict=True):
+        results = [future.result() for future in list(map(submit, trials))]
+        runs = [result for result in results if isinstance(result, Evidence)]
+        for result in results:
+            if isinstance(result, Failure) and result.bad_input:
+                raise InputError(result.reason)
+        if len(runs) == len(results):
+            if goals.met_by(found := pooled(runs)):
                 return found
             limit = "curtailment"
-        elif found.bad_input:
-            raise InputError(found.reason)
-        elif found == GAVE_UP and limit != "curtailment":
+        elif GAVE_UP in results and limit != "curtailment":
             limit = "voltage"
     return limit

@@ -36,6 +36,10 @@ def verdict_on(comparison: Comparison) -> Verdict:
     if best != law:
         reasons.append(f"{best} is less simple, and gains too little to be worth it.")
     optimum = comparison.runs.get(OPTIMUM)
+    if (count := len(comparison.variations)) > 1:
+        reasons.append(
+            f"Figures for the goals are the worst of {count} variations, and costs are their means."
+        )
     if comparison.faults:
         reasons.append(
             f"The figures include the scenario's faults: {', '.join(comparison.faults)}. Those of "

@@ -57,7 +57,8 @@ def find_customers(dss: Any, terminals: Terminals) -> list[Customer]:
 def place_sites(
     dss: Any, scenario: Scenario, terminals: Terminals, customers: list[Customer]
 ) -> list[Site]:
-    pv, random = scenario.pv, np.random.default_rng([scenario.time.seed, 2])
+    pv = scenario.pv
+    random = np.random.default_rng([scenario.time.seed if pv.seed is None else pv.seed, 2])
     placed = list(_existing(dss, terminals)) if pv.existing else []
     for listed in read_site_list(pv.sites) if pv.sites else ():
         placed.append(_listed(listed, terminals, customers))

@@ -62,8 +62,8 @@ class Dispatch:
         )
         self._solver: daqp.Model | None = None
 
-    def solve(self, case: Case) -> tuple[Array, Array] | None:
-        """q and c, or None if the solver gives up."""
+    def problem(self, case: Case) -> tuple[Array, Array, Array, Array, Array]:
+        """The Hessian, the cost, the rows, and the bounds on the variables and then the rows."""
         count, sun_pu = self._count, case.sun_pu
         cost = self._cost + np.r_[case.loss_slope_kw / self._base_kw, np.zeros(count + 1)]
         # Injected vars keep within the circle, since a cut never helps a low voltage.
@@ -76,10 +76,15 @@ class Dispatch:
             *(-_VOLT * case.over_pu, -_VOLT * case.under_pu, np.zeros(count), circle.ravel()),
         ]
         lower = np.r_[-case.room_pu, np.zeros(2 * count + 1), np.full(len(self._rows), -1e30)]
+        return self._hessian, cost, self._rows, upper, lower
+
+    def solve(self, case: Case) -> tuple[Array, Array] | None:
+        """q and c, or None if the solver gives up."""
+        count, (hessian, cost, rows, upper, lower) = self._count, self.problem(case)
         for _ in range(2):  # the second time from cold
             if self._solver is None:
                 self._solver = daqp.Model()
-                self._solver.setup(self._hessian, cost, self._rows, upper, lower)
+                self._solver.setup(hessian, cost, rows, upper, lower)
             else:
                 self._solver.update(f=cost, bupper=upper, blower=lower)
             found, _, status, _ = self._solver.solve()

@@ -1,0 +1,120 @@
+"""The memory bench and the planner, against OpenDSS alone and against themselves."""
+
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from benchmarks.common import SHARED, Row, python, streets
+from edge_controller.laws.agents.dispatch import Case, Dispatch
+from hil_rig.runs import run_in_memory
+from sim_plant.grid.feeder import Feeder
+from sim_plant.plant import Plant
+from sim_plant.scenario import load_scenario
+from tests.support.files import write_scenario
+
+
+def _against_opendss(path: Path, what: str, most: float) -> Row:
+    """Both load the feeder, and OpenDSS then solves for the very powers that the bench had."""
+    powers, began_s = [], time.process_time()
+    scores = run_in_memory(
+        Plant(load_scenario(path)), "neighbour", [lambda s: powers.append((s.p_kw, s.q_kvar))]
+    )
+    bench_s, began_s = time.process_time() - began_s, time.process_time()
+    feeder = Feeder(load_scenario(path))
+    for p_kw, q_kvar in powers:
+        feeder.solve(p_kw, q_kvar)
+    alone_s = time.process_time() - began_s
+    detail = f"{bench_s:.1f} s against {alone_s:.1f} s; {scores.sites} sites, {len(powers)} steps"
+    return Row(f"Memory bench / OpenDSS alone, {what}", bench_s / alone_s, most, detail)
+
+
+def _child(*arguments: object) -> tuple[float, float]:
+    """The seconds and the peak megabytes of one command."""
+    began_s = time.monotonic()
+    with python("-m", "hil_rig", *arguments) as child:
+        child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    assert status == 0, arguments
+    return time.monotonic() - began_s, usage.ru_maxrss / 1000
+
+
+def _ieee8500(folder: Path, end: str) -> Path:
+    return write_scenario(
+        folder,
+        feeder=SHARED / "feeders/ieee8500/Master.dss",
+        pv={"per_load": 1.0, "share": 1000 / 1177, "cloud_s": 30},
+        load={"scale": 0.3},
+        time={"end": end},
+    )
+
+
+def ieee123(folder: Path) -> Iterator[Row]:
+    yield _against_opendss(SHARED / "scenarios/ieee123.toml", "ieee123", 10)
+
+
+def ieee8500(folder: Path) -> Iterator[Row]:
+    path = _ieee8500(folder, "12:05:00")
+    for law in ("neighbour", "coordinated"):
+        seconds, peak_mb = _child("plan", path, "--law", law, "--out", folder / law)
+        yield Row(f"Seconds to plan {law}, IEEE 8500", seconds, 60)
+        yield Row(f"MB to plan {law}, IEEE 8500", peak_mb, 2000)
+    yield _against_opendss(path, "IEEE 8500", 10)
+
+
+def coordinated(folder: Path) -> Iterator[Row]:
+    """Each of the coordinator's solves in a closed loop is given to Clarabel too."""
+    solve, ours_s, cold_s, gaps = Dispatch.solve, [], [], []
+
+    def both(dispatch: Dispatch, case: Case) -> object:
+        began_s = time.process_time()
+        found = solve(dispatch, case)
+        ours_s.append(time.process_time() - began_s)
+        if len(ours_s) % 5 == 0 and found is not None:
+            hessian, cost, rows, upper, lower = dispatch.problem(case)
+            rows = np.vstack([np.eye(len(cost)), rows])
+            bounds = np.r_[upper, -lower]
+            binding = bounds < 1e29
+            matrix = sparse.csc_matrix(np.vstack([rows, -rows])[binding])
+            settings, cones = clarabel.DefaultSettings(), [clarabel.NonnegativeConeT(binding.sum())]
+            settings.verbose, hessian = False, sparse.csc_matrix(np.triu(hessian))
+            began_s = time.process_time()
+            theirs = clarabel.DefaultSolver(
+                hessian, cost, matrix, bounds[binding], cones, settings
+            ).solve()
+            cold_s.append(time.process_time() - began_s)
+            gaps.append(np.abs(np.array(theirs.x[: len(found[0])]) - found[0]).max())
+        return found
+
+    Dispatch.solve = both
+    try:
+        run_in_memory(Plant(load_scenario(_ieee8500(folder, "12:02:00"))), "coordinated")
+    finally:
+        Dispatch.solve = solve
+    ours_ms, cold_ms = 1000 * np.mean(ours_s), 1000 * np.mean(cold_s)
+    detail = f"{ours_ms:.1f} against {cold_ms:.0f} ms; vars differ by {np.median(gaps):.1g} pu"
+    yield Row(
+        "A solve of coordinated / cold Clarabel, 1000 inverters", ours_ms / cold_ms, 0.1, detail
+    )
+
+
+def growth(folder: Path) -> Iterator[Row]:
+    def run(sites: int, end: str) -> tuple[float, float]:
+        return _child("run", streets(folder, sites, end=end), "--law=neighbour")
+
+    few, many = run(100, "12:05:00"), run(1000, "12:05:00")
+    yield Row(
+        "Time, 1000 sites / 100", many[0] / few[0], 12, f"{many[0]:.1f} against {few[0]:.1f} s"
+    )
+    short, long = run(20, "12:20:00"), run(20, "15:20:00")
+    yield Row(
+        "Time, 12,000 steps / 1200",
+        long[0] / short[0],
+        12,
+        f"{long[0]:.1f} against {short[0]:.1f} s",
+    )
+    yield Row("Peak memory, 12,000 steps / 1200", long[1] / short[1], 1.03)

@@ -1,0 +1,128 @@
+"""Studies over seeds, days and placements: interrupted, and on a Dask cluster."""
+
+import json
+import os
+import signal
+from contextlib import asynccontextmanager
+
+import pytest
+
+from tests.support.files import lane, write_scenario
+from tests.support.processes import command, free_port, line_with, started
+
+pytestmark = pytest.mark.slow
+DAYS = ("--day=2024-06-20", "--day=2024-06-21")
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    return tmp_path / "cache/voltwarden/runs"
+
+
+def scenario(folder):
+    """A dull day and a bright one, and a model in two files and another folder."""
+    for name in ("study", "model"):
+        (folder / name).mkdir(parents=True)
+    lane(folder / "model", houses=4, source_pu=1.03).rename(folder / "model/Parts.DSS")
+    (folder / "model/master.dss").write_text("Redirect parts.dss\n")
+    rows = (
+        f"2024-06-{day} {hour}:00,{pu}" for day, pu in ((20, 0.1), (21, 1)) for hour in (11, 13)
+    )
+    (folder / "study/days.csv").write_text("\n".join(["time,value", *rows]))
+    return write_scenario(
+        folder / "study",
+        feeder="../model/master.dss",
+        pv={"profile": "days.csv", "share": 0.5, "per_load": 8.0},
+        time={"end": "12:01:00", "settle_s": 30, "date": "2024-06-21"},
+    )
+
+
+async def study(*arguments):
+    done = await command("hil-rig", *arguments, "--law=local", "--json")
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout), done.stderr
+
+
+async def test_the_goals_must_hold_in_every_variation(tmp_path):
+    path, report = scenario(tmp_path), tmp_path / "report.html"
+
+    found, _ = await study("compare", path, *DAYS, "--placements=3", "--report", report)
+
+    uncontrolled = {label: rows[0] for label, rows in found["variations"].items()}
+    assert [row["over_pct"] for row in uncontrolled.values()] == [0, 0, 0, 100, 100, 100]
+    assert len({row["peak_pu"] for row in uncontrolled.values()}) > 2
+    pooled = found["rows"][0]
+    assert (pooled["over_pct"], pooled["peak_pu"]) == (100, uncontrolled[found["shown"]]["peak_pu"])
+    wastes_kw = [row["waste_kw"] for row in uncontrolled.values()]
+    assert pooled["waste_kw"] == pytest.approx(sum(wastes_kw) / 6, abs=1e-4)
+    assert "2024-06-20, placement 2" in report.read_text()
+    dull, both = [(await study("hosting", path, *days))[0]["rows"][0] for days in (DAYS[:1], DAYS)]
+    assert both["kva"] < dull["kva"] / 2
+
+
+async def test_an_interrupted_study_goes_on_unless_a_file_has_changed(tmp_path, cache):
+    arguments = "compare", scenario(tmp_path), "--seeds=4", "--jobs=1"
+
+    async def interrupt():
+        async with started("hil-rig", *arguments, "--law=local", "--json") as rig:
+            await line_with(rig.stderr, "3 of 44")
+            rig.send_signal(signal.SIGINT)
+            assert b"Give the same command" in (await rig.communicate())[1]
+
+    await interrupt()
+    assert 3 <= len(list(cache.iterdir())) < 44
+    resumed, said = await study(*arguments)
+    assert ("Going on" in said, list(cache.iterdir())) == (True, [])
+
+    await interrupt()
+    os.utime(tmp_path / "model/Parts.DSS")
+    afresh, said = await study(*arguments)
+    assert ("Going on" in said, afresh) == (False, resumed)
+
+
+@asynccontextmanager
+async def cluster():
+    address, quiet = (
+        f"tcp://127.0.0.1:{free_port()}",
+        ("--no-dashboard", "--dashboard-address=127.0.0.1:0"),
+    )
+    worker = ("--nthreads=1", "--no-nanny", "--host=127.0.0.1", *quiet)
+    async with (
+        started("dask", "scheduler", "--host", address, *quiet),
+        started("dask", "worker", address, *worker, cwd="/") as first,
+        started("dask", "worker", address, *worker, cwd="/") as second,
+    ):
+        for process in (first, second):
+            await line_with(process.stderr, "Registered to")
+        yield address
+
+
+async def test_a_cluster_gives_the_same_results_without_our_files(tmp_path):
+    path = scenario(tmp_path / "ours")
+    studies = [("hosting", path, "--seeds=2"), ("compare", path, *DAYS, "--placements=2")]
+    here = [(await study(*arguments))[0] for arguments in studies]
+
+    async with cluster() as address:
+        assert (await study(*studies[0], "--scheduler", address))[0] == here[0]
+        arguments = (*studies[1], "--scheduler", address, "--law=local", "--json")
+        async with started("hil-rig", *arguments) as rig:
+            await line_with(rig.stderr, "1 of 44")
+            (model := tmp_path / "ours/model").rename(tmp_path / "hidden")
+            await line_with(rig.stderr, "20 of 44")
+            (tmp_path / "hidden").rename(model)
+            out, _ = await rig.communicate()
+
+    assert json.loads(out) == here[1]
+
+
+async def test_placements_need_a_draw_and_a_scheduler_must_answer(tmp_path):
+    path = write_scenario(tmp_path)
+
+    alike = await command("hil-rig", "compare", path, "--placements=2", "--json")
+    absent = await command(
+        "hil-rig", "compare", path, f"--scheduler=tcp://127.0.0.1:{free_port()}", "--json"
+    )
+
+    assert (alike.returncode, "no draw" in alike.stderr) == (2, True)
+    assert (absent.returncode, "No Dask scheduler" in absent.stderr) == (1, True)
