@@ -191,10 +191,11 @@ def export_command(
     with opened(history) as database:
         if csv_path:
             days = since.date() if since else date.min, until.date() if until else date.max
-            click.echo(f"Wrote {export.write_csv(database, csv_path, days)} rows to {csv_path}.")
+            rows = export.write_csv(database, csv_path, days)
+            click.echo(f"Wrote {rows} rows to {csv_path}.", err=True)
         if db_path:
             export.write_copy(database, db_path)
-            click.echo(f"Wrote {db_path}.")
+            click.echo(f"Wrote {db_path}.", err=True)
 
 
 @main.command("service")

@@ -56,6 +56,8 @@ def write_csv(database: sqlite3.Connection, path: Path, days: tuple[date, date])
 
 def write_copy(database: sqlite3.Connection, path: Path) -> None:
     with _new(path) as draft:
+        if _is_stream(draft):
+            raise OSError(0, "a database needs a plain file")
         try:
             with closing(sqlite3.connect(draft)) as copy:
                 database.backup(copy)
@@ -64,15 +66,23 @@ def write_copy(database: sqlite3.Connection, path: Path) -> None:
             raise OSError(0, str(error)) from None
 
 
+def _is_stream(path: Path) -> bool:
+    return path.exists() and not path.is_file()
+
+
 @contextmanager
 def _new(path: Path) -> Iterator[Path]:
-    """The file appears whole, or not at all."""
-    draft = Path(f"{path}.part")
+    """A file appears whole, or not at all. A link, a pipe or a device stays what it is."""
     try:
+        if _is_stream(path):
+            yield path
+            return
+        target = path.resolve()
+        draft = Path(f"{target}.part")
         draft.write_bytes(b"")
         try:
             yield draft
-            draft.replace(path)
+            draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:

@@ -8,7 +8,11 @@ from edge_controller.laws.interface import NO_REQUEST, Heard, Reach, Request
 # In the sender's periods.
 _REQUEST_LASTS = 5.5
 _HEARTBEAT = 10
+_BEAT_LASTS = 25  # two beats, and still time to take over before the group counts as gone
 _GONE_AFTER = 35
+
+# Only the first few by name keep up the heartbeat, so that a larger group costs no more.
+_BEAT_KEEPERS = 4
 
 # By how much a site must outbid the leader to speak. Noise alone would have many take turns.
 _OUTBID = {"absorb": 0.02, "inject": 0.02, "curtail_pu": 0.003}
@@ -32,6 +36,7 @@ class Peers:
         self._led: list[str] = []
         self._unreturned = 0
         self._roster: dict[str, tuple[Message, float]] = {}  # from the longest silent on
+        self._keepers: dict[str, float] = {}  # the last few with earlier names, and until when
 
     def hear(self, message: Envelope, now_s: float) -> None:
         assert isinstance(message, Message)
@@ -47,6 +52,11 @@ class Peers:
         self._heard_at_s = now_s
         until_s = now_s + _GONE_AFTER * message.period_s
         self._present_until_s = max(self._present_until_s, until_s)
+        if message.site < self._site:
+            self._keepers.pop(message.site, None)
+            self._keepers[message.site] = now_s + _BEAT_LASTS * message.period_s
+            if len(self._keepers) > _BEAT_KEEPERS:
+                del self._keepers[next(iter(self._keepers))]
         self._requests.pop(message.site, None)
         asks = message.absorb or message.inject or message.curtail_pu
         if asks and len(self._requests) < _MOST_REQUESTS:
@@ -73,6 +83,7 @@ class Peers:
     def disconnect(self) -> None:
         self._roster.clear()
         self._requests.clear()
+        self._keepers.clear()
         self._present_until_s = self._said_at_s = -math.inf
 
     def heard(self, now_s: float) -> Heard | None:
@@ -87,12 +98,14 @@ class Peers:
         return {site: message.request for site, (message, _) in self._requests.items()}
 
     def say(self, request: Request, now_s: float) -> Message | None:
-        """Only the largest requests matter, so the other sites keep to a slow heartbeat."""
+        """Only the largest requests matter, so the other sites keep to a heartbeat, or silent."""
         absorb, inject = round(request.absorb, 4), round(request.inject, 4)
         curtail_pu = round(request.curtail_pu, 4)
         self._own = Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
         leads = [kind for kind in _OUTBID if self._leads(kind)]
         due = now_s - self._said_at_s > (_HEARTBEAT - 0.5) * self._period_s
+        if due and len(self._keepers) == _BEAT_KEEPERS:
+            due = min(self._keepers.values()) < now_s
         # One more message after leading withdraws the request, sooner than it would lapse.
         speaks, self._led = leads or self._led or due, leads
         if not speaks:

@@ -75,7 +75,9 @@ class FieldPlanner:
         """Only a site that is near a limit with no solar at all needs any."""
         limits, dark_pu = self._scenario.control, float(self._dark_pu[k])
         room_pu = min(limits.v_max_pu - dark_pu, dark_pu - limits.v_min_pu) - limits.margin_pu
-        return round(min(max(_SLACK_PU - room_pu, 0.0), _SLACK_PU), 4)
+        # A stiff source has no band to wander in.
+        wander_pu = _SLACK_PU if len(self._regulators.sensed) else limits.margin_pu
+        return round(min(max(wander_pu - room_pu, 0.0), _SLACK_PU), 4)
 
     def _steadying(self) -> dict[int, float]:
         """The share of its vars at rated watts with which each site hides clouds from the taps."""

@@ -193,7 +193,7 @@ def _survey(starter: Starter, feeder: Feeder) -> None:
     findings = starter.findings
     findings.append(
         f"{len(feeder.tree.parents)} buses and {len(feeder.customers)} customers at "
-        f"{feeder.frequency_hz:g} Hz, with {len(kva)} inverter(s) of "
+        f"{feeder.frequency_hz:g} Hz, with {len(kva)} inverter{'s' * (len(kva) != 1)} of "
         f"{size * kva.sum():,.0f} kVA in all."
     )
     findings += [f"No solar on {printable(name)}, a lumped load." for name in scenario.pv.skip]

@@ -1,6 +1,7 @@
 """The history: what it holds, what it survives, and what comes out of it."""
 
 import csv
+import os
 import resource
 import sqlite3
 import time
@@ -50,7 +51,7 @@ async def test_every_cycle_is_exported_with_its_reason_and_a_name_stays_text(sta
     assert abs(datetime.fromisoformat(last["time"]).timestamp() - time.time()) < 120
     assert query(copy, "SELECT count(*) FROM cycles") == [(50,)]
     none = await command("edge-controller", "export", path, "--csv", out, "--until=2020-01-01")
-    assert "Wrote 0 rows" in none.stdout
+    assert "Wrote 0 rows" in none.stderr
 
 
 async def test_a_kill_loses_at_most_five_seconds(start_bench, tmp_path):
@@ -121,6 +122,27 @@ def test_the_cap_holds_and_the_oldest_cycles_go(tmp_path):
     assert (last, count) == (79_999_000, (last - first) // 1000 + 1)
     assert query(path, "SELECT count(*) FROM readings") == [(count,)]
     assert count > 10_000
+
+
+async def test_export_writes_through_a_link_and_into_a_pipe(start_bench, tmp_path):
+    path = (await start_bench()).site(history=HISTORY)
+    Store(tmp_path / HISTORY["path"], 1).close()
+    link, pipe = tmp_path / "link.csv", tmp_path / "pipe"
+    link.symlink_to(tmp_path / "real.csv")
+    os.mkfifo(pipe)
+    reader = os.open(pipe, os.O_RDONLY | os.O_NONBLOCK)
+
+    done = [
+        await command("edge-controller", "export", path, *options)
+        for options in (("--csv", link), ("--csv", pipe), ("--db", pipe))
+    ]
+
+    piped = os.read(reader, 1000)
+    os.close(reader)
+    assert [(run.returncode, run.stdout) for run in done] == [(0, ""), (0, ""), (2, "")]
+    assert (link.is_symlink(), pipe.is_fifo()) == (True, True)
+    assert piped.startswith(b"time,site,")
+    assert piped == (tmp_path / "real.csv").read_bytes()
 
 
 async def test_export_never_writes_over_the_history(start_bench, tmp_path):

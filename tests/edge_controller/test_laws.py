@@ -122,14 +122,40 @@ def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path, noticed):
     assert alone.curtailed_kw[-1].max() > 1.5 * together.curtailed_kw[-1].max()
 
 
-def test_traffic_grows_with_the_group_and_not_its_square(tmp_path):
+@pytest.mark.parametrize("houses", [10, 60])
+def test_a_group_at_rest_sends_four_heartbeats_whatever_its_size(tmp_path, houses):
+    rig = Rig(tmp_path, "neighbour", houses=houses, source_pu=CALM_PU)
+    rig.run(20)
+    before = rig.messages
+
+    rig.run(100)
+
+    assert (rig.messages - before, rig.laws()) == (4 * 10, {"neighbour"})
+
+
+def test_others_take_over_the_heartbeat_before_anyone_falls_back(tmp_path):
+    rig = Rig(tmp_path, "neighbour", houses=12, source_pu=CALM_PU)
+    rig.run(50)
+    keepers = sorted(rig.controllers)[:4]
+    for name in keepers:
+        del rig.controllers[name]
+    before = rig.messages
+
+    for _ in range(100):
+        rig.run(1)
+        assert rig.laws() == {"neighbour"}
+
+    assert 4 * 7 <= rig.messages - before <= 4 * 10 + 8
+
+
+def test_a_busy_group_hears_only_the_few_that_lead(tmp_path):
     rig = Rig(tmp_path, "neighbour", houses=30, source_pu=NEEDS_A_CAP_PU)
     rig.run(100)
     before = rig.messages
 
     assert rig.run(100).q_kvar.max() < -1
 
-    assert (rig.messages - before) / 100 < 30 / 10 + 4  # heartbeats, and a few that lead
+    assert (rig.messages - before) / 100 < 4
 
 
 def test_peers_can_take_at_most_half_of_a_site(tmp_path):

@@ -55,7 +55,7 @@ def test_a_model_and_a_spreadsheet_lead_to_a_verdict_and_site_files(tmp_path, mo
     assert result.exit_code == 0
     assert "optimum" in (tmp_path / "voltwarden-report.html").read_text()
     assert rig("plan", "scenario.toml", "--law", "neighbour", "--out", "sites").exit_code == 0
-    assert len(list((tmp_path / "sites").iterdir())) == 3
+    assert len(list((tmp_path / "sites").glob("*.toml"))) == 3
     assert snapshot(master.parent) == before
 
 
