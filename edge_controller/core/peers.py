@@ -102,7 +102,7 @@ class Peers:
         absorb, inject = round(request.absorb, 4), round(request.inject, 4)
         curtail_pu = round(request.curtail_pu, 4)
         self._own = Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
-        leads = [kind for kind in _OUTBID if self._leads(kind)]
+        leads = [kind for kind in _OUTBID if getattr(self._own, kind) and self._leads(kind)]
         due = now_s - self._said_at_s > (_HEARTBEAT - 0.5) * self._period_s
         if due and len(self._keepers) == _BEAT_KEEPERS:
             due = min(self._keepers.values()) < now_s
@@ -132,10 +132,10 @@ class Peers:
         """The name breaks a tie, or a whole group at its limit would talk at once."""
         value: float = getattr(self._own, kind)
         bid = value if kind in self._led else value - _OUTBID[kind]
-        return value > 0 and all(
-            not getattr(message, kind) or (bid, self._site) > (self._bearing(message, kind), site)
-            for site, (message, _) in self._requests.items()
-        )
+        for site, (message, _) in self._requests.items():
+            if getattr(message, kind) and (bid, self._site) <= (self._bearing(message, kind), site):
+                return False
+        return True
 
     def _bearing(self, message: Message, kind: str) -> float:
         """A request for vars from another branch of the feeder does not stand for ours."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 _WINDOW = 0.5  # with weights, a helper goes from no vars to all over this part of a request
@@ -33,7 +34,7 @@ class Reach:
         return (1 - _WINDOW) * (1 - self.weights.get(peer, 1.0)) if self.weights else 0.0
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Tuning:
     low_pu: float  # the lower limit, plus the margin
     high_pu: float  # the upper limit, less the margin
@@ -46,17 +47,17 @@ class Tuning:
     gain: float = 1.0  # the guard lowers it when the loop oscillates
     reach: Reach = Reach()
 
-    @property
+    @cached_property
     def pace(self) -> float:
         """One period as a share of the loop's whole delay. Every gain is a multiple of it."""
         return self.gain * pace_for(self.period_s, self.response_s)
 
-    @property
+    @cached_property
     def var_pace(self) -> float:
         """Var share for each per-unit volt that makes the loop's gain equal to the pace."""
         return self.pace / max(self.reach.var_authority_pu, _LEAST_AUTHORITY_PU)
 
-    @property
+    @cached_property
     def watt_pace(self) -> float:
         return self.pace / max(self.reach.watt_authority_pu, 2 * _LEAST_AUTHORITY_PU)
 
@@ -105,4 +106,5 @@ class Law(Protocol):
 
 
 def clip(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+    value = low if value < low else value
+    return high if value > high else value

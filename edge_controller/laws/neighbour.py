@@ -92,10 +92,13 @@ class Neighbour:
         absorb = inject = curtail_pu = largest = 0.0
         for peer, request in asked.items():
             wait = self._tuning.reach.wait(peer)
-            absorb = max(absorb, request.absorb - wait / follow)
-            inject = max(inject, request.inject - wait)
-            curtail_pu = max(curtail_pu, request.curtail_pu)
-            largest = max(largest, request.absorb)
+            if request.absorb > absorb:
+                absorb = max(absorb, request.absorb - wait / follow)
+                largest = max(largest, request.absorb)
+            if request.inject > inject:
+                inject = max(inject, request.inject - wait)
+            if request.curtail_pu:
+                curtail_pu = max(curtail_pu, request.curtail_pu)
         return Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu), largest
 
     def _ease(self, heard: Request) -> Request:
@@ -136,10 +139,10 @@ class Neighbour:
 
     def _command(self, heard: Request, follow: float) -> Command:
         """Eq. (7). A site's own need fades out any help that would work against it."""
-        own_absorb, own_inject, absorb, inject = (
-            min(level / self._window, 1.0)
-            for level in (self._absorb * follow, self._inject, heard.absorb * follow, heard.inject)
-        )
+        window = self._window
+        own_absorb = min(self._absorb * follow / window, 1.0)
+        own_inject = min(self._inject / window, 1.0)
+        absorb, inject = min(heard.absorb * follow / window, 1.0), min(heard.inject / window, 1.0)
         # A call to inject gives way to any call to absorb, or a liar could force others to curtail.
         inject *= 1 - max(own_absorb, absorb)
         most = self._tuning.peer_var_share
@@ -151,7 +154,7 @@ class Neighbour:
 
 
 def _less(request: Request, amount: Request) -> Request:
-    if request is NO_REQUEST:
+    if request is NO_REQUEST or amount is NO_REQUEST:
         return request
     absorb = max(request.absorb - amount.absorb, 0.0)
     inject = max(request.inject - amount.inject, 0.0)

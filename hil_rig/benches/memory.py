@@ -167,7 +167,9 @@ class MemoryBench:
         site, inverters = self._sites[name], self._inverters[name]
         switchgear = {table.name: self._switchgear[table.name] for table in site.switches}
         reached = [self._gets_through(k) for k in inverters]
-        jump_s = sum(cue.fault.by_s for cue in self.plant.faults.of("clock-jump", name))
+        faults, jump_s = self.plant.faults, 0.0
+        if faults.active:
+            jump_s = sum(cue.fault.by_s for cue in faults.of("clock-jump", name))
         inputs = Inputs(
             now_s=now_s,
             inverters=[
@@ -184,10 +186,11 @@ class MemoryBench:
             time_of_day_s=(self.plant.state.time_s + jump_s) % 86400,
         )
         decision = self.controllers[name].cycle(inputs)
+        timer_s = site.control.timer_s
         for k, set_point, ok in zip(inverters, decision.set_points, reached, strict=True):
             if ok:
-                self.write(k, set_point, site.control.timer_s)
-                self._count_writes(k, set_point, now_s, site.control.timer_s)
+                self.write(k, set_point, timer_s)
+                self._count_writes(k, set_point, now_s, timer_s)
         for key, switch in switchgear.items():
             if not switch.local:
                 switch.target = decision.targets.get(key, switch.target)
