@@ -106,5 +106,6 @@ class Law(Protocol):
 
 
 def clip(value: float, low: float, high: float) -> float:
+    """It runs many times in each cycle, and `min` and `max` are slower."""
     value = low if value < low else value
     return high if value > high else value
