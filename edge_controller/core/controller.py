@@ -245,7 +245,7 @@ class Controller:
             trial_share = self._sign.step(Sample(v_pu, view.p_pu, max(shares, key=abs)), now_s)
         if trial_share is None:
             command = self._decide(view, now_s)
-            self._oscillation.step(command, view.p_pu, now_s)
+            self._oscillation.step(command, self._request, view.p_pu, now_s)
         else:
             command = replace(self._ladder.command, var_share=trial_share)
         self._limit(command)

@@ -1,11 +1,13 @@
 """The latest note from each of a role's contacts."""
 
 from edge_controller.core.messages import Envelope, Note
+from edge_controller.laws import COORDINATED
+from edge_controller.laws.coordinated import NOTE_EVERY
 from edge_controller.laws.interface import clip
 from edge_controller.laws.roles import LARGEST, Inbox, Outbox, Words
 from edge_controller.site import SiteFile
 
-_NOTE_LASTS = 10.5  # in the sender's periods; until then, it stands in for those that are lost
+_STANDS_IN_FOR = 10  # lost notes
 
 
 class Mail:
@@ -15,6 +17,8 @@ class Mail:
         assert site.checked_plan
         self._name, self._control = site.name, site.control
         self._shadow = site.control.mode == "shadow"
+        every = NOTE_EVERY if site.control.law == COORDINATED else 1
+        self._lasts = _STANDS_IN_FOR * every + 0.5  # in the sender's periods
         self._contacts = frozenset(site.checked_plan.contacts())
         self._notes: dict[str, tuple[Words, float]] = {}  # each with when it lapses
         self.subscription = f"to/{site.name}/+"
@@ -23,7 +27,7 @@ class Mail:
         assert isinstance(note, Note)
         ours = note.site in self._contacts and note.law == self._control.law
         if ours and (self._shadow or not note.shadow):
-            self._notes[note.site] = note.values, now_s + _NOTE_LASTS * note.period_s
+            self._notes[note.site] = note.values, now_s + self._lasts * note.period_s
 
     def take_over(self, old: "Mail") -> None:
         if (old._control.law, old._shadow) == (self._control.law, self._shadow):

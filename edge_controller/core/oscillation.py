@@ -1,13 +1,15 @@
-"""Lower the gain when the command swings at an even beat, and nothing outside explains it."""
+"""Lower the gain when command and voltage swing again and again, with no outside cause."""
 
 import math
 from collections import deque
 
-from edge_controller.laws.interface import Command
+from edge_controller.laws.interface import Command, Request
 
 _SWING = 0.2  # in var share; a tenth of rated watts counts the same
 _SWINGS = 6
 _UNEVEN = 1.5  # the longest round trip over the shortest; taps and clouds keep no such beat
+# Of voltage in a typical swing. Loops on coupled phases keep no beat, but swing widely.
+_FELT_PU, _WIDE_PU = 0.004, 0.012
 _JUMP_PU = 0.015
 _WEAKEST_PU = 0.5  # of voltage, for each per unit of the site's own power
 _LOWEST_GAIN = 0.125
@@ -21,6 +23,8 @@ class OscillationWatch:
         self._direction = -1
         self._changed_at_s = -math.inf
         self._turns_s: deque[float] = deque(maxlen=_SWINGS)
+        self._spans_pu: deque[float] = deque(maxlen=_SWINGS - 1)  # between those turns
+        self._low_pu, self._high_pu = math.inf, -math.inf  # since the last
         self._highest_p_pu = 0.0
         # However wrong response_s is, an inverter has followed its cap after this long.
         self._follows_in_s = max(12 * period_s, 3 * response_s, 10.0)
@@ -28,7 +32,7 @@ class OscillationWatch:
         self._seen: tuple[float, complex] | None = None
         self.gain = 1.0
 
-    def step(self, command: Command, p_pu: float, now_s: float) -> None:
+    def step(self, command: Command, request: Request, p_pu: float, now_s: float) -> None:
         self._highest_p_pu = max(self._highest_p_pu, p_pu)
         # Full vars alone can take the output down to 0.9.
         if p_pu < min(self._lowest_cap_pu(command.cap_pu, now_s), self._highest_p_pu, 0.9) - 0.05:
@@ -36,6 +40,8 @@ class OscillationWatch:
 
         # A cap above the output moves nothing, however it swings.
         effort = command.var_share - 2 * max(self._highest_p_pu - command.cap_pu, 0.0)
+        # At its own limit, a site swings its peers.
+        effort += request.inject - request.absorb
         advance = (effort - self._extreme) * self._direction
         if advance > 0:
             self._extreme = effort
@@ -44,8 +50,10 @@ class OscillationWatch:
                 self._forget()
             self._extreme, self._direction = effort, -self._direction
             self._turns_s.append(now_s)
+            self._spans_pu.append(self._high_pu - self._low_pu)
+            self._low_pu, self._high_pu = math.inf, -math.inf
 
-        if len(self._turns_s) == _SWINGS and self._even():
+        if len(self._turns_s) == _SWINGS and self._oscillates():
             self.gain, self._changed_at_s = max(self.gain / 2, _LOWEST_GAIN), now_s
             self._forget()
         elif self.gain < 1 and now_s - self._changed_at_s > _CALM_S:
@@ -54,6 +62,7 @@ class OscillationWatch:
     def see(self, v_pu: float, power_pu: complex) -> None:
         """A jump that the site's own P + jQ did not make comes from outside, as from a pump."""
         (last_v_pu, last_power_pu), self._seen = self._seen or (v_pu, power_pu), (v_pu, power_pu)
+        self._low_pu, self._high_pu = min(self._low_pu, v_pu), max(self._high_pu, v_pu)
         if abs(v_pu - last_v_pu) > _JUMP_PU + _WEAKEST_PU * abs(power_pu - last_power_pu):
             self._forget()
 
@@ -66,9 +75,10 @@ class OscillationWatch:
             caps.popleft()
         return caps[0][0]
 
-    def _even(self) -> bool:
+    def _oscillates(self) -> bool:
         trips_s = [self._turns_s[k + 2] - self._turns_s[k] for k in range(_SWINGS - 2)]
-        return max(trips_s) <= _UNEVEN * min(trips_s)
+        even = max(trips_s) <= _UNEVEN * min(trips_s)
+        return sorted(self._spans_pu)[_SWINGS // 2 - 1] > (_FELT_PU if even else _WIDE_PU)
 
     def _forget(self) -> None:
         self._turns_s.clear()

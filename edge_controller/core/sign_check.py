@@ -16,6 +16,8 @@ _MOVING_SHARE = 0.008  # in one cycle
 _TELLING_SHARE = 0.18  # over a run of cycles
 _TELLING_PU = 0.002  # of voltage: three times the noise in the difference of two readings
 _SUN_PU = 0.02  # of watts; a larger change may be what moved the voltage
+_CIRCLE_PU = 0.1  # of watts that full vars take, growing with their square
+_CIRCLE_FROM_PU = 0.85
 _NUDGE_SHARE = 0.2
 _TRIAL_SHARE = (0.3, 0.55)  # the size of a step: what the ramp allows in three cycles, within these
 _TRIAL_STEPS = 3
@@ -31,10 +33,14 @@ class Sample(NamedTuple):
 
 def _way(before: Sample, after: Sample) -> int:
     """1 if the voltage followed the vars, -1 if it went against them, 0 if we cannot tell."""
-    dv_pu = after.v_pu - before.v_pu
-    if abs(dv_pu) < _TELLING_PU or (after.p_pu - before.p_pu) * math.copysign(1, dv_pu) > _SUN_PU:
+    dv_pu, d_share = after.v_pu - before.v_pu, after.var_share - before.var_share
+    follows, sun_pu = dv_pu * d_share > 0, _SUN_PU
+    # On the kVA circle the vars move the watts. Taken for sun, that would repeat trials for ever.
+    if follows and min(before.p_pu, after.p_pu) > _CIRCLE_FROM_PU:
+        sun_pu += _CIRCLE_PU * abs(after.var_share**2 - before.var_share**2)
+    if abs(dv_pu) < _TELLING_PU or (after.p_pu - before.p_pu) * math.copysign(1, dv_pu) > sun_pu:
         return 0
-    return 1 if dv_pu * (after.var_share - before.var_share) > 0 else -1
+    return 1 if follows else -1
 
 
 @dataclass(slots=True)

@@ -253,7 +253,8 @@ async def test_it_starts_at_night_and_is_quiet_until_dawn(start_bench, caplog, v
     async with daemon(bench.site()):
         await bench.steps(45)
         assert not bench.inverters[0].writes
-        assert [record.levelname for record in caplog.records] == ["INFO"] * 2
+        assert [record.levelname for record in caplog.records] == ["INFO"] * 3
+        assert "is asleep" in caplog.records[-1].getMessage()
 
         set_sun(bench.plant, 1)
         await until(lambda: bench.v_pu() > 1.055)

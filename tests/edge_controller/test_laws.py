@@ -88,6 +88,16 @@ def test_the_loop_settles_at_any_pace(tmp_path, law, period_s, lag_s, dead_time_
     assert rig.alarms() == ""
 
 
+def test_sign_trials_do_not_come_back_on_the_kva_circle(tmp_path):
+    rig = Rig(tmp_path, "neighbour", feeder=STREET, inverter={"lag_s": 0.0})
+    rig.run(60)
+
+    settled = rig.run(70)
+
+    assert settled.q_kvar[-1].min() == pytest.approx(-0.44 * 8)
+    assert settled.v_pu.max() < 1.05
+
+
 def test_neighbours_share_curtailment_that_local_leaves_to_the_far_end(tmp_path):
     cuts_kw = {}
     for law in ("local", "neighbour"):

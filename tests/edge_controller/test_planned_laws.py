@@ -189,19 +189,8 @@ def test_a_dispatch_made_under_a_cloud_is_not_kept_when_the_sun_returns(tmp_path
 
 
 KEYS = (
-    *(
-        "nu",
-        "omega",
-        "lambda",
-        "mu",
-        "v_pu",
-        "q_kvar",
-        "room_kvar",
-        "rho",
-        "flow",
-        "hops",
-        "number",
-    ),
+    *("nu", "omega", "lambda", "mu", "v_pu", "q_kvar", "room_kvar", "rho", "flow", "hops"),
+    *("number", "kva", "sun_kw", "clear_kw", "sun_pu", "q_pu", "clear_pu", "clear_q_pu", "cap_pu"),
     *("v_low_pu", "v_high_pu", "p_kw", "available_kw", "reserve_kvar", "load_kw", "load_kvar"),
     *("round", "iteration", "copy", "before", "remainder", "dp_kw", "dq_kvar"),
 )
@@ -221,10 +210,10 @@ def test_no_note_takes_a_device_beyond_its_limits(tmp_path_factory, law, nonsens
     liar, deliver = list(rig.controllers)[liar % len(rig.controllers)], rig.deliver
 
     def lie(group, note, now_s):
-        values = nonsense if whole else {k: nonsense.get(k, v) for k, v in note.values.items()}
-        deliver(
-            group, Note(**dict(note) | {"values": values}) if note.site == liar else note, now_s
-        )
+        if note.site == liar and isinstance(note, Note):
+            values = nonsense if whole else {k: nonsense.get(k, v) for k, v in note.values.items()}
+            note = Note(**dict(note) | {"values": values})
+        deliver(group, note, now_s)
 
     rig.deliver = lie
     record = rig.run(70)

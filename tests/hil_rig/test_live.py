@@ -99,7 +99,7 @@ async def test_each_papers_law_holds_the_voltage_live(tmp_path, law):
         assert live["waste_kw"] == pytest.approx(memory["waste_kw"], rel=0.1)
     log = "".join(path.read_text() for path in logs.glob("edge-controller*.log"))
     assert log.count(f"The law in force is {law}.") >= 4
-    assert (logs / "agents-1.log").exists() == (law in ("two-level", *CENTRAL))
+    assert (logs / "agents-1.log").exists() == (law in ("two-level", "coordinated", *CENTRAL))
     assert ("Simulated load meter" in log) == (law in ("dual-ascent", "two-level"))
 
 

@@ -146,3 +146,12 @@ def test_what_is_no_profile_is_refused(tmp_path, content):
 def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds(tmp_path):
     with pytest.raises(InputError, match="day numbers"):
         read(tmp_path, "time,value\n45464.5,0.5\n45464.51,0.6\n45464.52,1\n")
+
+
+@pytest.mark.parametrize(("day", "value"), [(20, 0.1), (21, 1.0)])
+def test_two_noons_are_two_days(tmp_path, day, value):
+    rows = [f"2024-06-{d} {h}:00,{pu}" for d, pu in ((20, 0.1), (21, 1)) for h in (11, 13)]
+
+    series = read(tmp_path, "\n".join(["time,value", *rows]), day=date(2024, 6, day))
+
+    assert series.at(43200) == value

@@ -110,7 +110,9 @@ def _around(wanted: date | None, found: Scan, profile: Profile) -> list[Sample]:
     for numbered in numberings:
         samples = _timed(numbered, 0)
         first_s, last_s = samples[0][0], samples[-1][0]
-        if all(day.kept for day in days) and last_s - first_s <= 1.25 * DAY_S:
+        named = wanted and any(number == day_number(wanted, True) for number, _ in numbered)
+        longest_s = DAY_S if named else 1.25 * DAY_S  # one day, with some hours on either side
+        if all(day.kept for day in days) and last_s - first_s <= longest_s:
             return _timed(numbered, int((first_s + last_s) / 2 // DAY_S))
     for text, day in found.days.items():
         if len(numberings) == 2 and day.readings[0] != day.readings[1]:

@@ -29,6 +29,7 @@ _FAIRNESS = 3.0
 _WEAR = 0.04
 _TRUST = 0.5  # the most that one report moves the anchor; less where the loop is slow
 _FULL_TRUST_PACE = 0.23
+_NOISE_PU = 0.004  # a smaller surprise is trusted less
 _PLAUSIBLE_PU = (0.7, 1.3)
 
 
@@ -117,7 +118,9 @@ class Coordinator(Agent[CoordinatorPlan]):
         measured_pu -= self._volts_pu @ power
         trust = _TRUST * min(self.tuning.pace / _FULL_TRUST_PACE, 1.0)
         for rest_pu, share in ((self._rest_pu, trust), (self._clear_rest_pu, trust * sunshine)):
-            moved_pu = rest_pu + share * (measured_pu - rest_pu)
+            # Sites next to each other differ by less than meter noise, which would swap their vars.
+            news_pu = measured_pu - rest_pu
+            moved_pu = rest_pu + share * news_pu * np.clip(np.abs(news_pu) / _NOISE_PU, 0.1, 1)
             rest_pu[:] = np.where(np.isnan(rest_pu), measured_pu, moved_pu)
 
     def _update(self, live: Array, room: Array, sun: Array, clear: Array) -> None:
