@@ -61,7 +61,7 @@ class Loop:
         exchanges: int = 1,
         margin_pu: float = 0.0,
     ) -> None:
-        self.flow, self._stations, self._exchanges = flow, stations, exchanges
+        self.flow, self._exchanges = flow, exchanges
         self.buses = [station.node.bus for station in stations]
         self._laws: dict[str, SiteLaw[Any]] = {}
         for station in stations:
