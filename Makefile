@@ -3,6 +3,7 @@
 PYTHON ?= python3
 UV_VERSION = 0.13.15
 BIN = .venv/bin
+PACKAGES = edge_controller hil_rig sim_plant sunspec_maps voltwarden_common
 # Most tests wait on sockets or on the clock, so they get more workers than there are cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
@@ -38,6 +39,8 @@ lint: install
 	$(PYTHON) -m venv .tools
 	.tools/bin/pip install --quiet --disable-pip-version-check uv==$(UV_VERSION)
 
+# It compiles as pip does, or under PYTHONDONTWRITEBYTECODE each process starts slower and larger.
 .venv/.installed: pyproject.toml uv.lock | .tools/bin/uv
-	.tools/bin/uv sync --quiet --frozen --all-extras --python $$($(PYTHON) -c 'import sys; print(sys.executable)')
+	.tools/bin/uv sync --quiet --frozen --compile-bytecode --all-extras --python $$($(PYTHON) -c 'import sys; print(sys.executable)')
+	$(BIN)/python -m compileall -q $(PACKAGES)
 	touch $@
