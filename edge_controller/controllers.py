@@ -6,9 +6,7 @@ from edge_controller.core.agent_controller import AgentController, Forecast
 from edge_controller.core.controller import Controller
 from edge_controller.core.switch_guard import DAY_S
 from edge_controller.laws.roles import Outlook
-from edge_controller.links.mqtt import credentials
 from edge_controller.site import SiteFile
-from voltwarden_common.tables.profile import Profile, read_profile
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +23,10 @@ class Loaded:
 
 
 def prepare(site: SiteFile) -> Loaded:
+    """To spare a gateway's memory, code is loaded only for a site that uses it."""
     if site.peers:
+        from edge_controller.links.mqtt import credentials
+
         credentials(site.peers)
     return Loaded(site, read_forecast(site))
 
@@ -42,6 +43,8 @@ def read_forecast(site: SiteFile) -> Forecast | None:
     """One day, which repeats."""
     if site.forecast is None:
         return None
+    from voltwarden_common.tables.profile import Profile, read_profile
+
     path, offset_s = site.forecast.path, site.forecast.offset_s
     load, pv = (
         read_profile(Profile.model_construct(file=path, column=kind, peak=1.0), kind)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import date
+from typing import TYPE_CHECKING
 
 from edge_controller.controllers import Loaded, controller_for
 from edge_controller.core.agent_controller import AgentController
@@ -14,7 +15,6 @@ from edge_controller.core.controller import Controller
 from edge_controller.core.modes import Mode, mode_of
 from edge_controller.core.record import Record
 from edge_controller.core.screen import Screen
-from edge_controller.links.broker import BrokerLink
 from edge_controller.links.bus import Buses
 from edge_controller.links.devices import Devices, Link
 from edge_controller.links.stop_note import StopNote
@@ -22,6 +22,9 @@ from edge_controller.outlets import Outlets
 from edge_controller.site import SiteFile
 from voltwarden_common.cli import finish
 from voltwarden_common.clock import Grid
+
+if TYPE_CHECKING:
+    from edge_controller.links.broker import BrokerLink
 
 log = logging.getLogger(__name__)
 
@@ -109,10 +112,12 @@ class SiteDaemon:
             self._tasks[broker].cancel()
         self._broker = None
         if site.peers:
+            from edge_controller.links.broker import BrokerLink
+
             self._broker = BrokerLink(site.name, site.peers, boxes, self._screen, self._note.hear)
             self._start(self._broker)
 
-    def _start(self, link: Link | BrokerLink | StopNote) -> None:
+    def _start(self, link: "Link | BrokerLink | StopNote") -> None:
         def ended(task: asyncio.Task[None]) -> None:
             del self._tasks[link]
             if not task.cancelled() and (error := task.exception()) and not self._failed.done():

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from edge_controller.core.modes import Mode
 from edge_controller.core.record import Record
-from edge_controller.links.broker import BrokerLink
 from edge_controller.site import SiteFile
 from edge_controller.site_log import SiteLog
 from edge_controller.watch.monitor import Monitor
@@ -16,6 +15,7 @@ from voltwarden_common.errors import RunError
 
 if TYPE_CHECKING:
     from edge_controller.history.writer import Writer
+    from edge_controller.links.broker import BrokerLink
     from edge_controller.watch.server import Server
 
 log = logging.getLogger(__name__)
@@ -67,7 +67,7 @@ class Outlets:
     def alarms(self) -> list[str]:
         return [text for text in (self._problem, self._writer and self._writer.problem) if text]
 
-    def take(self, record: Record, broker: BrokerLink | None) -> None:
+    def take(self, record: Record, broker: "BrokerLink | None") -> None:
         self._monitor.take(record)
         self._log.note(record, self._monitor.state.let_go_pu)
         if writer := self._writer:
@@ -75,7 +75,7 @@ class Outlets:
         if broker:
             self._report(record, broker)
 
-    def _report(self, record: Record, broker: BrokerLink) -> None:
+    def _report(self, record: Record, broker: "BrokerLink") -> None:
         """At once for a stop, soon for other news or a roll call, and otherwise seldom."""
         urgent = record.mode, record.stops, record.holding and not record.mode.steers
         news = record.decision.law, record.alarms

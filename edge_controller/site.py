@@ -1,7 +1,6 @@
 """The site file. `docs/site-file.md` is its reference."""
 
 import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -19,7 +18,7 @@ from edge_controller.broker_settings import BrokerSettings
 from edge_controller.laws import FIELD_LAWS, LAWS, PLANNED_LAWS, role_class
 from edge_controller.laws.field_plan import FieldPlan
 from edge_controller.laws.interface import Reach
-from edge_controller.laws.roles import Plan
+from edge_controller.laws.roles import Name, Plan
 from edge_controller.site_devices import (
     CapacitorSettings,
     DeviceSettings,
@@ -36,24 +35,13 @@ from voltwarden_common.limits import ControlLimits
 from voltwarden_common.settings import RelativePath, Table
 from voltwarden_common.text import printable
 
-# Site and group names become MQTT topic levels, so they hold no / + # or $.
-TOPIC_NAME = re.compile(r"\w[\w .-]{0,63}")
 _PERIODS_IN_A_REVERT = 3  # so that one lost write does not drop a set-point
-
-
-def _topic_name(name: str) -> str:
-    if not TOPIC_NAME.fullmatch(name):
-        raise ValueError("must be 1 to 64 letters, digits, spaces, dots, dashes or underscores")
-    return name
 
 
 def _known_law(name: str) -> str:
     if name not in LAWS:
         raise ValueError("there is no such law")
     return name
-
-
-TopicName = Annotated[str, AfterValidator(_topic_name)]
 
 
 class ControlSettings(ControlLimits):
@@ -109,14 +97,14 @@ class ControlSettings(ControlLimits):
 
 
 class SiteSettings(Table):
-    name: TopicName = Field(description='a name that no peer has, such as "house-7"')
+    name: Name = Field(description='a name that no peer has, such as "house-7"')
 
 
 class PeerSettings(BrokerSettings):
-    group: TopicName = Field(
+    group: Name = Field(
         description='one name for all sites on this phase of the feeder, such as "elm-street-a"'
     )
-    coordinator_group: TopicName | None = Field(
+    coordinator_group: Name | None = Field(
         None, description='the group of the coordinator, which spans the phases: "elm-street"'
     )
     max_curtail_pu: float = Field(

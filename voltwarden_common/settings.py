@@ -30,7 +30,10 @@ _MOST_MISTAKES = 20
 class Table(BaseModel):
     """A TOML table with no unknown keys, no NaN and no silent conversions."""
 
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+    # Deferred, since a gateway loads few of the tables, and each validator takes memory.
+    model_config = ConfigDict(
+        extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True
+    )
 
     @field_validator("*", mode="before")
     @classmethod

@@ -7,8 +7,7 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from edge_controller.laws.interface import Request
-from edge_controller.laws.roles import Number
-from edge_controller.site import TopicName
+from edge_controller.laws.roles import Name, Number
 
 LIMIT_BYTES = 2048
 Kind = TypeVar("Kind", bound="Envelope")
@@ -20,7 +19,7 @@ class Envelope(BaseModel):
     model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False)
 
     version: Literal[1]
-    site: TopicName
+    site: Name
     period_s: float = Field(ge=0.02, le=60)
     shadow: bool
     # The sender numbers its messages within each run, so that a replay shows.
@@ -52,7 +51,7 @@ class Message(Envelope):
 class Note(Envelope):
     """From one role of a planned law to another."""
 
-    to: TopicName
+    to: Name
     law: str
     values: dict[str, Number]
 

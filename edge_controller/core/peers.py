@@ -16,6 +16,7 @@ _BEAT_KEEPERS = 4
 
 # By how much a site must outbid the leader to speak. Noise alone would have many take turns.
 _OUTBID = {"absorb": 0.02, "inject": 0.02, "curtail_pu": 0.003}
+_MOST_LEADERS = 6  # for each kind. A branch that ranks lower is heard once its request has grown.
 _TWIN_AFTER = 4  # messages in our name that we did not send
 _MOST_REQUESTS = 1000  # so that a flood of made-up names cannot fill the memory
 
@@ -101,13 +102,14 @@ class Peers:
         """Only the largest requests matter, so the other sites keep to a heartbeat, or silent."""
         absorb, inject = round(request.absorb, 4), round(request.inject, 4)
         curtail_pu = round(request.curtail_pu, 4)
-        self._own = Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
-        leads = [kind for kind in _OUTBID if getattr(self._own, kind) and self._leads(kind)]
+        before, self._own = self._own, Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
+        leads = [kind for kind in _OUTBID if getattr(self._own, kind) and self._leads(kind, before)]
         due = now_s - self._said_at_s > (_HEARTBEAT - 0.5) * self._period_s
         if due and len(self._keepers) == _BEAT_KEEPERS:
             due = min(self._keepers.values()) < now_s
         # One more message after leading withdraws the request, sooner than it would lapse.
-        speaks, self._led = leads or self._led or due, leads
+        withdraws = self._led and len(self._requests) < 3 * _MOST_LEADERS
+        speaks, self._led = leads or withdraws or due, leads
         if not speaks:
             return None
         self._said_at_s, self._unreturned = now_s, min(self._unreturned + 1, _TWIN_AFTER)
@@ -128,13 +130,17 @@ class Peers:
             getattr(lapsed, kind) > getattr(self._own, kind) + 2 * _OUTBID[kind] for kind in _OUTBID
         )
 
-    def _leads(self, kind: str) -> bool:
+    def _leads(self, kind: str, before: Request) -> bool:
         """The name breaks a tie, or a whole group at its limit would talk at once."""
-        value: float = getattr(self._own, kind)
-        bid = value if kind in self._led else value - _OUTBID[kind]
+        handicap, ahead = 0.0 if kind in self._led else _OUTBID[kind], 0
+        bid = getattr(self._own, kind) - handicap, self._site
+        # What we hear is a cycle old. Where all rise together, each would think itself first.
+        standing = getattr(before, kind) - handicap, self._site
         for site, (message, _) in self._requests.items():
-            if getattr(message, kind) and (bid, self._site) <= (self._bearing(message, kind), site):
-                return False
+            if theirs := getattr(message, kind):
+                ahead += (theirs, site) > standing
+                if ahead == _MOST_LEADERS or bid <= (self._bearing(message, kind), site):
+                    return False
         return True
 
     def _bearing(self, message: Message, kind: str) -> float:

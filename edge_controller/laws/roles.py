@@ -3,12 +3,13 @@
 Powers are in kW and kvar, and sensitivities in per-unit volts for each of those.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Generic, NamedTuple, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from edge_controller.laws.interface import Tuning
 
@@ -20,7 +21,18 @@ LARGEST = 1e12  # of any number in a plan or a note, so that no product of a few
 Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
 Positive = Annotated[float, Field(ge=1 / LARGEST**2, le=LARGEST)]
 Size = Annotated[float, Field(ge=0, le=LARGEST)]
-Name = Annotated[str, Field(pattern=r"^\w[\w .-]{0,63}$")]
+# Site and group names become MQTT topic levels, so they hold no / + # or $.
+NAME = re.compile(r"\w[\w .-]{0,63}")
+
+
+def _name(name: str) -> str:
+    """As a Field's pattern, this would take 6 MB."""
+    if not NAME.fullmatch(name):
+        raise ValueError("must be 1 to 64 letters, digits, spaces, dots, dashes or underscores")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_name)]
 
 
 class Plan(BaseModel):

@@ -74,4 +74,8 @@ def problem_with(error: BaseException, settings: BrokerSettings) -> str:
 
 
 def _reason(error: OSError) -> str:
-    return "not valid PEM, or not the right file" if isinstance(error, ssl.SSLError) else str(error.strerror)
+    return (
+        "not valid PEM, or not the right file"
+        if isinstance(error, ssl.SSLError)
+        else str(error.strerror)
+    )

@@ -12,10 +12,10 @@ import click
 
 from edge_controller.commands.options import json_option
 from edge_controller.core.stops import LONGEST_RAMP_S
+from edge_controller.laws.roles import NAME
 from edge_controller.operator import orders
 from edge_controller.operator.fleet import Fleet, natural
 from edge_controller.operator.settings import OperatorFile, load_operator
-from edge_controller.site import TOPIC_NAME
 from voltwarden_common.address import parse_listen
 from voltwarden_common.cli import StoppedError, run_until_signal
 from voltwarden_common.errors import InputError, RunError
@@ -158,7 +158,7 @@ def _checked(where: str, sites: Sequence[str], everyone: bool) -> OperatorFile:
         raise InputError("Give either --site NAME or --all.")
     settings = load_operator(where)
     for site in sites:
-        if not TOPIC_NAME.fullmatch(site) or (settings.sites and site not in settings.sites):
+        if not NAME.fullmatch(site) or (settings.sites and site not in settings.sites):
             raise InputError(
                 f"There is no site {printable(site)[:64]!r} in {where}. Correct the name, or add "
                 "it to sites."

@@ -5,14 +5,14 @@ from pathlib import Path
 from pydantic import Field
 
 from edge_controller.broker_settings import BrokerSettings
-from edge_controller.site import TopicName
+from edge_controller.laws.roles import Name
 from voltwarden_common import settings
 
 USERNAME = "@operator"  # no site can have that name
 
 
 class OperatorFile(BrokerSettings):
-    sites: list[TopicName] = Field([], description='the sites to expect, such as ["house-7"]')
+    sites: list[Name] = Field([], description='the sites to expect, such as ["house-7"]')
 
 
 def load_operator(where: str) -> OperatorFile:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from edge_controller.site import TopicName
+from edge_controller.laws.roles import Name
 from edge_controller.watch.letting_go import Span
 from edge_controller.watch.monitor import Snapshot
 
@@ -19,7 +19,7 @@ class Summary(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     version: Literal[1]
-    site: TopicName
+    site: Name
     period_s: float
     mode: str
     law: str | None

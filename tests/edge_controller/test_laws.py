@@ -168,6 +168,14 @@ def test_a_busy_group_hears_only_the_few_that_lead(tmp_path):
     assert (rig.messages - before) / 100 < 4
 
 
+def test_few_speak_when_a_large_group_joins_up_under_stress(tmp_path):
+    rig = Rig(tmp_path, "neighbour", houses=80, source_pu=NEEDS_A_CAP_PU)
+
+    assert rig.run(30).q_kvar[-1].max() < -1
+
+    assert rig.messages < 3 * 80 + 30 * 2 * 6  # a few times all at once, and six for each kind
+
+
 def test_peers_can_take_at_most_half_of_a_site(tmp_path):
     rig = Rig(tmp_path, "neighbour", houses=3, source_pu=1.0)
     rig.spoil_reading = lambda k, r: replace(r, voltages_pu=(r.voltages_pu[0] + 0.1 * (k == 2),))
