@@ -45,9 +45,9 @@ def live(folder: Path) -> Iterator[Row]:
 
 
 def traffic(folder: Path) -> Iterator[Row]:
-    for sites in (30, 240):
+    for sites in (30, 120):
         for weather, sun_pu in (("calm", 0.2), ("clouds", None)):
-            plant = Plant(load_scenario(streets(folder, sites, end="12:01:30")))
+            plant = Plant(load_scenario(streets(folder, sites, end="12:01:50")))
             if sun_pu:
                 set_sun(plant, sun_pu)
             with mosquitto() as (_, tables):
@@ -65,7 +65,7 @@ def _count(plant: Plant, broker: Endpoint) -> list[tuple[float, float]]:
     marks = []
 
     def mark(state: object) -> None:
-        if plant.faults.now_s in (30, 90):
+        if plant.faults.now_s in (50, 110):
             found = subprocess.run(
                 ["ss", "-tinH", "state", "established", f"dport = :{broker.port}"],
                 capture_output=True,

@@ -18,6 +18,7 @@ _BEAT_KEEPERS = 4
 _OUTBID = {"absorb": 0.02, "inject": 0.02, "curtail_pu": 0.003}
 _MOST_LEADERS = 6  # for each kind. A branch that ranks lower is heard once its request has grown.
 _TWIN_AFTER = 4  # messages in our name that we did not send
+_MOST_BACKLOG = 60  # of our own, which a slow link may return all at once
 _MOST_REQUESTS = 1000  # so that a flood of made-up names cannot fill the memory
 
 
@@ -108,11 +109,13 @@ class Peers:
         if due and len(self._keepers) == _BEAT_KEEPERS:
             due = min(self._keepers.values()) < now_s
         # One more message after leading withdraws the request, sooner than it would lapse.
-        withdraws = self._led and len(self._requests) < 3 * _MOST_LEADERS
+        # A crowd that was only outranked has nothing to withdraw.
+        outranked = all(getattr(self._own, kind) > getattr(before, kind) for kind in self._led)
+        withdraws = self._led and not (outranked and len(self._requests) > 3 * _MOST_LEADERS)
         speaks, self._led = leads or withdraws or due, leads
         if not speaks:
             return None
-        self._said_at_s, self._unreturned = now_s, min(self._unreturned + 1, _TWIN_AFTER)
+        self._said_at_s, self._unreturned = now_s, min(self._unreturned + 1, _MOST_BACKLOG)
         return Message(
             version=1,
             site=self._site,

@@ -198,3 +198,17 @@ def test_a_sudden_sun_after_the_night_is_caught(tmp_path, law):
 
     assert day.v_pu.max() > 1.055
     assert day.v_pu[20:].max() <= 1.051
+
+
+def test_a_slow_link_is_not_taken_for_a_twin(tmp_path):
+    rig = Rig(tmp_path, "neighbour", houses=3, source_pu=NEEDS_A_CAP_PU)
+    rig.run(30)
+    held, deliver = [], rig.deliver
+    rig.deliver = lambda group, message, now_s: held.append((group, message))
+    rig.run(20)
+
+    for group, message in held:
+        deliver(group, message, 50.0)
+
+    assert len(held) > 10
+    assert "site.name" not in rig.alarms()
