@@ -6,6 +6,7 @@ from collections import deque
 from edge_controller.laws.interface import Command, Request
 
 _SWING = 0.2  # in var share; a tenth of rated watts counts the same
+_LESSER_SWING = 0.06  # once the gain is down, what is left is smaller and slower
 _SWINGS = 6
 _UNEVEN = 1.5  # the longest round trip over the shortest; taps and clouds keep no such beat
 # Of voltage in a typical swing. Loops on coupled phases keep no beat, but swing widely.
@@ -45,8 +46,8 @@ class OscillationWatch:
         advance = (effort - self._extreme) * self._direction
         if advance > 0:
             self._extreme = effort
-        elif advance < -_SWING:
-            if self._turns_s and now_s - self._turns_s[-1] > self._longest_swing_s:
+        elif advance < -(_SWING if self.gain == 1 else _LESSER_SWING):
+            if self._turns_s and now_s - self._turns_s[-1] > self._longest_swing_s / self.gain:
                 self._forget()
             self._extreme, self._direction = effort, -self._direction
             self._turns_s.append(now_s)

@@ -15,6 +15,7 @@ from edge_controller.laws.interface import clip
 _MOVING_SHARE = 0.008  # in one cycle
 _TELLING_SHARE = 0.18  # over a run of cycles
 _TELLING_PU = 0.002  # of voltage: three times the noise in the difference of two readings
+_GLARING_PU = 0.015  # more than a tap or two explain
 _SUN_PU = 0.02  # of watts; a larger change may be what moved the voltage
 _CIRCLE_PU = 0.1  # of watts that full vars take, growing with their square
 _CIRCLE_FROM_PU = 0.85
@@ -31,13 +32,17 @@ class Sample(NamedTuple):
     var_share: float  # in force when it was taken
 
 
+def _sun_pu(before: Sample, after: Sample) -> float:
+    """The change in watts that means sun. On the kVA circle, the vars move them too."""
+    on_circle = min(before.p_pu, after.p_pu) > _CIRCLE_FROM_PU
+    return _SUN_PU + on_circle * _CIRCLE_PU * abs(after.var_share**2 - before.var_share**2)
+
+
 def _way(before: Sample, after: Sample) -> int:
     """1 if the voltage followed the vars, -1 if it went against them, 0 if we cannot tell."""
     dv_pu, d_share = after.v_pu - before.v_pu, after.var_share - before.var_share
-    follows, sun_pu = dv_pu * d_share > 0, _SUN_PU
-    # On the kVA circle the vars move the watts. Taken for sun, that would repeat trials for ever.
-    if follows and min(before.p_pu, after.p_pu) > _CIRCLE_FROM_PU:
-        sun_pu += _CIRCLE_PU * abs(after.var_share**2 - before.var_share**2)
+    follows = dv_pu * d_share > 0
+    sun_pu = _sun_pu(before, after) if follows else _SUN_PU
     if abs(dv_pu) < _TELLING_PU or (after.p_pu - before.p_pu) * math.copysign(1, dv_pu) > sun_pu:
         return 0
     return 1 if follows else -1
@@ -61,6 +66,10 @@ class SignCheck:
         self._steady_s = 0.0
         self._seen_right = False
         self._rest_until_s = -math.inf
+        # A step in the grid can clear a trial by chance. So strong evidence, or any that comes as
+        # the vars return, earns another without the rest.
+        self._doubt = False
+        self._returning_until_s = self._retry_from_s = -math.inf
         self._trial: _Trial | None = None
         self.wrong = False  # for good: only a changed site file can mend it
 
@@ -69,7 +78,7 @@ class SignCheck:
         last, self._last = self._last or sample, sample
         if self._trial:
             self._judge(self._trial, last, sample, now_s)
-        elif not self.wrong and self._suspect(last, sample) and now_s >= self._rest_until_s:
+        elif not self.wrong and self._due(last, sample, now_s):
             size = abs(sample.var_share)
             nudged = [size - _NUDGE_SHARE] if size > 2 * _NUDGE_SHARE else []
             low = max(min(size, *nudged, 1.0) - self._step_share, 0.0)
@@ -86,7 +95,14 @@ class SignCheck:
         self._last = self._run_from = self._trial = None
         self._steady_s = 0.0
 
-    def _suspect(self, last: Sample, sample: Sample) -> bool:
+    def _due(self, last: Sample, sample: Sample, now_s: float) -> bool:
+        due = self._suspect(last, sample, now_s) and now_s >= self._rest_until_s
+        if due or not self._doubt or now_s < self._retry_from_s:
+            return due
+        self._retry_from_s = now_s + _REST_S["unclear"]
+        return abs(sample.var_share) > _TELLING_SHARE
+
+    def _suspect(self, last: Sample, sample: Sample, now_s: float) -> bool:
         moved = sample.var_share - last.var_share
         # A run starts where the vars begin to move, which is after the tap change that moves them.
         start = self._run_from
@@ -97,6 +113,8 @@ class SignCheck:
         self._run_from = start
         way = _way(start, sample) if abs(sample.var_share - start.var_share) > _TELLING_SHARE else 0
         self._seen_right |= way > 0
+        telling = now_s < self._returning_until_s or abs(sample.v_pu - start.v_pu) > _GLARING_PU
+        self._doubt = way <= 0 and (self._doubt or (way < 0 and telling))
 
         # Vars that reached their limit while the sun moved have shown nothing either way.
         steady = abs(sample.p_pu - last.p_pu) < _SUN_PU / 2 and abs(sample.var_share) > 0.9
@@ -117,7 +135,8 @@ class SignCheck:
         settled = abs(sample.v_pu - last.v_pu) < max(abs(dv_pu) / 2, _TELLING_PU)
         nudge = len(trial.shares) > _TRIAL_STEPS
         # A cap that was still on its way down spoils the nudge, but not the steps after it.
-        calm = steady or (sample.p_pu < before.p_pu and abs(sample.p_pu - last.p_pu) < _SUN_PU / 2)
+        fell = sample.p_pu < before.p_pu and abs(sample.p_pu - last.p_pu) < _SUN_PU / 2
+        calm = fell or abs(sample.p_pu - before.p_pu) < _sun_pu(before, sample)
         against = bool(d_share) and way < 0 and settled
         if against:
             trial.slopes.append(abs(dv_pu / d_share))
@@ -129,5 +148,8 @@ class SignCheck:
             return
         cleared = not trial.slopes and (way > 0 or (steady and not way))
         self._seen_right |= cleared
+        self._doubt &= not cleared
         self._rest_until_s = now_s + _REST_S["cleared" if cleared else "unclear"]
+        self._returning_until_s = now_s + 2 * self._step_s
         self.interrupt()
+        self._last = self._run_from = sample

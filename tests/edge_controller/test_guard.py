@@ -320,3 +320,22 @@ def test_a_source_that_steps_at_an_even_beat_is_not_taken_for_an_oscillation(tmp
 
     assert np.ptp(rig.run(330).q_kvar) > 1.5
     assert "oscillated" not in rig.alarms()
+
+
+@pytest.mark.parametrize("steps_after", [1, 2])
+def test_a_sign_that_turns_after_a_cleared_trial_is_still_found(tmp_path, steps_after):
+    rig = Rig(tmp_path, source_pu=1.01, inverter={"lag_s": 0.5})
+    rig.run(30)
+    step = rig.inject("source-step", by_pu=0.06)  # it looks wrong, and a trial clears it
+    rig.run(40)
+    rig.clear(step)
+    rig.run(40)
+    assert rig.alarms() == ""
+
+    rig.inject("wrong-sign")
+    rig.run(steps_after)
+    rig.inject("source-step", by_pu=0.02)
+    record = rig.run(30)
+
+    assert record.q_kvar.max() > 2
+    assert "a wrong sign" in rig.alarms()
