@@ -335,7 +335,7 @@ def test_a_sign_that_turns_after_a_cleared_trial_is_still_found(tmp_path, steps_
     rig.inject("wrong-sign")
     rig.run(steps_after)
     rig.inject("source-step", by_pu=0.02)
-    record = rig.run(30)
+    record = rig.run(60)  # a step that spoils the trial costs a retry, 30 s later
 
     assert record.q_kvar.max() > 2
     assert "a wrong sign" in rig.alarms()
