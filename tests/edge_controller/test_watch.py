@@ -71,7 +71,8 @@ async def test_a_producing_site_that_cannot_be_read_is_unhealthy_and_a_sleeping_
     start_bench, vendor
 ):
     bench = await start_bench(vendor=vendor)
-    async with gateway(bench.site(status=STATUS)) as daemon:
+    # A read that is under way at the unplugging must time out within the twenty cycles.
+    async with gateway(bench.site(status=STATUS, inverter={"timeout_s": 1.0})) as daemon:
         await daemon.status(lambda status: status["law"])
         await bench.unplug()
         before = (await daemon.status())["cycles"]
