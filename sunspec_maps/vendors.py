@@ -29,7 +29,7 @@ class Profile:
     write_gap_s: float = 0.0
     timeout_s: float = 3.0
     timer: bool = True  # False where a revert timer is absent or known not to work
-    lowest_cap_pu: float = 0.0
+    lowest_cap_pu: float = 0.02  # many take a limit near 0 for an order to stand by
     note: str = ""
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from edge_controller.control.energy import EnergyLedger
+from edge_controller.control.ports import Draft, Limit, ProcessImage
 from edge_controller.core.decision import Decision, tuning_for
 from edge_controller.core.guard import Guard
 from edge_controller.core.ladder import Ladder
@@ -17,6 +19,11 @@ from edge_controller.core.signals import RELEASED, Inputs, Reading
 from edge_controller.core.transients import Transients
 from edge_controller.laws import COORDINATED, PLANNED_LAWS
 from edge_controller.laws.interface import NO_REQUEST, Command, View
+from edge_controller.limits.budget import Budget
+from edge_controller.limits.frequency import Frequency
+from edge_controller.limits.futile_cut import WORTHWHILE_PU, FutileCut
+from edge_controller.limits.margin import Margin
+from edge_controller.limits.volt_watt import VoltWatt
 from edge_controller.site import SiteFile
 
 _PROBE = "Run edge-controller probe, put its lines in the site file, and reload."
@@ -53,6 +60,10 @@ class Controller:
         )
         self._oscillation = OscillationWatch(period_s, response_s)
         self._ladder = Ladder(control.law, tuning_for(site))
+        self.energy = EnergyLedger(period_s, response_s)
+        self._frequency, self._cut_limits = Frequency(), _cut_limits(site, self.energy)
+        self._cut = Draft(cap_pu=1.0)
+        self._hz: tuple[float | None, float] = None, 0.0  # as last read, and when
         self._request = NO_REQUEST
         self._beyond_s, self._share_left = 0.0, 1.0
         self._planned = PlannedLaw(site) if control.law in PLANNED_LAWS else None
@@ -78,7 +89,14 @@ class Controller:
             self._meter.take_over(old._meter)
         if self._site.inverter == old._site.inverter:
             self._sign.wrong, self._oscillation = old._sign.wrong, old._oscillation
+        self.energy.take_over(old.energy)
+        self._hz = old._hz
+        earlier_limits = {type(limit): limit for limit in (old._frequency, *old._cut_limits)}
+        for limit in (self._frequency, *self._cut_limits):
+            if steers and type(limit) in earlier_limits:
+                limit.take_over(earlier_limits[type(limit)])
         if steers and old.law:
+            self._cut = old._cut
             self._ladder.take_over(old._ladder.command)
             self._share_left = old._share_left
         if self._peers and old._peers:
@@ -89,6 +107,9 @@ class Controller:
     def cycle(self, inputs: Inputs) -> Decision:
         now_s = inputs.now_s
         view = self._freeze(now_s, inputs.inverters, inputs.meter)
+        image = self._image(inputs, view)
+        self.energy.count(image.readings, image.in_force, now_s, inputs.time_of_day_s)
+        abnormal = self._frequency.pauses_law(image)
         if view is not None:
             low_pu, high_pu = self._control.v_min_pu, self._control.v_max_pu
             beyond = not low_pu <= view.v_low_pu <= view.v_high_pu <= high_pu
@@ -103,8 +124,11 @@ class Controller:
         # A trial's own steps can look like a swell. It holds the law still in any case.
         if view is not None and inputs.share_left is not None:
             cause = self._let_go(inputs.share_left)
+        elif view is not None and abnormal:
+            self._stand_still(interrupted=True)
+            cause = "and stands still while the frequency is high"
         elif view is not None and (not passing or self._sign.on_trial):
-            self._steer(view, now_s)
+            self._steer(view, image)
             cause = self._cause(view)
         else:
             self._stand_still(interrupted=view is not None)
@@ -112,6 +136,12 @@ class Controller:
         for inverter in self._inverters:
             if inverter.sensor.good is None or self._ladder.rung is None:
                 inverter.guard.release()
+        if self._frequency.high and inputs.share_left is None:  # the operator's stop overrides it
+            wanted = [inverter.guard.set_point for inverter in self._inverters]
+            for inverter, held in zip(
+                self._inverters, self._frequency.hold(wanted, image), strict=True
+            ):
+                inverter.guard.set_point = held
 
         return Decision(
             set_points=[RELEASED if self._shadow else i.guard.set_point for i in self._inverters],
@@ -122,6 +152,8 @@ class Controller:
             view=view,
             cause=cause,
             peers=self._peers.roster(now_s) if self._peers else {},
+            lost_kwh=self.energy.lost_kwh,
+            available_kwh=self.energy.available_kwh,
         )
 
     @property
@@ -152,6 +184,9 @@ class Controller:
                         f"{name} does not obey its {what}. Check that it allows control over "
                         "Modbus, and that nothing else commands it."
                     )
+        for limit in () if self._shadow or not self.law else self._cut_limits:
+            alarms += [alarm.text for alarm in limit.alarms()]
+        alarms += [alarm.text for alarm in self._frequency.alarms() if not self._shadow]
         if self._beyond_s > self._patience_s and self.law and not self._shadow:
             alarms.append("The voltage stays beyond its limit. This site cannot hold it.")
         if self._peers and self._peers.has_twin:
@@ -173,7 +208,24 @@ class Controller:
         set_points, command = [i.guard.set_point for i in self._inverters], self._ladder.command
         return Command(
             var_share=command.var_share if any(s.q_var is not None for s in set_points) else 0.0,
-            cap_pu=command.cap_pu if any(s.cap_w is not None for s in set_points) else 1.0,
+            cap_pu=self._cut.cap_pu if any(s.cap_w is not None for s in set_points) else 1.0,
+        )
+
+    def _image(self, inputs: Inputs, view: View | None) -> ProcessImage:
+        now_s = inputs.now_s
+        found_hz = [
+            r.frequency_hz for r in (*inputs.inverters, inputs.meter) if r and r.frequency_hz
+        ]
+        if found_hz or now_s - self._hz[1] > self._control.hold_s:
+            self._hz = max(found_hz, default=None), now_s
+        return ProcessImage(
+            now_s=now_s,
+            time_of_day_s=inputs.time_of_day_s,
+            view=view,
+            readings=[inverter.sensor.good for inverter in self._inverters],
+            frequency_hz=self._hz[0],
+            in_force=[RELEASED if self._shadow else i.guard.set_point for i in self._inverters],
+            cap_pu=1.0 if self._shadow else self._applied().cap_pu,
         )
 
     def _say(self, now_s: float) -> Sequence[Envelope]:
@@ -211,16 +263,27 @@ class Controller:
         ]
         if not voltages_pu:
             return None
-        return View(v_low_pu=min(voltages_pu), v_high_pu=max(voltages_pu), p_pu=self._busiest_pu())
+        p_pu, ceiling_pu = self._busiest_pu()
+        return View(
+            v_low_pu=min(voltages_pu),
+            v_high_pu=max(voltages_pu),
+            p_pu=p_pu,
+            floor_pu=self._cut.floor_pu,
+            ceiling_pu=min(ceiling_pu, self._cut.cap_pu) if self._cut.floor_pu == 1 else ceiling_pu,
+        )
 
-    def _busiest_pu(self) -> float:
-        """Among those that a cap can move, if there are any."""
+    def _busiest_pu(self) -> tuple[float, float]:
+        """Its output and its ceiling, among those that a cap can move if there are any."""
         outputs = [
-            (good.rating.lowest_cap_pu < 1 and not i.guard.ignores_cap, p_w / good.rating.w_max)
+            (
+                good.rating.lowest_cap_pu < 1 and not i.guard.ignores_cap,
+                p_w / good.rating.w_max,
+                1.0 if good.ceiling_w is None else good.ceiling_w / good.rating.w_max,
+            )
             for i in self._inverters
             if (good := i.sensor.good) and good.rating and (p_w := good.p_w) is not None
         ]
-        return max(outputs)[1] if outputs else 1.0
+        return max(outputs)[1:] if outputs else (1.0, 1.0)
 
     def _power_pu(self) -> tuple[complex, complex]:
         """The site's P + jQ as last measured, and its cap + jQ as commanded."""
@@ -237,30 +300,34 @@ class Controller:
             commanded = 0j
         return (measured / total_va, commanded / total_va) if total_va else (0j, 0j)
 
-    def _steer(self, view: View, now_s: float) -> None:
-        trial_share = None
+    def _steer(self, view: View, image: ProcessImage) -> None:
+        trial_share, now_s = None, image.now_s
         shares = [i.guard.var_share for i in self._inverters if i.guard.set_point.q_var is not None]
         if shares and not self._shadow:
             v_pu = (view.v_low_pu + view.v_high_pu) / 2
-            trial_share = self._sign.step(Sample(v_pu, view.p_pu, max(shares, key=abs)), now_s)
+            trial_share = self._sign.step(
+                Sample(v_pu, view.p_pu, max(shares, key=abs), image.cap_pu), now_s
+            )
         if trial_share is None:
-            command = self._decide(view, now_s)
+            command = self._decide(view, image)
             self._oscillation.step(command, self._request, view.p_pu, now_s)
         else:
-            command = replace(self._ladder.command, var_share=trial_share)
+            command = Command(
+                var_share=trial_share, cap_pu=max(self._cut.cap_pu, self._sign.floor_pu)
+            )
         self._limit(command)
 
     def _let_go(self, share: float) -> str:
         """The law stands still, and its last command fades."""
         command, kept = self._ladder.command, min(share / self._share_left, 1.0)
         self._share_left = max(share, 1e-9)
-        cap_pu = 1 - kept * (1 - command.cap_pu)
+        cap_pu = self._cut.cap_pu = 1 - kept * (1 - self._cut.cap_pu)
         self._ladder.command = Command(var_share=kept * command.var_share, cap_pu=cap_pu)
         self._limit(self._ladder.command)
         return "and is letting go"
 
     def _cause(self, view: View) -> str:
-        command, control = self._ladder.command, self._control
+        command, control = self._applied(), self._control
         if self._sign.on_trial:
             return "to test the sign of its vars"
         if abs(command.var_share) < _IDLE and command.cap_pu > 1 - _IDLE:
@@ -276,14 +343,20 @@ class Controller:
             if inverter.sensor.good and not inverter.sensor.problem:
                 inverter.guard.limit(command, inverter.sensor.good, not self._sign.wrong)
 
-    def _decide(self, view: View, now_s: float) -> Command:
-        gain, planned = self._oscillation.gain, None
+    def _decide(self, view: View, image: ProcessImage) -> Command:
+        gain, planned, now_s = self._oscillation.gain, None, image.now_s
         if self._planned:
             steered = [(i.sensor.good, i.guard) for i in self._inverters if i.sensor.good]
             planned = self._planned.step(view, steered, not self._sign.wrong, gain, now_s)
         heard = self._peers.heard(now_s) if self._peers else None
         command, self._request = self._ladder.step(view, heard, planned, gain)
-        return command
+        asked_pu = max((request.curtail_pu for request in (heard or {}).values()), default=0.0)
+        shared_pu = min(1 - asked_pu, planned.cap_pu if planned else 1.0)
+        cut = Draft(cap_pu=command.cap_pu, shared_cap_pu=shared_pu)
+        for limit in self._cut_limits:
+            cut = limit.apply(cut, image)
+        self._cut = cut
+        return Command(var_share=command.var_share, cap_pu=cut.cap_pu)
 
     def _stand_still(self, interrupted: bool) -> None:
         """Set-points stay as they are for as long as a good reading is at hand."""
@@ -291,7 +364,24 @@ class Controller:
         if blind or not any(inverter.sensor.good for inverter in self._inverters):
             self._ladder.release()
             self._request, interrupted = NO_REQUEST, True
+            self._cut = Draft(cap_pu=1.0)
             if self._planned:
                 self._planned.restart()
         if interrupted:
             self._sign.interrupt()
+
+
+def _cut_limits(site: SiteFile, energy: EnergyLedger) -> list[Limit]:
+    control, tuning = site.control, tuning_for(site)
+    planned_pu = (site.plan or {}).get("watt_authority_pu")
+    limits: list[Limit] = []
+    if control.max_energy_loss_pct is not None:
+        limits.append(Budget(control.max_energy_loss_pct, tuning.high_pu, energy))
+    limits.append(FutileCut(tuning, control.v_max_pu, planned_pu, in_group=bool(site.group)))
+    if (planned_pu or 0.0) < WORTHWHILE_PU:
+        limit_pu, delay_s = (
+            control.v_max_pu + site.reach.slack_pu,
+            site.response_s + control.period_s,
+        )
+        limits.append(Margin(limit_pu, control.margin_pu, control.period_s, delay_s))
+    return [*limits, VoltWatt(control.volt_watt_curve_pu, tuning)]

@@ -22,6 +22,8 @@ class Decision:
     view: View | None = None  # None when no fresh reading could be believed
     cause: str = ""  # of the command, in words that repeat
     peers: Mapping[str, tuple[Message, float]] = field(default_factory=dict)  # the last, and when
+    lost_kwh: float = 0.0  # today, to our set-points
+    available_kwh: float = 0.0
 
 
 def tuning_for(site: SiteFile) -> Tuning:

@@ -33,9 +33,11 @@ class Guard:
             use_vars and takes_vars and not self.vars_reversed and bool(self._control.max_var_pu)
         )
         use_cap = rating.lowest_cap_pu < 1 and bool(self._control.max_curtail_pu)
+        cap_w = self._cap(command.cap_pu, reading.p_w or 0.0, rating) if use_cap else math.inf
         self.set_point = SetPoint(
             q_var=self._vars(command.var_share, rating) if use_vars else None,
-            cap_w=self._cap(command.cap_pu, reading.p_w or 0.0, rating) if use_cap else None,
+            # An idle 100 % would outrank some inverters' own export cap.
+            cap_w=cap_w if cap_w < rating.w_max else None,
         )
 
     def var_range(self, rating: Rating) -> tuple[float, float]:

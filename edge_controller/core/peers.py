@@ -1,6 +1,7 @@
 """The latest word from each peer, and when this site has something to say."""
 
 import math
+from dataclasses import replace
 
 from edge_controller.core.messages import Envelope, Message
 from edge_controller.laws.interface import NO_REQUEST, Heard, Reach, Request
@@ -17,6 +18,8 @@ _BEAT_KEEPERS = 4
 # By how much a site must outbid the leader to speak. Noise alone would have many take turns.
 _OUTBID = {"absorb": 0.02, "inject": 0.02, "curtail_pu": 0.003}
 _MOST_LEADERS = 6  # for each kind. A branch that ranks lower is heard once its request has grown.
+# A peer that has cut all its watts and still asks gains nothing by ours. An older one never stops.
+_AT_ZERO_PU, _FUTILE_S = 0.99, 120.0
 _TWIN_AFTER = 4  # messages in our name that we did not send
 _MOST_BACKLOG = 60  # of our own, which a slow link may return all at once
 _MOST_REQUESTS = 1000  # so that a flood of made-up names cannot fill the memory
@@ -32,6 +35,7 @@ class Peers:
         self._period_s = period_s
         self._shadow = shadow
         self._requests: dict[str, tuple[Message, float]] = {}  # each with when it lapses
+        self._at_zero_since_s: dict[str, float] = {}
         self._present_until_s = -math.inf
         self._said_at_s = self._heard_at_s = -math.inf
         self._own = NO_REQUEST
@@ -63,6 +67,10 @@ class Peers:
         asks = message.absorb or message.inject or message.curtail_pu
         if asks and len(self._requests) < _MOST_REQUESTS:
             self._requests[message.site] = message, now_s + _REQUEST_LASTS * message.period_s
+        if message.curtail_pu < _AT_ZERO_PU:
+            self._at_zero_since_s.pop(message.site, None)
+        elif message.site in self._requests:
+            self._at_zero_since_s.setdefault(message.site, now_s)
 
     @property
     def has_twin(self) -> bool:
@@ -97,7 +105,13 @@ class Peers:
                     self._present_until_s = -math.inf
         if now_s > self._present_until_s:
             return None
-        return {site: message.request for site, (message, _) in self._requests.items()}
+        heard = {site: message.request for site, (message, _) in self._requests.items()}
+        for site in [*self._at_zero_since_s]:
+            if site not in heard:
+                del self._at_zero_since_s[site]
+            elif now_s - self._at_zero_since_s[site] > _FUTILE_S:
+                heard[site] = replace(heard[site], curtail_pu=0.0)
+        return heard
 
     def say(self, request: Request, now_s: float) -> Message | None:
         """Only the largest requests matter, so the other sites keep to a heartbeat, or silent."""

@@ -54,9 +54,7 @@ class PlannedLaw:
             circle_w = math.sqrt(max(rating.va_max**2 - q_var**2, 0.0))
             kva, kw = kva + rating.va_max / 1000, kw + rating.w_max / 1000
             p_kw, q_kvar = p_kw + p_w / 1000, q_kvar + q_var / 1000
-            ceiling_kw += (
-                min(circle_w, math.inf if set_point.cap_w is None else set_point.cap_w) / 1000
-            )
+            ceiling_kw += min(circle_w, set_point.cap_w or math.inf) / 1000
             absorb_kvar, inject_kvar = absorb_kvar - low_var / 1000, inject_kvar + high_var / 1000
             # Others must take over what it cannot give at low power.
             share = clip(p_w / rating.w_max / FULL_VARS_FROM_PU, 0, 1)
@@ -73,6 +71,7 @@ class PlannedLaw:
             room_kvar=room_kvar,
             available_kw=kw * self._available.step(p_kw / kw, ceiling_kw / kw),
             load_kva=self._load_kva(kva, now_s),
+            may_cut=view.floor_pu < 1,
         )
         law, inbox = self._law, self.mail.inbox(now_s)
         law.gain = gain

@@ -7,7 +7,10 @@ from edge_controller.core.signals import Reading, State
 # Beyond these no inverter stays on the grid. Half, 1/sqrt(3) and sqrt(3) of nominal lie outside.
 PLAUSIBLE_PU = (0.7, 1.3)
 _PLAUSIBLE_POWER_PU = 1.5
-_FREQUENCY_BAND_HZ = 0.5  # around 50 or 60 Hz
+# From 50 or 60 Hz.
+HIGH_HZ = 0.2  # where EN 50549 has generators start to shed power
+ABNORMAL_HZ = 0.5
+_PLAUSIBLE_HZ = 4.0
 
 ASLEEP = f"it is {State.ASLEEP.value}"  # a reason to stand back, but no alarm
 
@@ -92,7 +95,11 @@ def problem_with(reading: Reading, stale: bool = False) -> str | None:
         largest = _PLAUSIBLE_POWER_PU * rating.va_max
         if not (abs(reading.p_w) <= largest and abs(reading.q_var or 0) <= largest):
             return "its power is far above its rating: check w_max and va_max"
-    hz = reading.frequency_hz
-    if hz is not None and not min(abs(hz - 50), abs(hz - 60)) <= _FREQUENCY_BAND_HZ:
+    if not -ABNORMAL_HZ <= excess_hz(reading.frequency_hz) <= _PLAUSIBLE_HZ:
         return "the grid's frequency is abnormal"
     return None
+
+
+def excess_hz(frequency_hz: float | None) -> float:
+    """Above the nearer of 50 and 60 Hz."""
+    return 0.0 if frequency_hz is None else frequency_hz - (50 if frequency_hz < 55 else 60)

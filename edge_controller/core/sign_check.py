@@ -4,6 +4,9 @@ Watching alone cannot prove it: a droop that follows a rising source looks just 
 suspicion starts a trial while the law stands still: the vars go down a little, then further, back
 up, and down again. Taking vars away is harmless if their sign is wrong. If it is right, the voltage
 says so during the first small step, and the trial ends at once.
+
+A wrong sign can also drive the cap so low that the inverter has no vars left to show it. So a cap
+that stays that low earns a trial too, and is lifted a little for it.
 """
 
 import math
@@ -24,12 +27,16 @@ _TRIAL_SHARE = (0.3, 0.55)  # the size of a step: what the ramp allows in three 
 _TRIAL_STEPS = 3
 _ALIKE = 2.5  # the most by which the steps' effects may differ
 _REST_S = {"cleared": 600.0, "unclear": 30.0}
+_STARVED_PU = 0.2  # of rated watts; below it an inverter need not give full vars
+_FED_PU = 0.25
+_STARVED_S, _STARVED_REST_S = 15.0, 3600.0
 
 
 class Sample(NamedTuple):
     v_pu: float
     p_pu: float
     var_share: float  # in force when it was taken
+    cap_pu: float = 1.0
 
 
 def _sun_pu(before: Sample, after: Sample) -> float:
@@ -54,12 +61,14 @@ class _Trial:
     step_from: Sample
     step_ends_s: float
     slopes: list[float]  # of the steps that went the wrong way
+    floor_pu: float = 0.0  # for the cap
+    waiting: bool = False  # for the watts to rise to that
 
 
 class SignCheck:
     def __init__(self, period_s: float, response_s: float, ramp_share_per_s: float) -> None:
         self._step_share = clip(3 * period_s * ramp_share_per_s, *_TRIAL_SHARE)
-        self._period_s = period_s
+        self._period_s, self._ramp_share_per_s = period_s, ramp_share_per_s
         self._step_s = (math.ceil(response_s / period_s) + 0.5) * period_s
         self._last: Sample | None = None
         self._run_from: Sample | None = None
@@ -70,22 +79,32 @@ class SignCheck:
         # the vars return, earns another without the rest.
         self._doubt = False
         self._returning_until_s = self._retry_from_s = -math.inf
+        self._starved_s, self._starved_rest_until_s = 0.0, -math.inf
         self._trial: _Trial | None = None
         self.wrong = False  # for good: only a changed site file can mend it
 
     def step(self, sample: Sample, now_s: float) -> float | None:
         """The var share that a trial needs in this cycle, or None to let the law act."""
         last, self._last = self._last or sample, sample
-        if self._trial:
-            self._judge(self._trial, last, sample, now_s)
+        trial = self._trial
+        if trial and trial.waiting:
+            if now_s >= trial.step_ends_s:
+                self._trial = self._trial_from(sample, now_s, trial.floor_pu)
+        elif trial:
+            self._judge(trial, last, sample, now_s)
+        elif not self.wrong and self._starved(sample, now_s):
+            # About the vars that it gives now, so that the voltage moves little.
+            size = max(abs(sample.var_share) * sample.p_pu / _STARVED_PU, self._step_share)
+            ends_s = now_s + 2 * self._step_s + 1 / self._ramp_share_per_s
+            self._trial = _Trial([-min(size, 1.0)], sample, ends_s, [], _FED_PU, waiting=True)
         elif not self.wrong and self._due(last, sample, now_s):
-            size = abs(sample.var_share)
-            nudged = [size - _NUDGE_SHARE] if size > 2 * _NUDGE_SHARE else []
-            low = max(min(size, *nudged, 1.0) - self._step_share, 0.0)
-            sizes = [*nudged, low, low + self._step_share, low]
-            shares = [math.copysign(size, sample.var_share) for size in sizes]
-            self._trial = _Trial(shares, sample, now_s + self._step_s, [])
+            self._trial = self._trial_from(sample, now_s)
         return self._trial.shares[0] if self._trial else None
+
+    @property
+    def floor_pu(self) -> float:
+        """The lowest cap at which the trial can work."""
+        return self._trial.floor_pu if self._trial else 0.0
 
     @property
     def on_trial(self) -> bool:
@@ -94,6 +113,21 @@ class SignCheck:
     def interrupt(self) -> None:
         self._last = self._run_from = self._trial = None
         self._steady_s = 0.0
+
+    def _trial_from(self, sample: Sample, now_s: float, floor_pu: float = 0.0) -> _Trial:
+        size = abs(sample.var_share)
+        nudged = [size - _NUDGE_SHARE] if size > 2 * _NUDGE_SHARE else []
+        low = max(min(size, *nudged, 1.0) - self._step_share, 0.0)
+        sizes = [*nudged, low, low + self._step_share, low]
+        shares = [math.copysign(size, sample.var_share) for size in sizes]
+        return _Trial(shares, sample, now_s + self._step_s, [], floor_pu)
+
+    def _starved(self, sample: Sample, now_s: float) -> bool:
+        if sample.cap_pu > _FED_PU:
+            self._starved_s = 0.0
+        elif sample.cap_pu - _SUN_PU < sample.p_pu < _STARVED_PU and sample.var_share < 0:
+            self._starved_s += self._period_s
+        return self._starved_s > _STARVED_S and now_s >= self._starved_rest_until_s
 
     def _due(self, last: Sample, sample: Sample, now_s: float) -> bool:
         due = self._suspect(last, sample, now_s) and now_s >= self._rest_until_s
@@ -150,6 +184,11 @@ class SignCheck:
         self._seen_right |= cleared
         self._doubt &= not cleared
         self._rest_until_s = now_s + _REST_S["cleared" if cleared else "unclear"]
+        if trial.floor_pu:
+            self._starved_s = 0.0
+            self._starved_rest_until_s = now_s + (
+                _STARVED_REST_S if cleared else _REST_S["unclear"]
+            )
         self._returning_until_s = now_s + 2 * self._step_s
         self.interrupt()
         self._last = self._run_from = sample

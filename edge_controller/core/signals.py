@@ -41,6 +41,8 @@ class Reading:
     energy_wh: float | None = None  # only as a sign of life
     state: State = State.RUNNING
     rating: Rating | None = None  # None for a meter, or an inverter of unknown size
+    ceiling_w: float | None = None  # another master's limit
+    own_cap_w: float | None = None  # one that an earlier run of ours left in force
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

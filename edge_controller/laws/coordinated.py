@@ -17,6 +17,7 @@ _READY = 0.5  # of its clear-sky vars, a site keeps this much under a cloud
 _AHEAD = 0.23  # of the loop's delay, by which a rising sun is anticipated
 _NOISE_PU = 0.01  # in the sun
 _NET_PU = 0.002
+_CONTENT_PU = 0.01  # below the target
 
 
 class MemberPlan(FieldPlan):
@@ -50,8 +51,11 @@ class Member(SiteLaw[MemberPlan]):
         if self._site is None or self._cycles % NOTE_EVERY:
             return {}
         site, slack_pu = self._site, self.plan.slack_pu
+        low_pu, high_pu = site.v_low_pu + slack_pu, site.v_high_pu - slack_pu
+        if not site.may_cut:  # then nobody else is to cut for it. Its safety net asks for vars.
+            high_pu = min(high_pu, self.tuning.high_pu - _CONTENT_PU)
         values = (
-            *(site.v_low_pu + slack_pu, site.v_high_pu - slack_pu),
+            *(min(low_pu, high_pu) if not site.may_cut else low_pu, high_pu),
             *(site.kva, site.p_kw, site.q_kvar, site.room_kvar),
             *(self._sun_pu * site.kva, self._sunshine.peak_pu * site.kva),
         )

@@ -73,6 +73,8 @@ class View:
     v_low_pu: float  # the lowest and highest of all its phases
     v_high_pu: float
     p_pu: float  # the output of its busiest inverter, in per unit of rated watts
+    floor_pu: float = 0.0  # the lowest cap that the limits let through just now
+    ceiling_pu: float = 1.0  # a limit on its output that is not the law's
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

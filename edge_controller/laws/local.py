@@ -64,7 +64,7 @@ class Local:
         elif spent and under_pu < 0:  # or it harms a low phase
             wanted_pu = min(cap_pu, view.p_pu + CAP_HEADROOM_PU) - cap_gain * over_pu
             cap_pu = min(cap_pu, max(wanted_pu, view.p_pu - CAP_LEAD_PU))
-        self._cap_pu = clip(cap_pu, self._tuning.lowest_cap_pu, 1)
+        self._cap_pu = clip(cap_pu, max(self._tuning.lowest_cap_pu, view.floor_pu), 1)
         steadying = (self._tuning.reach.vars_per_watt or 0.0) * clip(view.p_pu, 0, 1)
         var_share = self._var_share - steadying * (1 - abs(self._var_share))
         return Command(var_share=var_share, cap_pu=self._cap_pu), NO_REQUEST

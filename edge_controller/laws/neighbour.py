@@ -65,7 +65,8 @@ class Neighbour:
         heard = self._ease(heard)
         if steadying := (tuning.reach.vars_per_watt or 0) * view.p_pu * self._window / follow:
             heard = replace(heard, absorb=max(heard.absorb, steadying))
-        sunshine = 1.0 if regulated else self._sunshine.step(view.p_pu, self._in_force.cap_pu)
+        held_pu = min(self._in_force.cap_pu, view.ceiling_pu)
+        sunshine = 1.0 if regulated else self._sunshine.step(view.p_pu, held_pu)
         over_pu, under_pu = view.v_high_pu - tuning.high_pu, tuning.low_pu - view.v_low_pu
         over_ahead_pu, under_ahead_pu = self._ahead.step(view)
 
@@ -135,7 +136,7 @@ class Neighbour:
             wanted_pu = start_pu + _CUT_GAIN * tuning.watt_pace * over_pu
             cut_pu = max(cut_pu, min(wanted_pu, 1 - view.p_pu + CAP_LEAD_PU))
         # A site asks of the others no more than it would bear itself.
-        self._cut_pu = clip(cut_pu, 0, 1 - tuning.lowest_cap_pu)
+        self._cut_pu = clip(cut_pu, 0, 1 - max(tuning.lowest_cap_pu, view.floor_pu))
 
     def _command(self, heard: Request, follow: float) -> Command:
         """Eq. (7). A site's own need fades out any help that would work against it."""

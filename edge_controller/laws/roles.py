@@ -69,6 +69,7 @@ class Terminal:
     room_kvar: float  # the vars that it can give just now, either way
     available_kw: float  # an estimate while the site is capped
     load_kva: complex | None = None  # consumed; None without a load meter
+    may_cut: bool = True  # False while a limit has withdrawn its cut
 
     @property
     def v_pu(self) -> float:

@@ -26,6 +26,7 @@ from sim_plant.faults.board import Cue, check_names
 from sim_plant.ieee1547 import VAR_MAX_PU
 from sim_plant.plant import Plant, State
 from sim_plant.scenario import NOMINAL_V
+from sunspec_maps.vendors import GENERIC
 
 # With no sockets, each of these loses a cycle's reading and its writes.
 _LOSSES = ("silence", "drop", "exception", "late", "garble")
@@ -215,4 +216,10 @@ class MemoryBench:
 
 def _rating(kva: float) -> Rating:
     va, var = 1000 * kva, 1000 * kva * VAR_MAX_PU
-    return Rating(w_max=va, va_max=va, var_inject_max=var, var_absorb_max=var)
+    return Rating(
+        w_max=va,
+        va_max=va,
+        var_inject_max=var,
+        var_absorb_max=var,
+        lowest_cap_pu=GENERIC.lowest_cap_pu,
+    )

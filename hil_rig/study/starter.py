@@ -150,6 +150,8 @@ def _equipment(starter: Starter, frequency_hz: float) -> None:
     standard = "en-50160" if frequency_hz < 55 else "ansi-c84.1"
     starter.put("control.standard", standard, f"the limits, as is usual at {frequency_hz:g} Hz")
     starter.put("control.period_s", 1.0)
+    comment = "assumed: the most of a day's energy that caps may cost a site"
+    starter.put("control.max_energy_loss_pct", 10, comment)
 
 
 def _window(starter: Starter, sun: Series | None, sites: int) -> None:

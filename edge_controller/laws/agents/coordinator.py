@@ -69,7 +69,9 @@ class Coordinator(Agent[CoordinatorPlan]):
         )
         self._zones = {name: k for k, zone in enumerate(plan.zones) for name in zone}
         self._cut = np.r_[np.ones(count), -np.ones(count)]  # from watts to a cut
-        model = self._volts_pu * self._cut, self._curvature_kw * np.outer(self._cut, self._cut)
+        # Beside regulators the costs hold a price for tap moves, which must not buy a cut.
+        self._priced = np.maximum(self._cut, 0.0) if plan.regulated else self._cut
+        model = self._volts_pu * self._cut, self._curvature_kw * np.outer(*[self._priced] * 2)
         self._now, self._clear = (Dispatch(self._kva, *model, _FAIRNESS, _WEAR) for _ in range(2))
         # Each zone's highest and lowest voltage, less what the model puts down to the inverters.
         self._rest_pu = np.full((2, count), np.nan)
@@ -149,7 +151,7 @@ class Coordinator(Agent[CoordinatorPlan]):
             # A silent zone's voltage binds nothing.
             over_pu=np.nan_to_num(high_pu - self.tuning.high_pu, nan=-1.0),
             under_pu=np.nan_to_num(self.tuning.low_pu - low_pu, nan=-1.0),
-            loss_slope_kw=(self.plan.loss_slope_kw + self._curvature_kw @ power) * self._cut,
+            loss_slope_kw=(self.plan.loss_slope_kw + self._curvature_kw @ power) * self._priced,
             sun_pu=sun,
             room_pu=room,
             live_pu=live,

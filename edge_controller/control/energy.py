@@ -1,0 +1,92 @@
+"""The energy that our set-points cost a site. A held inverter does not tell what it could give."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from edge_controller.core.signals import Rating, Reading, SetPoint
+
+METHOD = (
+    "While an inverter is at our cap, or at its kVA limit with our vars, it is taken to have the "
+    "most that it has lately given, plus the rise of a clear sky since then. That errs high under "
+    "haze and in the afternoon."
+)
+
+_AT_CAP_PU = 0.01
+_ON_THE_CIRCLE = 0.99  # of the rated kVA, squared
+_FORGET_S = 1800.0  # for the whole rating, while nothing holds the inverter down
+_NOON_S = 12.5 * 3600  # between winter and summer time
+_DAY_S = 86400.0
+
+
+def _clear_sky_pu(time_of_day_s: float) -> float:
+    return max(math.cos(2 * math.pi * (time_of_day_s - _NOON_S) / _DAY_S), 0.0)
+
+
+@dataclass(slots=True)
+class _Sun:
+    """What one inverter was last seen to have."""
+
+    seen_w: float = 0.0
+    seen_at_s: float = 0.0  # the time of day
+    held_until_s: float = -math.inf
+
+
+class EnergyLedger:
+    def __init__(self, period_s: float, response_s: float) -> None:
+        self._period_s, self._response_s = period_s, response_s
+        self._suns: list[_Sun] = []
+        self._time_of_day_s = 0.0
+        self._counted_at_s = math.inf
+        self.lost_kwh = self.available_kwh = 0.0  # today
+        self.rated_kw = 0.0
+
+    def take_over(self, old: "EnergyLedger") -> None:
+        self._suns, self._time_of_day_s = old._suns, old._time_of_day_s
+        self.lost_kwh, self.available_kwh = old.lost_kwh, old.available_kwh
+
+    def count(
+        self,
+        readings: Sequence[Reading | None],
+        in_force: Sequence[SetPoint],
+        now_s: float,
+        time_of_day_s: float,
+    ) -> None:
+        if time_of_day_s < self._time_of_day_s - _DAY_S / 2:  # midnight, and not a clock's step
+            self.lost_kwh = self.available_kwh = 0.0
+        if len(self._suns) != len(readings):
+            self._suns = [_Sun() for _ in readings]
+        # A late cycle counts in full, and an outage does not.
+        span_s = min(max(now_s - self._counted_at_s, 0.0), 10 * self._period_s)
+        self._time_of_day_s, self._counted_at_s, self.rated_kw = time_of_day_s, now_s, 0.0
+        for sun, reading, set_point in zip(self._suns, readings, in_force, strict=True):
+            if reading and (rating := reading.rating) and (p_w := reading.p_w) is not None:
+                available_w = self._available_w(sun, reading, rating, set_point, now_s, span_s)
+                self.available_kwh += max(available_w, 0.0) * span_s / 3.6e6
+                self.lost_kwh += (available_w - p_w) * span_s / 3.6e6
+                self.rated_kw += rating.w_max / 1000
+
+    def _available_w(
+        self,
+        sun: _Sun,
+        reading: Reading,
+        rating: Rating,
+        set_point: SetPoint,
+        now_s: float,
+        span_s: float,
+    ) -> float:
+        p_w, q_var, cap_w = reading.p_w or 0.0, reading.q_var or 0.0, set_point.cap_w
+        if cap_w is not None and p_w > cap_w - _AT_CAP_PU * rating.w_max:
+            sun.held_until_s = now_s + self._response_s  # the output trails a cap that rises
+        held = now_s <= sun.held_until_s or (
+            bool(set_point.q_var) and p_w**2 + q_var**2 > _ON_THE_CIRCLE * rating.va_max**2
+        )
+        if not held:
+            sun.seen_w -= rating.w_max * span_s / _FORGET_S
+        if not held or p_w >= sun.seen_w:
+            sun.seen_w, sun.seen_at_s = max(sun.seen_w, p_w), self._time_of_day_s
+            return p_w
+        risen_pu = max(_clear_sky_pu(self._time_of_day_s) - _clear_sky_pu(sun.seen_at_s), 0.0)
+        # What another master's limit takes is not our cost.
+        most_w = rating.w_max if reading.ceiling_w is None else reading.ceiling_w
+        return max(min(sun.seen_w + risen_pu * rating.w_max, most_w), p_w)
