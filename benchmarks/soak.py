@@ -33,7 +33,7 @@ RECOVERY_CYCLES = 30
 MOST_GROWTH_MB = 2.0
 # h1 is next to the source, so any cut there is for its peers. Its gateway is never restarted.
 WITNESS, OTHERS, ON_RTU = "h1", ("h2", "h3", "h4"), "h3"
-SPARED_BY = ("gateway-kill", "gateway-restart", "biased-reading", "wrong-sign")
+SPARED_BY = ("gateway-kill", "gateway-restart", "biased-reading", "wrong-sign", "other-master")
 
 
 def make_plant(folder: Path, seed: int) -> Plant:
@@ -77,7 +77,11 @@ def random_fault(kind: str, for_s: float, chance: random.Random) -> Fault:
         "code": chance.choice((1, 2, 4, 6, 11)),
         "by_pu": uniform(-0.1, 0.1) if spec.part == "reading" else uniform(-0.03, 0.012),
         "by_s": uniform(-1e6, 1e6),
-        "v_pu": uniform(0.55, 0.9),
+        # After a stiff grid beyond the limit, a gateway may rightly hold back for long.
+        "v_pu": uniform(0.55, 0.9) if kind == "sag" else uniform(0.96, 1.04),
+        "by_hz": uniform(-1, 1),
+        "cap_pu": uniform(0, 0.1 if kind == "standby" else 1),
+        "only": chance.choice((None, "writes", "measurements", "controls")),
         "factor": uniform(0, 1 if kind == "cloud" else 4),
         "steps": chance.choice((-3, -1, 1, 2)),
         "open": [chance.choice(("line.tie", "line.l4"))],

@@ -38,6 +38,7 @@ class Farm:
         self.inverters = [
             SimulatedInverter(plant, k, self._vendor) for k in range(len(plant.sites))
         ]
+        plant.give_registers()
         self.proxies: dict[int, Proxy] = {}  # served in an inverter's place
         self.switchgear = {n: SwitchUnit(switch) for n, switch in enumerate(plant.switchgear, 1)}
         # Half a step after a gateway on this machine starts its cycle, so that the two never race.
@@ -50,9 +51,10 @@ class Farm:
         self.timing.add(self.plant.scenario.step_s, await self._grid.wait())
         state = self.plant.step(index)
         for cue in self.plant.faults.begun:
-            for site, inverter in zip(self.plant.sites, self.inverters, strict=True):
-                if cue.fault.kind == "inverter-reboot" and cue.covers(site.name):
+            if cue.fault.kind == "inverter-reboot":
+                for inverter in self._struck_by(cue):
                     inverter.restart()
+        self._play_other_masters()
         return state
 
     @asynccontextmanager
@@ -80,6 +82,25 @@ class Farm:
                     server = serve_at(self.switchgear, *port)
                 urls.append(await servers.enter_async_context(server))
             yield urls
+
+    def _play_other_masters(self) -> None:
+        faults = self.plant.faults
+        for cue in faults.ended:
+            if cue.fault.kind == "other-master":
+                for inverter in self._struck_by(cue):
+                    inverter.take_limit(None)
+        for cue in faults.of("other-master"):
+            every_s = cue.fault.every_s
+            if not cue.hits or (
+                every_s and faults.now_s - cue.starts_s > cue.hits * every_s + 1e-6
+            ):
+                cue.hits += 1
+                for inverter in self._struck_by(cue):
+                    inverter.take_limit(cue.fault.cap_pu)
+
+    def _struck_by(self, cue: Cue) -> list[SimulatedInverter]:
+        pairs = zip(self.plant.sites, self.inverters, strict=True)
+        return [inverter for site, inverter in pairs if cue.covers(site.name)]
 
     def _units(self, k: int) -> Units:
         inverter = self.proxies.get(k) or self.inverters[k]

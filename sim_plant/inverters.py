@@ -10,6 +10,8 @@ from sim_plant import ieee1547
 from sim_plant.ieee1547 import Array
 from sim_plant.scenario import InverterSettings
 
+RESTART_S = 2.0  # out of standby
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Meters:
@@ -44,6 +46,10 @@ class RemoteSetting:
         self._after[k] = np.nan if after_pu is None else after_pu
         self.remaining_s[k] = revert_s if revert_s and value_pu is not None else np.inf
 
+    def revert_to(self, k: int, after_pu: float | None) -> None:
+        if not self.deaf[k]:
+            self._after[k] = np.nan if after_pu is None else after_pu
+
     def clear(self, which: np.ndarray) -> None:
         self._value[which], self.remaining_s[which] = np.nan, np.inf
 
@@ -66,6 +72,22 @@ class RemoteSetting:
         return [span for span in spans if span[1] > 0]
 
 
+class Standby:
+    """Some inverters switch off under a low limit, and take time to start again."""
+
+    def __init__(self, count: int) -> None:
+        # The limits under which it does so: by its make, and by a fault.
+        self.habit_pu, self.fault_pu = np.zeros(count), np.zeros(count)
+        self.on = np.zeros(count, bool)
+        self._left_s = np.zeros(count)
+
+    def advance(self, limit_pu: Array, step_s: float) -> None:
+        under = limit_pu < np.maximum(self.habit_pu, self.fault_pu)
+        if np.count_nonzero(under) or np.count_nonzero(self.on):
+            self.on = under | (self._left_s > 1e-6)
+            self._left_s = np.where(under, RESTART_S, self._left_s - step_s)
+
+
 class Inverters:
     """Set-points are followed with a dead time and a lag. A passing cloud acts at once."""
 
@@ -74,6 +96,10 @@ class Inverters:
         self._step_s = step_s
         self.vars = RemoteSetting(count, settings.dead_time_s / step_s)
         self.cap = RemoteSetting(count, settings.dead_time_s / step_s)
+        # Another master's limit, where there are no registers for it to write to. NaN is none.
+        self.ceiling_pu = np.full(count, np.nan)
+        self.export_cap_pu = np.ones(count)  # its own, which any enabled limit outranks
+        self.standby = Standby(count)
         self.protection = ieee1547.Protection(count)
         self.curves = ieee1547.DEFAULT_CURVES
         self.volt_var_on = np.full(count, settings.curves)
@@ -93,12 +119,14 @@ class Inverters:
             self.protection.advance(v_pu, step_s)
 
         for cap_pu, span_s in self.cap.advance(step_s):
-            wanted_pu = np.where(np.isnan(cap_pu), 1.0, cap_pu)
+            limit_pu = np.fmin(cap_pu, self.ceiling_pu)
+            wanted_pu = np.where(np.isnan(limit_pu), self.export_cap_pu, limit_pu)
             self._cap_pu = _follow(self._cap_pu, wanted_pu, span_s, settings.lag_s)
+        self.standby.advance(limit_pu, step_s)
         wanted_pu = np.where(self.volt_watt_on, np.interp(v_pu, *self.curves.volt_watt), 1.0)
         lag_s = self.curves.watt_response_s / math.log(10)
         self._volt_watt_pu = _follow(self._volt_watt_pu, wanted_pu, step_s, lag_s)
-        p_pu = (self.connected & ~self.stopped) * np.minimum.reduce(
+        p_pu = (self.connected & ~(self.stopped | self.standby.on)) * np.minimum.reduce(
             [available_pu, self._cap_pu, self._volt_watt_pu, self.protection.ramp_pu]
         )
 

@@ -91,11 +91,22 @@ class Plant:
         """All that it was made from."""
         return [*self.scenario.files, *self.feeder.files]
 
+    @property
+    def free_v_pu(self) -> Array:
+        """What the voltages would be just now with no vars and no curtailment."""
+        available_kw, none = self.state.available_kw, np.zeros(len(self.sites))
+        v_pu, _ = self.feeder.solve(available_kw, none, controls=False)
+        return self._grid_faults.stiffened(v_pu, none, none, none)
+
+    def give_registers(self) -> None:
+        """From now on another master's limit comes through them, as any other write does."""
+        self._inverter_faults.has_registers = True
+
     def status(self, k: int) -> str:
         """Inverter k's state, in the words of SunSpec model 701."""
         if self.inverters.protection.tripped[k] or self.inverters.stopped[k]:
             return "FAULT"
-        if not self.inverters.connected[k]:
+        if not self.inverters.connected[k] or self.inverters.standby.on[k]:
             return "STANDBY"
         available_kw = self.state.available_kw[k]
         if available_kw <= 0:
@@ -142,6 +153,7 @@ class Plant:
                 f"{self.scenario.path}: at {time_of_day(time_s)} {str(error).rstrip('.')}. The "
                 "feeder may not carry this much power: lower pv.growth or load.scale."
             ) from None
+        v_pu = self._grid_faults.stiffened(v_pu, available_pu, p_pu, q_pu)
         self.state = State(
             time_s=time_s,
             v_pu=v_pu,
@@ -158,7 +170,7 @@ class Plant:
             p_w=(np.round(1000 * p_kw * (1 + noise[1]) / step_w) * step_w).tolist(),
             q_var=(np.round(1000 * q_kvar * (1 + noise[2]) / step_w) * step_w).tolist(),
             energy_wh=np.floor(self._energy_wh).tolist(),
-            frequency_hz=self.frequency_hz,
+            frequency_hz=self.frequency_hz + self._grid_faults.by_hz,
         )
         self.meters = self._inverter_faults.reported(meters)
 

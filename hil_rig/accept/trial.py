@@ -79,9 +79,7 @@ class Trial:
     @property
     def free_v_pu(self) -> float:
         """What the voltage would be just now with no vars and no curtailment."""
-        available_kw = self.plant.state.available_kw
-        v_pu, _ = self.plant.feeder.solve(available_kw, 0 * available_kw, controls=False)
-        return float(v_pu[self._k])
+        return float(self.plant.free_v_pu[self._k])
 
     def within_limits(self, sample: Sample) -> bool:
         return self.low_pu <= sample.v_pu <= self.high_pu

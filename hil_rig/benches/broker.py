@@ -35,6 +35,8 @@ class Broker:
         down = faults.on("broker-restart")
         if down:  # a named broker is not ours to end, so it is only cut off
             self.relay.hang_up()
+        if any(cue.fault.kind in ("broker-refusal", "broker-slow") for cue in faults.begun):
+            self.relay.hang_up()  # these strike only a client that connects
         if self._child:
             self._child.check()
             if down:

@@ -5,12 +5,14 @@ import random
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 
+from edge_controller import topics
 from hil_rig.benches.peer_faults import delays_s
 from sim_plant.farm import LOOPBACK
 from sim_plant.plant import Plant
 from voltwarden_common.address import Endpoint
 
-_PUBLISH = 3  # the MQTT packet type
+_CONNACK, _PUBLISH, _SUBSCRIBE, _SUBACK = 2, 3, 8, 9  # MQTT packet types
+_REFUSED = 0x80
 
 
 class Relay:
@@ -42,6 +44,7 @@ class Relay:
 
     async def _relay(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         client = ""  # known once it has published
+        refused: dict[bytes, list[int]] = {}  # by packet id, the places of the topics
 
         def send(packet: bytes) -> None:
             if not writer.is_closing():
@@ -52,11 +55,20 @@ class Relay:
             while True:
                 packet, sender = await _read_packet(reader)
                 client = sender or client
+                if packet[0] >> 4 == _SUBSCRIBE and self._faults.on("broker-refusal"):
+                    packet, places = _without_stops(packet)
+                    if places and self._faults.strikes("broker-refusal"):
+                        refused[packet[_body_at(packet) :][:2]] = places
                 far_writer.write(packet)
 
         async def downwards() -> None:
             while True:
                 packet, sender = await _read_packet(far_reader)
+                kind = packet[0] >> 4
+                if kind == _SUBACK:
+                    packet = _refusing(packet, refused.pop(packet[_body_at(packet) :][:2], []))
+                if kind == _CONNACK and (slow := self._faults.strikes("broker-slow")):
+                    await asyncio.sleep(slow.delay_s)
                 if sender and self._random.random() < self._loss:
                     continue
                 for delay_s in delays_s(self._faults, sender, client) if sender else [0.0]:
@@ -90,3 +102,25 @@ async def _read_packet(source: asyncio.StreamReader) -> tuple[bytes, str | None]
         return head + body, None
     topic = body[2 : 2 + int.from_bytes(body[:2])].decode(errors="replace")
     return head + body, topic.rpartition("/")[2]
+
+
+def _body_at(packet: bytes) -> int:
+    return next(place for place, byte in enumerate(packet[1:], 2) if not byte & 0x80)
+
+
+def _without_stops(subscribe: bytes) -> tuple[bytes, list[int]]:
+    """With each stop topic changed to one that nobody uses, and their places in its list."""
+    changed, at, stops = bytearray(subscribe), _body_at(subscribe) + 2, []
+    while at < len(subscribe):
+        size = int.from_bytes(subscribe[at : at + 2])
+        topic = subscribe[at + 2 : at + 2 + size].decode(errors="replace")
+        stops.append(topic == topics.STOP_ALL or topic.startswith(topics.stop_of("")))
+        if stops[-1]:
+            changed[at + 2] = ord("_")
+        at += size + 3
+    return bytes(changed), [place for place, is_stop in enumerate(stops) if is_stop]
+
+
+def _refusing(suback: bytes, places: list[int]) -> bytes:
+    first = _body_at(suback) + 2
+    return bytes(_REFUSED if at - first in places else byte for at, byte in enumerate(suback))

@@ -51,6 +51,11 @@ class Commanded:
 
     def written(self, names: set[str]) -> None:
         points, vendor = self._points, self._vendor
+        if self._is_cap and vendor.cap_enable_fixed:
+            self._block.set(**{points.enable: 1})
+        after_pu = self._value_pu("Rvrt") if self._reverts_to_a_value() else None
+        if any(name.endswith("Rvrt") for name in names):
+            self._setting.revert_to(self._k, after_pu)
         triggers = (
             {points.enable} if vendor.latches else {points.enable, points.timer, *points.inputs}
         )
@@ -60,9 +65,18 @@ class Commanded:
         enabled |= self._is_cap and not vendor.cap_needs_enable
         value_pu = self._value_pu("") if enabled else None
         revert_s = 0 if vendor.timer == "dead" else self._block.value(points.timer) or 0
-        after_pu = self._value_pu("Rvrt") if self._reverts_to_a_value() else None
         self._setting.write(self._k, value_pu, revert_s, after_pu)
         self._timing = value_pu is not None and revert_s > 0
+
+    def impose(self, cap_pu: float | None) -> None:
+        """The writes of a master that wants no timer, or with None those that end its limit."""
+        self.requested()
+        block, points = self._block, self._points
+        values: dict[str, float] = {points.inputs[0]: 100, points.enable: 0}
+        if cap_pu is not None:
+            values = {points.timer: 0, points.inputs[0]: 100 * cap_pu, points.enable: 1}
+        block.set(**{name: v for name, v in values.items() if block.value(name) is not None})
+        self.written(set(values))
 
     def requested(self) -> None:
         """Before any request is served: show a timer that has run out."""
@@ -76,7 +90,7 @@ class Commanded:
                 for name in points.inputs:
                     if (value := block.value(f"{name}Rvrt")) is not None:
                         block.set(**{name: value})
-            elif self._vendor.shows_expiry:
+            elif self._vendor.shows_expiry and not (self._is_cap and self._vendor.cap_enable_fixed):
                 block.set(**{points.enable: 0})
         elif self._vendor.timer == "request":
             self._setting.remaining_s[self._k] = block.value(points.timer) or math.inf
@@ -84,13 +98,14 @@ class Commanded:
             block.set(**{points.timer.replace("Tms", "Rem"): math.ceil(remaining_s)})
 
     def _reverts_to_a_value(self) -> bool:
+        if self._block.model.id == 704 and not self._vendor.revert_enable:
+            return True
         return self._block.value(f"{self._points.enable}Rvrt") == 1
 
     def _value_pu(self, suffix: str) -> float | None:
         block = self._block
         if self._is_cap:
-            cap_pu = min((block.value(f"WMaxLimPct{suffix}") or 0) / 100, 1.0)
-            return cap_pu if cap_pu >= self._vendor.standby_under_pu else 0.0
+            return min((block.value(f"WMaxLimPct{suffix}") or 0) / 100, 1.0)
         mode = block.symbol(self._points.inputs[0])
         name, size_pu = (
             ("VarSet", 100 / self._va) if mode == "VARS" else _VAR_MODES.get(mode or "", ("", 0))

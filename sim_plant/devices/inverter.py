@@ -11,6 +11,7 @@ from sim_plant.inverters import Meters
 from sim_plant.modbus.protocol import (
     ILLEGAL_ADDRESS,
     ILLEGAL_VALUE,
+    Mapped,
     RefusalError,
 )
 from sim_plant.plant import Plant
@@ -20,13 +21,14 @@ from sunspec_maps.models import CONTROL_MODELS, Point
 _SWITCHES = {126: "ModEna", 132: "ModEna", 705: "Ena", 706: "Ena"}
 
 
-class SimulatedInverter:
+class SimulatedInverter(Mapped):
     def __init__(self, plant: Plant, k: int, vendor: Vendor) -> None:
         self._plant, self._k, self.vendor = plant, k, vendor
         family = vendor.family or plant.scenario.inverter.family
         self._family = ("1xx", "7xx")[k % 2] if family == "mixed" else family
         self.writes: Counter[str] = Counter()  # by point, refused ones too
         self.reads = 0
+        plant.inverters.standby.habit_pu[k] = vendor.standby_under_pu
         self.restart()
 
     def restart(self) -> None:
@@ -80,6 +82,20 @@ class SimulatedInverter:
             for function_of_ours in self._functions:
                 function_of_ours.written({point.name for point in points})
         self._apply_modes()
+
+    def take_limit(self, cap_pu: float | None) -> None:
+        """From a second master, on a port of its own. None ends its limit."""
+        if self._functions:
+            self._functions[0].impose(cap_pu)
+
+    def subject_at(self, address: int, count: int) -> str:
+        measured, controls = self._chain[1], self._controls
+        # A scan can still step over the measurements by their header.
+        if measured.address + 2 < address + count and address < _end_of(measured):
+            return "measurements"
+        if controls and controls.address < address + count and address < _end_of(controls):
+            return "controls"
+        return "other"
 
     def _requested(self) -> None:
         if self._hung:
@@ -140,8 +156,12 @@ class SimulatedInverter:
             "St": "MPPT" if state == "RUNNING" else state,
         }
         if block.model.id == 701:
-            on = state in ("RUNNING", "THROTTLED")
-            values |= {"St": int(on), "InvSt": state, "ConnSt": int(on or state == "SLEEPING")}
+            on, idle = state in ("RUNNING", "THROTTLED"), plant.inverters.standby.on[k]
+            values |= {
+                "St": int(on),
+                "InvSt": state,
+                "ConnSt": int(on or state == "SLEEPING" or idle),
+            }
         if state == "SLEEPING" and self.vendor.night == "zeros":
             values |= {"PhVphA": 0, "Hz": 0}
         elif state == "SLEEPING" and self.vendor.night == "sentinels":
@@ -153,6 +173,10 @@ class SimulatedInverter:
                 except EncodingError:
                     registers = None
                 block.registers[point.offset : point.end] = registers or not_implemented(point)
+
+
+def _end_of(block: Block) -> int:
+    return block.address + len(block.registers)
 
 
 def _in_range(block: Block, point: Point) -> bool:

@@ -13,7 +13,7 @@ from sim_plant.plant import power_scale_factor
 from sim_plant.scenario import NOMINAL_V
 from sunspec_maps.codec import Block, scale_factor_for
 from sunspec_maps.discovery import END, MARKER
-from sunspec_maps.models import model
+from sunspec_maps.models import Model, model
 
 BASE = 40000
 _PF_LIMIT = 0.898  # at 44 % vars
@@ -54,7 +54,8 @@ def _hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
         return [meter]
 
     ratings, settings, status = Block.blank(120), Block.blank(121), Block.blank(122)
-    ratings.set(DERTyp="PV", WRtg_SF=factor, WRtg=va, VARtg_SF=factor, VARtg=va, VArRtg_SF=factor)
+    ratings.set(DERTyp="PV_STOR" if vendor.battery else "PV")
+    ratings.set(WRtg_SF=factor, WRtg=va, VARtg_SF=factor, VARtg=va, VArRtg_SF=factor)
     ratings.set(VArRtgQ1=var, VArRtgQ2=0, VArRtgQ3=0, VArRtgQ4=-var)
     ratings.set(ARtg_SF=scale_factor_for(amps), ARtg=amps, PFRtg_SF=-3)
     ratings.set(PFRtgQ1=-_PF_LIMIT, PFRtgQ2=0, PFRtgQ3=0, PFRtgQ4=_PF_LIMIT)
@@ -64,13 +65,14 @@ def _hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
 
     controls = Block.blank(123)
     controls.set(WMaxLimPct_SF=vendor.percent_scale_factor, VArPct_SF=vendor.percent_scale_factor)
-    controls.set(Conn=1, WMaxLimPct=100, WMaxLim_Ena=vendor.cap_enabled)
+    controls.set(Conn=1, WMaxLimPct=100, WMaxLim_Ena=vendor.cap_enabled or vendor.cap_enable_fixed)
     controls.set(OutPFSet_SF=-3, OutPFSet=1, OutPFSet_Ena=vendor.fixed_power_factor)
     controls.set(VArPct_Mod=vendor.var_mode, VArPct_Ena=0, **_var_points(vendor, 123))
     if vendor.timer != "absent":
         controls.set(WMaxLimPct_RvrtTms=vendor.timer_s, WMaxLimPct_WinTms=0, WMaxLimPct_RmpTms=0)
         controls.set(VArPct_RvrtTms=vendor.timer_s, VArPct_WinTms=0, VArPct_RmpTms=0)
-    return [meter, ratings, settings, status, controls, _curve(126, curves), _curve(132, curves)]
+    blocks = [meter, ratings, settings, status, controls, *_battery(vendor, 124, kva)]
+    return [*blocks, _curve(126, curves), _curve(132, curves)]
 
 
 def _seven_hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
@@ -89,14 +91,33 @@ def _seven_hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
 
     percent = vendor.percent_scale_factor
     controls.set(WMaxLimPct_SF=percent, VarSetPct_SF=percent, VarSet_SF=max(factor, 0), PF_SF=-3)
-    controls.set(WMaxLimPctEna=vendor.cap_enabled, WMaxLimPct=100)
+    controls.set(WMaxLimPctEna=vendor.cap_enabled or vendor.cap_enable_fixed, WMaxLimPct=100)
     controls.set(PFWInjEna=vendor.fixed_power_factor, **{"PFWInj.PF": 1, "PFWInj.Ext": 0})
     controls.set(VarSetEna=0, VarSetMod=0, VarSetPri="REACTIVE", **_var_points(vendor, 704))
     if vendor.timer != "absent":
         controls.set(WMaxLimPctRvrtTms=vendor.timer_s, WMaxLimPctRvrtRem=0)
-        controls.set(WMaxLimPctRvrt=100, WMaxLimPctEnaRvrt=0, VarSetRvrt=0, VarSetPctRvrt=0)
-        controls.set(VarSetRvrtTms=vendor.timer_s, VarSetRvrtRem=0, VarSetEnaRvrt=0)
-    return [meter, ratings, controls, _curve(705, curves), _curve(706, curves)]
+        controls.set(WMaxLimPctRvrt=vendor.revert_pct, VarSetRvrt=0, VarSetPctRvrt=0)
+        controls.set(VarSetRvrtTms=vendor.timer_s, VarSetRvrtRem=0)
+        if vendor.revert_enable:
+            controls.set(WMaxLimPctEnaRvrt=0, VarSetEnaRvrt=0)
+    blocks = [meter, ratings, controls, *_battery(vendor, 713, kva)]
+    return [*blocks, _curve(705, curves), _curve(706, curves)]
+
+
+def _battery(vendor: Vendor, model_id: int, kva: float) -> list[Block]:
+    """Read-only: an hour's worth, 80 % full, and discharging where the model can say so."""
+    if not vendor.battery:
+        return []
+    factor = power_scale_factor(kva)
+    size = round(1000 * kva / 10**factor)
+    if model_id == 124:
+        data = {"WChaMax": size, "WChaMax_SF": factor, "StorCtl_Mod": 0, "ChaSt": 3}
+        data |= {"WChaGra": 100, "WDisChaGra": 100, "WChaDisChaGra_SF": 0}
+        data |= {"ChaState": 80, "ChaState_SF": 0}
+    else:
+        data = {"WHRtg": size, "WH_SF": factor, "SoC": 80, "Pct_SF": 0, "Sta": 0}
+    registers = _registers_of(model_id, data)
+    return [Block(Model(model_id, {}, len(registers)), 0, list(registers))]
 
 
 def _var_points(vendor: Vendor, model_id: int) -> dict[str, float]:
@@ -129,6 +150,10 @@ def _curve_registers(model_id: int) -> tuple[int, ...]:
         for number, (v, y) in enumerate(points, 1):
             curve |= {f"V{number}": v, f"{'VAr' if is_var else 'W'}{number}": y}
         data |= {"ActCrv": 1, "curve": [curve]}
+    return _registers_of(model_id, data)
+
+
+def _registers_of(model_id: int, data: dict[str, Any]) -> tuple[int, ...]:
     raw = FullModel(model_id, data=data).get_mb()
     registers = struct.unpack(f">{len(raw) // 2}H", raw)
     return model_id, len(registers) - 2, *registers[2:]

@@ -27,10 +27,14 @@ class Vendor:
     timer: Literal["write", "request", "dead", "absent"] = "write"  # what restarts it
     timer_s: int = 0  # as delivered
     shows_expiry: bool = True
+    revert_enable: bool = True  # False: in model 704 the revert value always takes over
+    revert_pct: float = 100.0  # model 704's revert value of the limit, as delivered
     cap_enabled: bool = False  # as delivered
+    cap_enable_fixed: bool = False  # at 1: a write to it is taken and dropped
     cap_needs_enable: bool = True  # False: a limit stays until it is overwritten
     cap_reads_zero: bool = False
     standby_under_pu: float = 0.0
+    battery: bool = False  # only in its registers
     fixed_power_factor: bool = False
     night: Literal["volts", "zeros", "sentinels"] = "volts"
     command_sign: int = 1
@@ -51,6 +55,7 @@ _SMA = Vendor(
 )
 VENDORS = {
     "generic": Vendor(),
+    "hybrid": Vendor(model="Simulated hybrid", battery=True),
     "sma": _SMA,
     "sma-smart-energy": replace(_SMA, model="Smart Energy (simulated)", hangs_under_s=2.0),
     "fronius": Vendor(
@@ -84,6 +89,7 @@ VENDORS = {
         refused_function=16,
         timer="dead",
         cap_enabled=True,
+        cap_enable_fixed=True,
         cap_needs_enable=False,
     ),
     "fimer": Vendor(

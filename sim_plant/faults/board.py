@@ -84,9 +84,11 @@ class Board:
     def on(self, kind: str, *names: str) -> bool:
         return next(self.of(kind, *names), None) is not None
 
-    def strikes(self, kind: str, *names: str) -> Fault | None:
-        """Draw whether it hits one request or message."""
+    def strikes(self, kind: str, *names: str, subject: str | None = None) -> Fault | None:
+        """Draw whether it hits one request or message. With no `subject`, it is about all."""
         for cue in self.of(kind, *names):
+            if cue.hits == cue.fault.times or (subject and cue.fault.only not in (None, subject)):
+                continue
             if self.chance(kind, *names).random() < cue.fault.share:
                 cue.hits += 1
                 return cue.fault

@@ -10,6 +10,9 @@ from sim_plant.faults.kinds import Fault
 from sim_plant.grid.feeder import Feeder
 from sim_plant.grid.switchgear import Switch, TapChanger
 from sim_plant.grid.topology import read_tree
+from sim_plant.ieee1547 import Array
+
+_STIFF_PU = 0.0005  # what an inverter's whole rating moves a stiff grid by, in watts or in vars
 
 
 class GridFaults:
@@ -20,7 +23,8 @@ class GridFaults:
         # As they were before any fault that is now in force.
         self._sources_pu: dict[str, float] = {}
         self._elements: dict[str, tuple[bool, list[bool]]] = {}
-        self.load_factor = 1.0
+        self._stiff_pu: dict[int, float] = {}  # by site
+        self.load_factor, self.by_hz = 1.0, 0.0
         self.islanded = np.zeros(len(feeder.sites), bool)
         board.require(self._check)
 
@@ -30,6 +34,13 @@ class GridFaults:
         if not changed:
             return
         self.load_factor = math.prod(cue.fault.factor for cue in board.of("load-step"))
+        self.by_hz = sum(cue.fault.by_hz for cue in board.of("frequency"))
+        if "stiff-grid" in changed:
+            self._stiff_pu = {
+                k: cue.fault.v_pu
+                for k, site in enumerate(self._feeder.sites)
+                for cue in board.of("stiff-grid", site.name)
+            }
         if changed & {"source-step", "sag"}:
             self._set_sources()
         if "switch" in changed:
@@ -40,6 +51,13 @@ class GridFaults:
         for cue in board.begun:
             if cue.fault.kind == "tap-move":
                 self._moved[cue] = self._move(cue.fault, cue.fault.steps)
+
+    def stiffened(self, v_pu: Array, available_pu: Array, p_pu: Array, q_pu: Array) -> Array:
+        """The power flow's voltages, but for the sites that are on a stiff grid."""
+        for k, free_pu in self._stiff_pu.items():
+            if not self.islanded[k]:
+                v_pu[k] = free_pu + _STIFF_PU * (p_pu[k] - available_pu[k] + q_pu[k])
+        return v_pu
 
     def _set_sources(self) -> None:
         steps, sags = (list(self._board.of(kind)) for kind in ("source-step", "sag"))

@@ -14,6 +14,7 @@ class InverterFaults:
     def __init__(self, board: Board, inverters: Inverters, names: Sequence[str]) -> None:
         self._board, self._inverters, self._names = board, inverters, names
         self._last: Meters | None = None
+        self.has_registers = False  # then another master writes there, and is no ceiling
         self.sun_factor = np.ones(len(names))
         self.stopped = np.zeros(len(names), bool)
 
@@ -28,6 +29,10 @@ class InverterFaults:
             setting.deaf = rebooting | self._struck("ignored-writes")
             setting.timer_runs = ~self._struck("dead-timer")
             setting.clear(rebooting)
+        if not self.has_registers:
+            inverters.ceiling_pu = self._lowest_cap_pu("other-master", np.nan)
+        inverters.export_cap_pu = self._lowest_cap_pu("export-cap", 1.0)
+        inverters.standby.fault_pu = self._lowest_cap_pu("standby", 0.0)
         self.sun_factor = 1.0 - self._struck("inverter-sleep")
         for cue in board.of("cloud"):
             self.sun_factor[[cue.covers(name) for name in self._names]] *= cue.fault.factor
@@ -54,6 +59,11 @@ class InverterFaults:
             energy_wh=np.where(frozen, last.energy_wh, meters.energy_wh).tolist(),
             frequency_hz=meters.frequency_hz,
         )
+
+    def _lowest_cap_pu(self, kind: str, otherwise: float) -> np.ndarray:
+        board = self._board
+        caps_pu = ([cue.fault.cap_pu for cue in board.of(kind, name)] for name in self._names)
+        return np.array([min(found_pu, default=otherwise) for found_pu in caps_pu])
 
     def _struck(self, kind: str) -> np.ndarray:
         struck = np.zeros(len(self._names), bool)

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from voltwarden_common.settings import Table
 
 Part = Literal["modbus", "inverter", "reading", "mqtt", "grid", "gateway"]
+Subject = Literal["writes", "measurements", "controls"]  # of a Modbus request
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,10 +27,12 @@ KINDS = {
     "modbus-delay": Kind("modbus", ("delay_s",), _SOME),
     "modbus-silence": Kind("modbus", (), _SOME),
     "modbus-drop": Kind("modbus", (), _SOME),
-    "modbus-exception": Kind("modbus", (), (*_SOME, "code")),
+    "modbus-exception": Kind("modbus", (), (*_SOME, "code", "only", "times")),
     "modbus-late": Kind("modbus", ("delay_s",), _SOME),
     "modbus-garble": Kind("modbus", (), _SOME),
     "modbus-one-client": Kind("modbus"),
+    "modbus-warm-up": Kind("modbus", ("delay_s",)),
+    "modbus-deaf": Kind("modbus"),
     "rtu-noise": Kind("modbus", (), _SOME),
     "inverter-reboot": Kind("inverter", lasts_s=10.0),
     "inverter-trip": Kind("inverter"),
@@ -37,11 +40,16 @@ KINDS = {
     "ignored-writes": Kind("inverter"),
     "wrong-sign": Kind("inverter"),
     "dead-timer": Kind("inverter"),
+    "other-master": Kind("inverter", ("cap_pu",), ("site", "for_s", "every_s")),
+    "export-cap": Kind("inverter", ("cap_pu",)),
+    "standby": Kind("inverter", (), ("site", "for_s", "cap_pu")),
     "cloud": Kind("inverter", ("factor",)),
     "frozen-reading": Kind("reading"),
     "biased-reading": Kind("reading", ("by_pu",)),
     "zero-reading": Kind("reading"),
     "broker-restart": Kind("mqtt", (), _EVERYWHERE, lasts_s=5.0),
+    "broker-refusal": Kind("mqtt", (), _EVERYWHERE),
+    "broker-slow": Kind("mqtt", ("delay_s",), _EVERYWHERE),
     "mqtt-loss": Kind("mqtt", (), _SOME),
     "mqtt-delay": Kind("mqtt", ("delay_s",), _SOME),
     "mqtt-duplicates": Kind("mqtt", (), _SOME),
@@ -51,6 +59,8 @@ KINDS = {
     "load-step": Kind("grid", ("factor",), _EVERYWHERE),
     "source-step": Kind("grid", ("by_pu",), _EVERYWHERE),
     "sag": Kind("grid", ("v_pu",), _EVERYWHERE, lasts_s=1.0),
+    "stiff-grid": Kind("grid", ("v_pu",)),
+    "frequency": Kind("grid", ("by_hz",), _EVERYWHERE),
     "tap-move": Kind("grid", ("steps",), ("name", "for_s")),
     "switch": Kind("grid", (), ("open", "close", "for_s")),
     "gateway-kill": Kind("gateway"),
@@ -69,9 +79,14 @@ class Fault(Table):
     share: float = Field(1.0, gt=0, le=1, description="the share that it hits, above 0 and up to 1")
     delay_s: float = Field(0.0, gt=0, le=600, description="a delay of up to 600 seconds")
     code: int = Field(4, ge=1, le=255, description="a Modbus exception code, such as 6 for busy")
+    only: Subject | None = Field(None, description='"writes", "measurements" or "controls"')
+    times: int | None = Field(None, ge=1, description="how many requests it hits, 1 or more")
+    cap_pu: float = Field(0.01, ge=0, le=1, description="a share of the rating, such as 0.7")
+    every_s: float | None = Field(None, gt=0, description="the seconds between its writes")
+    by_hz: float = Field(0.0, ge=-10, le=10, description="a change in hertz, such as 0.6")
     by_pu: float = Field(0.0, ge=-0.5, le=0.5, description="a change in per unit, such as 0.03")
     by_s: float = Field(0.0, ge=-1e9, le=1e9, description="a change in seconds, such as -3600")
-    v_pu: float = Field(1.0, ge=0.05, le=1.3, description="the source's voltage, such as 0.6")
+    v_pu: float = Field(1.0, ge=0.05, le=1.3, description="a voltage in per unit, such as 0.6")
     factor: float = Field(1.0, ge=0, le=20, description="a multiple, such as 0.5")
     name: str | None = Field(None, description="the name of a RegControl in the model")
     steps: int = Field(0, ge=-64, le=64, description="a number of taps, such as 3 or -3")

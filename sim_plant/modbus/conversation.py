@@ -7,7 +7,7 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from sim_plant.faults.wire import Fate, WireFaults
-from sim_plant.modbus.protocol import Units, answer, refusal_of
+from sim_plant.modbus.protocol import Units, answer, refusal_of, subject_of
 from voltwarden_common.address import Line
 
 _LONGEST_FRAME = 264
@@ -27,6 +27,7 @@ class Conversation:
         """`paced` holds each RTU reply for as long as the wire would take."""
         self._units, self._send, self._line = units, send, line
         self._faults, self._hang_up, self._paced = faults, hang_up, paced
+        self._connection = faults.connect() if faults and hang_up else None
         self._framer = (FramerRTU if line else FramerSocket)(DecodePDU(is_server=True))
         self._late: list[tuple[int, asyncio.TimerHandle]] = []
 
@@ -64,7 +65,8 @@ class Conversation:
 
     async def _reply(self, unit: int, transaction: int, request: bytes, size: int) -> None:
         line, faults, loop = self._line, self._faults, asyncio.get_running_loop()
-        fate = faults.fate(unit) if faults else Fate()
+        subject = subject_of(self._units.get(unit), request)
+        fate = faults.fate(unit, subject, self._connection) if faults else Fate()
         if fate.hang_up and self._hang_up:
             self._hang_up()
         self._late = [(owing, timer) for owing, timer in self._late if timer.when() > loop.time()]

@@ -31,6 +31,13 @@ class Proxy(ABC):
     async def forward(self, request: bytes) -> bytes | None: ...
 
 
+class Mapped(ABC):
+    """A unit that knows what its registers are for."""
+
+    @abstractmethod
+    def subject_at(self, address: int, count: int) -> str: ...
+
+
 Units = Mapping[int, Unit | Proxy]
 
 
@@ -42,6 +49,15 @@ async def answer(units: Units, number: int, request: bytes, serial: bool) -> byt
         return await unit.forward(request) if isinstance(unit, Proxy) else _serve(unit, request)
     except RefusalError as refusal:
         return None if refusal.code is None else refusal_of(request, refusal.code)
+
+
+def subject_of(unit: Unit | Proxy | None, request: bytes) -> str:
+    """What the request is about, in the words of a fault's `only`, or "other"."""
+    if request[0] in (6, 16):
+        return "writes"
+    if isinstance(unit, Mapped) and len(request) >= 5:
+        return unit.subject_at(*struct.unpack_from(">HH", request, 1))
+    return "other"
 
 
 def refusal_of(request: bytes, code: int) -> bytes:
