@@ -50,7 +50,7 @@ def compare(
     """`scenarios` are the variations, by label."""
     names = [*sorted({*BASELINES, TUNED_CURVE, *laws}, key=simplicity), OPTIMUM]
     kinds = sorted({fault.kind for scenario in scenarios.values() for fault in scenario.fault})
-    if "switch" in kinds:  # its linear model is of one topology
+    if {"switch", "stiff-grid"} & set(kinds):  # its linear model is of one network
         names.remove(OPTIMUM)
     trials = [
         t for law in names for scenario in scenarios.values() for t in trials_of(scenario, law)
