@@ -17,6 +17,7 @@ from edge_controller.core.record import Record
 from edge_controller.core.screen import Screen
 from edge_controller.links.bus import Buses
 from edge_controller.links.devices import Devices, Link
+from edge_controller.links.energy_file import EnergyFile
 from edge_controller.links.stop_note import StopNote
 from edge_controller.outlets import Outlets
 from edge_controller.site import SiteFile
@@ -40,6 +41,7 @@ class SiteDaemon:
         self._mode = mode_of(self.site.control, _today(), bool(self._note.stops.in_force), False)
         self._broker: BrokerLink | None = None
         self._controller = self._new_controller(None)
+        self._energy = EnergyFile(self.site, lambda: getattr(self._controller, "energy", None))
         self._outlets = Outlets(self.site, self._mode)
         self._tasks: dict[object, asyncio.Task[None]] = {}
         self._retired: list[Link] = []  # a reload has dropped them, and they await their release
@@ -55,7 +57,7 @@ class SiteDaemon:
         """However it ends, the devices are handed back."""
         self._outlets.open()
         self._connect()
-        for link in (*self._devices.links, self._note):
+        for link in (*self._devices.links, self._note, self._energy):
             self._start(link)
         cycling = self._tasks[self] = asyncio.create_task(self._cycle_on(cycles))
         try:
@@ -117,7 +119,7 @@ class SiteDaemon:
             self._broker = BrokerLink(site.name, site.peers, boxes, self._screen, self._note.hear)
             self._start(self._broker)
 
-    def _start(self, link: "Link | BrokerLink | StopNote") -> None:
+    def _start(self, link: "Link | BrokerLink | StopNote | EnergyFile") -> None:
         def ended(task: asyncio.Task[None]) -> None:
             del self._tasks[link]
             if not task.cancelled() and (error := task.exception()) and not self._failed.done():
@@ -140,6 +142,7 @@ class SiteDaemon:
             "%s: Stopped after %d cycles (%d skipped) and %d Modbus writes.",
             *(self.site.name, self.cycles, self._skipped, self._writes()),
         )
+        await self._energy.save()
         await self._outlets.close()
         while running := [task for task in self._tasks.values() if not task.done()]:
             for task in (await asyncio.wait(running, timeout=0.5))[1]:

@@ -2,12 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-from sunspec_maps.codec import Block
+from sunspec_maps.codec import Block, decode, encode
 from sunspec_maps.device import Device, Nameplate
 from sunspec_maps.models import CONTROL_MODELS
 from sunspec_maps.vendors import Profile, VarBase
+
+Registers = dict[str, int]  # by point, with no scale factor applied
 
 
 class Write(NamedTuple):
@@ -87,7 +90,7 @@ def unit_size(mode: str | None, nameplate: Nameplate, absorbing: bool) -> float 
     return hundred / 100 if hundred else None
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Channel:
     """One function of one device, in the mode that we drive it in. Amounts are watts or vars."""
 
@@ -110,66 +113,113 @@ class Channel:
         return self.block.symbol(self.function.enable) == "ENABLED"
 
     @property
-    def reads_in_force(self) -> bool:
-        """Whether the registers show something that a release would undo."""
-        idle = self.is_cap and (self.block.value(self._value_point) or 0) >= 100
-        return self.reads_enabled and not idle
+    def value_point(self) -> str:
+        return self.function.values[self.mode]
 
-    def set_up(self, revert_s: int) -> list[Write]:
-        """The settings that differ from what we need. Others may be read-only or kept in flash."""
-        function = self.function
-        wanted: dict[str | None, float | str] = {
-            **dict.fromkeys(function.delays, 0),
-            function.revert_enable: "DISABLED",
-            function.timer: revert_s,
-            function.priority: "REACTIVE",
-            function.mode: self.mode or 0,
-        }
-        return [
-            self._write(name, value)
-            for name, value in wanted.items()
-            if name
-            and self.block.value(name) is not None
-            and self.block.raw(name) != self.block.encode(name, value)
-        ]
+    @property
+    def revert_point(self) -> str | None:
+        """What the value point becomes when the timer runs out."""
+        return f"{self.value_point}Rvrt" if self.function.revert_enable else None
 
-    def undo_set_up(self, before: Block) -> list[Write]:
-        """The writes that put the settings back as they were."""
+    @cached_property
+    def setting_points(self) -> list[str]:
+        """Those that it implements, in the order in which to set them."""
         f = self.function
-        return [
-            Write(name, before.address_of(name), before.raw(name))
-            for name in (*f.delays, f.revert_enable, f.timer, f.priority, f.mode)
-            if name and before.value(name) is not None and before.raw(name) != self.block.raw(name)
-        ]
+        names = (*f.delays, f.priority, f.mode, self.revert_point, f.revert_enable, f.timer)
+        return [name for name in names if name and self.block.value(name) is not None]
 
-    def value(self, amount: float) -> Write:
+    @property
+    def is_whole(self) -> bool:
+        """Whether the registers at hand still hold all that they did."""
+        names = (self.value_point, self.function.enable, *self.setting_points)
+        return all(self.block.value(name) is not None for name in names)
+
+    @cached_property
+    def idle(self) -> int:
+        return self._raw(self.value_point, 100 if self.is_cap else 0)
+
+    @property
+    def mode_raw(self) -> int | None:
+        mode = self.function.mode
+        return self._raw(mode, self.mode) if mode and self.mode else None
+
+    @property
+    def delay_s(self) -> float:
+        return sum(self.block.value(name) or 0 for name in self.function.delays)
+
+    def read(self) -> Registers:
+        names = (self.value_point, self.function.enable, *self.setting_points)
+        return {name: self._number(name, self.block.raw(name)) for name in names}
+
+    def percent(self, raw: int) -> float:
+        """Of a cap."""
+        return 100 * raw / self.idle
+
+    def is_idle(self, raw: int) -> bool:
+        return raw >= self.idle if self.is_cap else raw == 0
+
+    def raw_for(self, amount: float) -> int:
+        """The nearest marked value on the gentle side."""
         size = unit_size(self.mode, self.nameplate, absorbing=amount < 0)
         assert size  # or there would be no channel
         number = amount / size * (1 if self.is_cap else self.profile.command_sign)
-        return self._write(self._value_point, number if self.mode == "VARS" else _percent(number))
+        raw = self._raw(self.value_point, number if self.mode == "VARS" else _percent(number))
+        while not (self.is_marked(raw) and (raw or not self.is_cap)):
+            raw += 1 if self.is_cap or raw < 0 else -1
+        return min(raw, self.idle) if self.is_cap else raw
 
-    def command(self, value: Write, first: bool) -> list[Write]:
-        """A value with its enable. `first` is for a function that is not enabled yet."""
-        enable = [self._write(self.function.enable, "ENABLED")]
-        if self.profile.enable == "once" and not first:
+    def is_marked(self, raw: int) -> bool:
+        """People write round numbers. We never do, so that ours can be told after a crash."""
+        if raw == 0:
+            return not self.is_cap
+        fine = self.mode != "VARS" and self._raw(self.value_point, 1) >= 100
+        return abs(raw) % 10 == 7 if fine else raw % 5 != 0
+
+    def is_near(self, raw: int, written: int) -> bool:
+        """As it would be on a device that keeps only whole percents."""
+        return self.mode != "VARS" and abs(raw - written) <= self._raw(self.value_point, 1)
+
+    def settings(self, revert_s: int, standing: Registers | None) -> Registers:
+        """What we need. `standing` is another master's command, to return to after our death."""
+        f, revert = self.function, self.revert_point
+        if standing and f.mode in standing and standing[f.mode] != self.mode_raw:
+            standing = None  # its value would mean something else in our mode
+        # Where the timer can only disable, it would lift their limit.
+        lifts = standing and self.is_cap and revert not in self.setting_points
+        wanted: dict[str | None, int | str | None] = {
+            **dict.fromkeys(f.delays, 0),
+            revert: standing[self.value_point] if standing else self.idle,
+            f.revert_enable: int(bool(standing)),
+            f.timer: 0 if lifts else revert_s,
+            f.priority: f.priority and self._raw(f.priority, "REACTIVE"),
+            f.mode: self.mode_raw,
+        }
+        return {name: int(wanted[name] or 0) for name in self.setting_points}
+
+    def command(self, raw: int, enabled: bool, may_lapse: bool) -> list[tuple[str, int]]:
+        """A value with its enable, by point. `may_lapse` allows a moment with no limit."""
+        value, enable = [(self.value_point, raw)], [(self.function.enable, 1)]
+        if self.profile.enable == "once" and enabled:
             enable = []
-        elif self.profile.enable == "toggle" and not first:
-            enable.insert(0, self._write(self.function.enable, "DISABLED"))
-        return [value, *enable] if self.profile.write_order == "value-first" else [*enable, value]
+        elif self.profile.enable == "toggle" and enabled and may_lapse:
+            enable.insert(0, (self.function.enable, 0))
+        return value + enable if self.profile.write_order == "value-first" else enable + value
 
-    def release(self) -> list[Write]:
-        """Hand the function back. The idle value covers devices that ignore the enable."""
-        idle = self._write(self._value_point, 100 if self.is_cap else 0)
+    def clear(self) -> list[Write]:
+        """End anybody's command. The idle value covers devices that ignore the enable."""
+        idle = self.write(self.value_point, self.idle)
         if self.is_cap and self.profile.keep_cap_enabled:
             return [idle]
-        return [idle, self._write(self.function.enable, "DISABLED")]
+        return [idle, self.write(self.function.enable, 0)]
 
-    @property
-    def _value_point(self) -> str:
-        return self.function.values[self.mode]
+    def write(self, name: str, raw: int) -> Write:
+        return Write(name, self.block.address_of(name), encode(self.block.model.points[name], raw))
 
-    def _write(self, name: str, value: float | str) -> Write:
-        return Write(name, self.block.address_of(name), self.block.encode(name, value))
+    def _raw(self, name: str, value: float | str) -> int:
+        return self._number(name, self.block.encode(name, value))
+
+    def _number(self, name: str, registers: list[int]) -> int:
+        return int(decode(self.block.model.points[name], registers) or 0)
 
 
 def _percent(number: float) -> float:

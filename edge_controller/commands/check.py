@@ -3,6 +3,7 @@
 import os
 import stat
 from collections import defaultdict
+from pathlib import Path
 
 from edge_controller.links.journal import JournalError, device_journal
 from edge_controller.site import PeerSettings, SiteFile
@@ -14,6 +15,10 @@ _TURNAROUND_S = 0.02  # a guess at how long a device takes to start its reply
 _READ = 13
 _WRITE = 19
 _CYCLIC_WRITES = 4  # two values, each with its enable
+_LEFT = {
+    "displaced": 'left a var mode of "{}" switched off',
+    "held": 'may have left set-points on "{}"',
+}
 
 
 def warnings(site: SiteFile) -> list[str]:
@@ -40,7 +45,24 @@ def warnings(site: SiteFile) -> list[str]:
         found.append("max_var_pu and max_curtail_pu are both 0, so nothing can be steered.")
     if os.path.isfile(site.state_dir):  # noqa: PTH113 - it must not raise
         found.append("control.state_dir is a file. Give a folder.")
+    elif control.mode == "control" and not _can_write(site.state_dir):
+        found.append(
+            f"this user cannot write to {site.state_dir}, and nothing is steered until it can be "
+            "noted there. Set control.state_dir."
+        )
+    unbounded = control.max_energy_loss_pct is None and control.max_curtail_pu == 1
+    if control.mode == "control" and site.inverter and unbounded:
+        found.append(
+            "nothing bounds what curtailment may cost this site. Set control.max_energy_loss_pct, "
+            "such as 10, or control.max_curtail_pu."
+        )
     return found + leftover_notes(site)
+
+
+def _can_write(folder: Path) -> bool:
+    """A folder that does not exist yet is made."""
+    folders = (folder.absolute(), *folder.absolute().parents)
+    return os.access(next(filter(os.path.exists, folders)), os.W_OK)
 
 
 def _about_secrets(peers: PeerSettings) -> list[str]:
@@ -55,15 +77,16 @@ def _about_secrets(peers: PeerSettings) -> list[str]:
 
 
 def leftover_notes(site: SiteFile) -> list[str]:
-    """Displaced modes that a run of this file would not restore."""
+    """What an earlier run left, and a run of this file would not put back."""
     found = []
     for inverter in site.inverter:
         try:
-            if device_journal(site, "displaced", inverter).load() and site.control.mode == "shadow":
-                found.append(
-                    f'an earlier run left a var mode of "{inverter.name}" switched off, and '
-                    "shadow mode writes nothing. Run edge-controller release --force."
-                )
+            for subject, what in _LEFT.items():
+                if device_journal(site, subject, inverter).load() and site.control.mode == "shadow":
+                    found.append(
+                        f"an earlier run {what.format(inverter.name)}, and shadow mode writes "
+                        "nothing. Run edge-controller release --force."
+                    )
         except JournalError as error:
             found.append(f"{error}.")
     return found
@@ -75,7 +98,7 @@ def _seconds_a_cycle(site: SiteFile, device: UnitSettings) -> float:
     sunspec = isinstance(device, DeviceSettings)
     requests = [_READ + 2 * (model(103 if inverter else 203).size if sunspec else 5)]
     if inverter and site.control.mode == "control":
-        requests += [_READ + 4, *[_WRITE] * _CYCLIC_WRITES]  # the model's place is checked first
+        requests += [_READ + 2 * model(123).size, *[_WRITE] * _CYCLIC_WRITES]  # read, then written
     line, gap_s = device.url.line, device.profile_for(None, None).request_gap_s
     if line is None:
         return len(requests) * gap_s

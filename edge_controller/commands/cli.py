@@ -122,15 +122,16 @@ def probe_command(path: Path, yes: bool, as_json: bool) -> None:
 @click.command("release")
 @site_argument
 @click.option("--force", is_flag=True, help="Write even though the file is in shadow mode.")
-def release_command(path: Path, force: bool) -> None:
-    """Hand the inverters, tap changers and capacitors back to their own settings."""
+@click.option("--all", "everything", is_flag=True, help="Clear other masters' set-points too.")
+def release_command(path: Path, force: bool, everything: bool) -> None:
+    """Undo what we wrote to the inverters, tap changers and capacitors."""
     [site] = load_sites([path])
     if site.control.mode == "shadow" and not force:
         click.echo(f"{path} is in shadow mode, so nothing was written. Give --force to release.")
         if notes := check.leftover_notes(site):
             raise RunError(f"{path}: {notes[0]}")
-        return
-    outcomes = run_until_signal(release.release(site))
+        raise SystemExit(int(everything))
+    outcomes = run_until_signal(release.release(site, everything))
     for released, line in outcomes:
         click.echo(line, err=not released)
     with suppress(ClaimedError), claimed([site]):

@@ -4,24 +4,23 @@ import asyncio
 import math
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from statistics import fmean
 
 from edge_controller.commands.probe_report import Findings
-from edge_controller.core.sensor import problem_with
+from edge_controller.core.sensor import HIGH_HZ, excess_hz, problem_with
 from edge_controller.core.signals import Rating, Reading, SetPoint
 from edge_controller.core.step_response import Level, Step, timing, volts_per_var
+from edge_controller.drivers.sunspec.writer import SetPointWriter
 from edge_controller.links import var_modes
 from edge_controller.links.bus import Buses, LinkError
-from edge_controller.links.device import steering_for
 from edge_controller.links.driver import Driver, find
 from edge_controller.links.polled import unit_for
-from edge_controller.links.unit import RefusedError
+from edge_controller.links.unit import BusyError, RefusedError
 from edge_controller.site import SiteFile
 from edge_controller.site_devices import InverterSettings
 from sunspec_maps import own_modes
-from sunspec_maps.discovery import reread
 from voltwarden_common.cli import finish
 
 _VAR_STEP_PU = 0.2
@@ -32,13 +31,14 @@ _SAMPLE_S = 0.1
 _SHORTEST_S = 4.0  # of a step; many devices update their readings only once a second
 _PATIENCE_S = 35.0  # IEEE 1547 allows 30 s to act on a setting
 _LONGEST_S = 90.0
+_HIGH_FREQUENCY_S = 900
 _VAR_STEPS = (4, 8)  # it goes on beyond the first number while the voltage is unclear
 
 PLAN = f"""\
 The probe writes to each inverter in turn, in shadow mode too. For about a minute each, it steps
 the vars by {_VAR_STEP_PU:.0%} of the rating and lowers the watts by {2 * _WATT_STEP_PU:.0%}. \
-Then it hands the inverter back to its
-own settings, which also clears any set-point that is in force now."""
+Then it puts every setting back as it was.
+It never lifts a limit that another master has set."""
 
 
 class ProbeError(Exception):
@@ -76,13 +76,12 @@ class _Probe:
         self._driver, self._meter, self._found = driver, meter, found
         self._rating: Rating = driver.rating
         self._say: Callable[[str], None] = lambda what: say(f"{inverter.name}: {what}...")
-        self._steering = steering_for(site, inverter)
-        self._steering.attach(driver)
-        self._settings_before = driver.controls.channels[0].block.registers.copy()
+        self._writer = SetPointWriter(site, inverter)
         self._set_point = SetPoint()
         self._step_var = 0.0
 
     async def run(self) -> None:
+        await self._writer.watch(self._driver, always=True)
         first = await self._read()
         if _watts(first) < _LEAST_POWER_PU * self._rating.w_max:
             raise ProbeError(f"it gives under {_LEAST_POWER_PU:.0%} of its watts: wait for sun")
@@ -90,6 +89,9 @@ class _Probe:
             await self._step_vars(absorb=_voltage_pu(first) > 1)
             await self._step_watts()
             await self._test_timer()
+        except ProbeError:
+            await self._sit_out_high_frequency()
+            raise
         finally:
             await finish(self._restore())
         self._conclude()
@@ -100,7 +102,7 @@ class _Probe:
             min(_VAR_STEP_PU, self._control.max_var_pu) * rating.va_max,
             rating.var_absorb_max if absorb else rating.var_inject_max,
         )
-        if (barred := self._steering.vars_barred(self._driver)) or not size_var:
+        if (barred := self._writer.vars_barred(self._driver)) or not size_var:
             reason = barred or "it takes no var set-point, or max_var_pu is 0"
             found.warnings.append(f"Vars were not tried, because {reason}.")
             return
@@ -173,14 +175,16 @@ class _Probe:
             return
         self._say("waiting for the revert timer")
         settle_s = 2 * found.timing.response_s + 1
-        self._steering.revert_s = max(math.ceil(3 * self._control.period_s), 3)
-        self._steering.attach(driver)
+        self._writer.revert_s = max(math.ceil(3 * self._control.period_s), 3)
+        self._writer.attach()
         tries_vars = found.obeys_vars and (await self._read()).q_var is not None
         q_var = self._step_var if tries_vars else None
-        cap_w = self._set_point.cap_w if found.obeys_cap else None
+        # Under another master's limit, a timer that ran out could lift that too.
+        tries_cap = found.obeys_cap and self._writer.ceiling_pu(driver) is None
+        cap_w = self._set_point.cap_w if tries_cap else None
         _, held = await self._hold(SetPoint(q_var=q_var, cap_w=cap_w), _vars, abs(q_var or 0))
         # In silence, as a dead gateway would be: on some devices any request restarts the timer.
-        await asyncio.sleep(self._steering.revert_s + settle_s)
+        await asyncio.sleep(self._writer.revert_s + settle_s)
         after, verdicts = await self._read(), []
         if q_var and _watts(after) >= _LEAST_POWER_PU * self._rating.w_max:
             verdicts.append(abs(_vars(after) - _vars(held[-1])) > abs(q_var) / 2)
@@ -196,11 +200,15 @@ class _Probe:
         step = Step(quantity(await self._read()), [], [])
         readings: list[Reading] = []
         self._set_point = set_point
-        await self._steering.apply(self._driver, set_point)
+        await self._apply()
         began_s = time.monotonic()
         while True:
-            if problems := self._steering.problems():
+            if problems := self._writer.problems():
                 raise ProbeError(problems[0])
+            if any(map(self._writer.gives_way, self._driver.controls.channels)):
+                raise ProbeError("another master keeps changing its set-points")
+            if set_point.q_var and (barred := self._writer.vars_barred(self._driver)):
+                raise ProbeError(barred)
             await asyncio.sleep(_SAMPLE_S)
             reading = await self._read()
             elapsed_s = time.monotonic() - began_s
@@ -219,12 +227,16 @@ class _Probe:
                 done = abs(step.change) < 0.02 * self._rating.va_max or step.settled
             if (done and elapsed_s >= _SHORTEST_S) or elapsed_s > _LONGEST_S:
                 return step, readings
-            await self._steering.apply(self._driver, set_point)
+            await self._apply()
+
+    async def _apply(self) -> None:
+        with suppress(BusyError):  # it becomes a problem if it lasts
+            await self._writer.apply(self._driver, self._set_point)
 
     async def _read(self) -> Reading:
         """The inverter's power with the site's voltage. One bad sample is passed over."""
         for _ in range(3):
-            reading = await self._driver.read()
+            reading = self._writer.see(self._driver, await self._driver.read())
             if self._meter:
                 reading = replace(reading, voltages_pu=(await self._meter.read()).voltages_pu)
             if not (problem := problem_with(reading)):
@@ -232,6 +244,8 @@ class _Probe:
             await asyncio.sleep(_SAMPLE_S)
         else:
             raise ProbeError(problem)
+        if excess_hz(reading.frequency_hz) > HIGH_HZ:
+            raise ProbeError("the grid's frequency is high")
         if not _VOLTAGE_PU[0] < _voltage_pu(reading) < _VOLTAGE_PU[1]:
             raise ProbeError(f"its voltage is at {_voltage_pu(reading):.2f} pu")
         return reading
@@ -240,27 +254,27 @@ class _Probe:
         voltage_v = _voltage_pu(reading) * (self._meter or self._driver).settings.nominal_v
         return Level(reading.taken_at_s, q_var, _watts(reading) / self._rating.w_max, voltage_v)
 
+    async def _sit_out_high_frequency(self) -> None:
+        """To let go of the cap would raise the power. Ctrl-C overrides that."""
+        with suppress(LinkError):
+            for second in range(_HIGH_FREQUENCY_S if self._set_point.cap_w else 0):
+                if excess_hz((await self._driver.read()).frequency_hz) <= HIGH_HZ:
+                    return
+                if not second:
+                    self._say("holding the cap while the frequency is high")
+                await self._writer.apply(self._driver, self._set_point)
+                await asyncio.sleep(1)
+
     async def _restore(self) -> None:
         self._say("restoring")
-        driver, block = self._driver, self._driver.controls.channels[0].block
-        for tries_left in (2, 1, 0):
-            try:
-                await self._steering.release(driver)
-                if now := await driver.unit.follow(reread(block)):
-                    block.registers[:] = now.registers
-                for channel in driver.controls.channels if now else ():
-                    before = replace(block, registers=self._settings_before)
-                    for write in channel.undo_set_up(before):
-                        await driver.unit.write(write)
-                await var_modes.refresh(driver)
-                return
-            except (LinkError, RefusedError) as error:
-                if not tries_left:
-                    warning = f"It was not restored, because {error}. Run edge-controller release."
-                    self._found.warnings.append(warning)
-                    self._say(warning.rstrip("."))
-                    raise
-                await asyncio.sleep(1)
+        try:
+            await self._writer.release(self._driver)
+            await var_modes.refresh(self._driver)
+        except (LinkError, RefusedError) as error:
+            warning = f"It was not restored, because {error}. Run edge-controller release."
+            self._found.warnings.append(warning)
+            self._say(warning.rstrip("."))
+            raise
 
     def _conclude(self) -> None:
         found = self._found

@@ -29,6 +29,7 @@ _MEASURING = 5
 _CALM = 3
 
 _REST_S = (900.0, 7200.0)  # it doubles with each failure
+_PATIENCE_S = 45.0  # with a cut that is known to work, since regulators take that long to settle
 _ALARM_STAYS_S = 60.0
 
 
@@ -40,7 +41,9 @@ class _Point(NamedTuple):
 @dataclass(slots=True)
 class _Cut:
     top: _Point  # the highest voltage and output since it began
+    lowest_v_pu: float = math.inf
     stalls: int = 0
+    short_since_s: float = math.inf
 
 
 @dataclass(slots=True)
@@ -68,6 +71,7 @@ class FutileCut(Limit):
             max(4.0, 1.5 * (tuning.response_s + tuning.period_s)) / tuning.period_s
         )
         self._planned = (planned_pu or 0.0) >= WORTHWHILE_PU
+        self._tap_is_cheaper = tuning.reach.regulated and not self._planned
         self._proved = False  # by a withdrawal
         self._count, self._sum_v_pu, self._sum_p_pu = 0, 0.0, 0.0
         self._last: _Point | None = None
@@ -120,25 +124,51 @@ class FutileCut(Limit):
             return
         last, self._last = self._last, mean
         cut.top = _Point(max(cut.top.v_pu, mean.v_pu), max(cut.top.p_pu, mean.p_pu))
+        cut.lowest_v_pu = min(cut.lowest_v_pu, mean.v_pu)
         floor_pu = max(self._agreed_pu, _lowest_cap_pu(image))
         stalled = last is not None and _at_best_pu(last, mean, floor_pu) > self._target_pu
-        cut.stalls = cut.stalls + 1 if stalled else 0
-        if cut.stalls >= _STALLS and (reach_pu := self._judge(cut, mean, floor_pu)) is not None:
-            self._withdraw(cut, mean, reach_pu, image.now_s)
+        cut.stalls = cut.stalls + 1 if stalled or self._too_dear(mean) else 0
+        if cut.stalls < _STALLS:
+            return
+        if not self._moves(cut, mean, floor_pu):
+            self._withdraw(cut, mean, floor_pu, image.now_s)
+        elif self._agreed_pu > 0 or not self._falls_short(cut, mean, floor_pu):
+            cut.short_since_s = math.inf  # or its owner has agreed to that cost
+        elif not self._trusted or image.now_s - cut.short_since_s >= _PATIENCE_S:
+            spent = self._is_spent(mean, floor_pu)
+            self._withdraw(cut, mean, mean.p_pu if spent else floor_pu, image.now_s)
+        else:
+            cut.short_since_s = min(cut.short_since_s, image.now_s)
 
-    def _judge(self, cut: _Cut, now: _Point, floor_pu: float) -> float | None:
-        """For a cut that has stalled above the target: None keeps it, or else its reach."""
-        depth_pu, beyond = cut.top.p_pu - now.p_pu, now.v_pu > self._limit_pu
-        trusted = self._planned or self._proved
-        moves = trusted or cut.top.v_pu - now.v_pu > max(_STIFF_PU * depth_pu, _NOISE_PU)
-        if not moves and (depth_pu > _TELLING_PU or now.p_pu < floor_pu + _RESTING_PU):
-            return floor_pu
-        if self._agreed_pu > 0:  # its owner has agreed to that cost
-            return None
-        if now.p_pu < max(floor_pu, self._group_floor_pu) + _RESTING_PU:
-            short = not trusted and now.v_pu > self._target_pu + _NOISE_PU
-            return now.p_pu if beyond or short else None
-        return floor_pu if beyond and not trusted and depth_pu > _DEEP_PU else None
+    @property
+    def _trusted(self) -> bool:
+        return self._planned or self._proved
+
+    def _moves(self, cut: _Cut, now: _Point, floor_pu: float) -> bool:
+        """Taps and the rising sun can hide that, so only a flat voltage refutes a trusted cut."""
+        depth_pu = cut.top.p_pu - now.p_pu
+        at_floor = now.p_pu < floor_pu + _RESTING_PU
+        if self._trusted:
+            tells = depth_pu > 2 * _DEEP_PU or (at_floor and not self._agreed_pu)
+        else:
+            tells = depth_pu > _TELLING_PU or at_floor
+        moved_pu = cut.top.v_pu - (cut.lowest_v_pu if self._trusted else now.v_pu)
+        return not tells or moved_pu > max(_STIFF_PU * depth_pu, _NOISE_PU)
+
+    def _falls_short(self, cut: _Cut, now: _Point, floor_pu: float) -> bool:
+        beyond = now.v_pu > self._limit_pu
+        if self._is_spent(now, floor_pu):
+            off_target = not self._trusted and now.v_pu > self._target_pu + _NOISE_PU
+            return beyond or off_target or self._too_dear(now)
+        return beyond and not self._trusted and cut.top.p_pu - now.p_pu > _DEEP_PU
+
+    def _is_spent(self, now: _Point, floor_pu: float) -> bool:
+        return now.p_pu < max(floor_pu, self._group_floor_pu) + _RESTING_PU
+
+    def _too_dear(self, now: _Point) -> bool:
+        """The group gives all that it may for this site's sake, where a tap or two would do."""
+        asking = now.v_pu > self._target_pu - 2 * _NOISE_PU
+        return self._tap_is_cheaper and asking and self._is_spent(now, 0.0)
 
     def _withdraw(self, cut: _Cut, now: _Point, reach_pu: float, now_s: float) -> None:
         rest_s = min(_REST_S[0] * 2**self._failures, _REST_S[1])
@@ -167,6 +197,8 @@ class FutileCut(Limit):
         sensitivity_pu = rest.sensitivity_pu
         if self._agreed_pu > 0:
             return sensitivity_pu > _STIFF_PU
+        if self._tap_is_cheaper and rest.reach_pu == rest.began.p_pu:
+            return False
         enough_pu = self._limit_pu if sensitivity_pu >= WORTHWHILE_PU else self._target_pu
         return now.v_pu - sensitivity_pu * (now.p_pu - rest.reach_pu) < enough_pu
 

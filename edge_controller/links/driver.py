@@ -38,6 +38,7 @@ class Driver:
     nameplate: Nameplate
     controls: Controls
     rating: Rating | None
+    cut_short: bool  # a failed read may have hidden some of its models
 
     async def read(self) -> Reading:
         block = self.block
@@ -107,6 +108,7 @@ async def find(
         nameplate=nameplate,
         controls=steering,
         rating=rating,
+        cut_short=unit.faltered,
     )
 
 

@@ -70,8 +70,8 @@ def device_journal(
     return Journal(earlier[0] if earlier else site.state_dir / (names + address[1:]))
 
 
-def stop_journal(site: SiteFile) -> Journal:
-    return Journal(site.state_dir / f"stop-{_plain(site.path.stem)}.json")
+def site_journal(site: SiteFile, subject: str) -> Journal:
+    return Journal(site.state_dir / f"{subject}-{_plain(site.path.stem)}.json")
 
 
 def _plain(text: str) -> str:

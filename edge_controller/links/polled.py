@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from abc import ABC, abstractmethod
 from contextlib import suppress
@@ -14,6 +15,8 @@ from edge_controller.site import SiteFile
 from edge_controller.site_devices import UnitSettings
 
 _LONGEST_SHARED_BACKOFF_S = 30.0  # each try takes time from the other units on the bus
+
+_OWED_RETRY_S = 5.0
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -40,6 +43,11 @@ class PolledLink(ABC, Generic[T]):
     @abstractmethod
     def holding(self) -> bool:
         """The device may hold a command of ours."""
+
+    @property
+    @abstractmethod
+    def _letting_go(self) -> bool:
+        """It holds a command of ours that is no longer wanted."""
 
     @property
     def _writes(self) -> bool:
@@ -114,9 +122,13 @@ class PolledLink(ABC, Generic[T]):
                 await asyncio.sleep(backoff_s(self._failures - 1, longest_s))
 
     async def _write_forever(self) -> None:
+        tried_at_s = -math.inf
         while True:
             await self._write_due.wait()
             self._write_due.clear()
-            if self._writes and not self._failures:
-                with suppress(LinkError):  # the next read meets it too, and reports it
+            # A device that fails to give its readings may still take what lets it go.
+            owed = self._letting_go and time.monotonic() - tried_at_s > _OWED_RETRY_S
+            if self._writes and (owed or not self._failures):
+                tried_at_s = time.monotonic() if self._failures else -math.inf
+                with suppress(LinkError):  # reads meet it too, or the writer reports it
                     await self._write()

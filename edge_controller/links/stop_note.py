@@ -4,7 +4,7 @@ import asyncio
 import time
 
 from edge_controller.core.stops import Order, Stops
-from edge_controller.links.journal import Journal, JournalError, stop_journal
+from edge_controller.links.journal import Journal, JournalError, site_journal
 from edge_controller.site import SiteFile
 
 _RETRY_S = 5.0
@@ -12,7 +12,7 @@ _RETRY_S = 5.0
 
 class StopNote:
     def __init__(self, site: SiteFile) -> None:
-        self._journal: Journal = stop_journal(site)
+        self._journal: Journal = site_journal(site, "stop")
         self._problem: str | None = None
         self._due = asyncio.Event()
         try:
@@ -24,8 +24,8 @@ class StopNote:
             )
 
     def move_to(self, site: SiteFile) -> None:
-        if stop_journal(site).path != self._journal.path:
-            self._journal = stop_journal(site)
+        if site_journal(site, "stop").path != self._journal.path:
+            self._journal = site_journal(site, "stop")
             self._due.set()
 
     def hear(self, scope: str, order: Order) -> None:

@@ -50,6 +50,10 @@ class SwitchLink(PolledLink[Position]):
     def holding(self) -> bool:
         return self._written is not None
 
+    @property
+    def _letting_go(self) -> bool:
+        return self.holding and self._target is None
+
     def retune(self, site: SiteFile, settings: SwitchSettings) -> None:
         """For the same device, after a reload."""
         self._site, self._settings = site, settings
@@ -88,7 +92,7 @@ class SwitchLink(PolledLink[Position]):
             elif target is not None:
                 await self._steer(target, bool(seen["remote"]))
             self._refusal = None
-        except (RefusedError, JournalError) as error:
+        except (LinkError, RefusedError, JournalError) as error:
             self._refusal, self._retry_at_s = str(error), now_s + _RETRY_S
 
     async def _steer(self, target: int, remote: bool) -> None:

@@ -21,7 +21,13 @@ T = TypeVar("T")
 
 _BUSY = (5, 6)  # Modbus exception codes
 _NO_SUCH_UNIT = (10, 11)
+_NOT_THERE = (1, 2, 3)  # any other exception may pass
+_READ_TRIES = 3
 _WRONG_FUNCTION = (1, 2)  # a Kostal says "illegal address" to function 16
+
+
+class BusyError(LinkError):
+    """It asks to be tried again later."""
 
 
 class RefusedError(Exception):
@@ -35,6 +41,8 @@ class Unit:
         self.number = number
         self.profile = profile
         self.writes = 0
+        self.faltered = False  # in the last `follow`, it failed to give registers that it may have
+        self._read_code = 0
         self._working_function: int | None = None
         self._written_at_s = time.monotonic()  # another process may just have written
 
@@ -43,6 +51,7 @@ class Unit:
         reply = await self._request(
             ReadHoldingRegistersRequest(address=read.address, count=read.size, dev_id=self.number)
         )
+        self._read_code = reply.exception_code if reply.isError() else 0
         if reply.isError():
             return None
         self._expect(len(reply.registers) == read.size)
@@ -52,6 +61,7 @@ class Unit:
         """Serve one of the generators in `sunspec_maps`."""
         reply: Reply = None
         answered: Read | None = None
+        self.faltered = False
         while True:
             try:
                 read = reads.send(reply)
@@ -59,7 +69,7 @@ class Unit:
                 result: T = end.value
                 return result
             try:
-                reply = await self.read(read)
+                reply = await self._read_firmly(read)
             except SilenceError:
                 if answered is None:
                     raise
@@ -77,6 +87,18 @@ class Unit:
         if code:
             raise RefusedError(f"it refuses a write to {write.point} (Modbus exception {code})")
 
+    async def wait_to_write(self) -> None:
+        if (wait_s := self._written_at_s + self.profile.write_gap_s - time.monotonic()) > 0:
+            await asyncio.sleep(wait_s)
+
+    async def _read_firmly(self, read: Read) -> Reply:
+        """One passing failure must not be taken for the end of the chain."""
+        for _ in range(1 if self.faltered else _READ_TRIES):
+            if (reply := await self.read(read)) is not None or self._read_code in _NOT_THERE:
+                return reply
+        self.faltered = True
+        return None
+
     async def _read_again(self, read: Read, answered: Read) -> Reply:
         """Some devices refuse by silence. A read that worked before tells that from an outage."""
         await self.read(answered)
@@ -88,9 +110,7 @@ class Unit:
 
     async def _write_with(self, function: int, write: Write) -> int:
         """The Modbus exception code, or 0."""
-        wait_s = self._written_at_s + self.profile.write_gap_s - time.monotonic()
-        if wait_s > 0:
-            await asyncio.sleep(wait_s)
+        await self.wait_to_write()
         kind = WriteSingleRegisterRequest if function == 6 else WriteMultipleRegistersRequest
         self.writes += 1
         try:
@@ -107,7 +127,7 @@ class Unit:
     async def _request(self, request: ModbusPDU) -> ModbusPDU:
         reply = await self.bus.request(request, self.profile.timeout_s, self.profile.request_gap_s)
         if reply.isError() and reply.exception_code in _BUSY:
-            raise LinkError("it is busy")
+            raise BusyError("it is busy")
         if reply.isError() and reply.exception_code in _NO_SUCH_UNIT:
             raise LinkError("nothing answers to this unit id")
         return reply

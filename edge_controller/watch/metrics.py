@@ -7,6 +7,7 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from edge_controller.control.energy import METHOD
 from edge_controller.core.modes import Mode
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -27,7 +28,13 @@ _INVERTER = {
     "inverter_power_watts": ("p_w", "Measured output."),
     "inverter_reactive_vars": ("q_var", "Measured vars. Negative absorbs."),
     "inverter_cap_watts": ("cap_w", "The cap that is commanded."),
+    "inverter_ceiling_watts": ("ceiling_w", "Another master's limit."),
     "inverter_set_point_vars": ("q_set_var", "The vars that are commanded."),
+}
+_ENERGY = {
+    "energy_lost_kwh": ("lost_kwh", f"What our set-points have cost today. {METHOD}"),
+    "energy_available_kwh": ("available_kwh", "What the site could have given today."),
+    "energy_budget_pct": ("budget_pct", "The most of that which it may lose."),
 }
 _COUNTS = {
     "cycles": "Cycles made.",
@@ -44,6 +51,8 @@ class _Metrics(Collector):
         status, inverters = self._status, self._status["inverters"]
         for name, (key, meaning) in _SITE.items():
             yield self._family(name, meaning, status[key])
+        for name, (key, meaning) in _ENERGY.items():
+            yield self._family(name, meaning, status["energy"][key])
         for name, meaning in _COUNTS.items():
             yield self._family(f"{name}_total", meaning, status[name])
         for name, (key, meaning) in _INVERTER.items():

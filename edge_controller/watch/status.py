@@ -3,6 +3,7 @@
 from importlib.metadata import version
 from typing import Any
 
+from edge_controller.control.energy import METHOD
 from edge_controller.core.modes import WORDS
 from edge_controller.core.signals import RELEASED, SetPoint
 from edge_controller.laws import COORDINATED, FIELD_LAWS
@@ -36,6 +37,7 @@ def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
         "v_high_pu": high_pu,
         "var_share": record and record.decision.command.var_share,
         "cap_pu": record and record.decision.command.cap_pu,
+        "energy": _energy(state),
         "let_go_warning": warning_about(state.let_go_pu, limits_pu),
         "inverters": {
             table.name: _inverter(state, table.name, set_point)
@@ -65,9 +67,22 @@ def _inverter(state: Snapshot, name: str, set_point: SetPoint) -> dict[str, Any]
         "p_w": reading and reading.p_w,
         "q_var": reading and reading.q_var,
         "cap_w": set_point.cap_w,
+        "ceiling_w": reading and reading.ceiling_w,
         "q_set_var": set_point.q_var,
         "w_max": rating and rating.w_max,
         "va_max": rating and rating.va_max,
+    }
+
+
+def _energy(state: Snapshot) -> dict[str, Any]:
+    decision = state.record.decision if state.record and state.site.inverter else None
+    lost_kwh, available_kwh = (decision.lost_kwh, decision.available_kwh) if decision else (0, 0)
+    return {
+        "lost_kwh": decision and round(lost_kwh, 5),
+        "available_kwh": decision and round(available_kwh, 5),
+        "lost_pct": round(100 * lost_kwh / available_kwh, 2) if available_kwh else None,
+        "budget_pct": state.site.control.max_energy_loss_pct,
+        "method": METHOD,
     }
 
 

@@ -18,7 +18,7 @@ from edge_controller.core.signals import (
     SetPoint,
     state_named,
 )
-from edge_controller.links.steering import REFRESHES_IN_A_REVERT
+from edge_controller.drivers.sunspec.writer import REFRESHES_IN_A_REVERT
 from edge_controller.site import SiteFile
 from hil_rig.benches.peer_faults import delays_s, rogue_payloads
 from hil_rig.planning.site_files import Document, Wiring, site_documents, switch_name
@@ -88,7 +88,7 @@ class MemoryBench:
         return state
 
     def read(self, k: int, now_s: float) -> Reading | None:
-        meters = self.plant.meters
+        meters, ceiling_pu = self.plant.meters, self.plant.inverters.ceiling_pu[k]
         return Reading(
             taken_at_s=now_s,
             voltages_pu=(meters.voltage_v[k] / NOMINAL_V,),
@@ -98,6 +98,7 @@ class MemoryBench:
             energy_wh=meters.energy_wh[k],
             state=state_named(self.plant.status(k)),
             rating=self._ratings[k],
+            ceiling_w=float(ceiling_pu * self._ratings[k].w_max) if ceiling_pu < 1 else None,
         )
 
     def write(self, k: int, set_point: SetPoint, revert_s: float) -> None:

@@ -53,11 +53,13 @@ def test_any_chain_is_described_or_refused(chain, base, holes):
         assert all(math.isfinite(v) for v in [*report["voltage_v"], report["p_w"] or 0])
         for channel in controls(described, completed(described.nameplate()), GENERIC).channels:
             try:
-                writes = channel.set_up(60) + channel.command(channel.value(0), True)
+                points = [*channel.settings(60, None).items()]
+                points += channel.command(channel.raw_for(0), enabled=False, may_lapse=True)
+                writes = [channel.write(*point) for point in points]
             except EncodingError:
                 continue
             start, end = channel.block.address, len(channel.block.registers)
-            assert all(2 <= write.address - start < end for write in writes + channel.release())
+            assert all(2 <= write.address - start < end for write in writes + channel.clear())
 
 
 def test_a_chain_without_end_is_cut_off():

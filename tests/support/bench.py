@@ -8,6 +8,7 @@ from edge_controller.service import run_sites
 from edge_controller.site import load_sites
 from sim_plant.devices.vendors import VENDORS
 from sim_plant.farm import Farm
+from sim_plant.faults.kinds import Fault
 from sim_plant.modbus.servers import serve_tcp
 from tests.support.files import make_plant, merged, write_toml
 from tests.support.processes import until
@@ -48,6 +49,9 @@ class Bench:
 
     async def unplug(self, k=0):
         await self._servers[k].aclose()
+
+    def inject(self, kind, **keys):
+        return self.plant.faults.add(Fault(kind=kind, **keys), "test")
 
     def url(self, k=0):
         return f"tcp://{self.endpoints[k]}"

@@ -13,12 +13,16 @@ class Rig(MemoryBench):
         site_control=None,
         site_inverter=None,
         site_switch=None,
+        site_plan=None,
         **options,
     ):
         plant = make_plant(folder, **options)
         documents = documents_for(plant, law)
         for document in documents:
             document["control"] |= site_control or {}
+            if "inverter" in document:  # None takes a key out
+                plan = document["plan"] | (site_plan or {})
+                document["plan"] = {key: plan[key] for key in plan if plan[key] is not None}
             for table in document.get("inverter", ()):
                 table |= site_inverter or {}
             for table in (*document.get("tap_changer", ()), *document.get("capacitor", ())):

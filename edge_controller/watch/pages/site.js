@@ -38,6 +38,13 @@ function showLadder(status) {
   }));
 }
 
+function showEnergy({ lost_kwh: lost, lost_pct: share, budget_pct: budget, method }) {
+  document.getElementById("energy-card").hidden = lost === null;
+  put("energy", `${number(lost, 2)} kWh`, "big");
+  put("budget", `${number(share ?? 0, 1)} % of what it could have given, ${budget === null ? "with no budget" : `against a budget of ${budget} %`}`);
+  put("energy-method", `An estimate. ${method}`);
+}
+
 function asks(peer) {
   const parts = [
     peer.absorb && `absorbing ${number(peer.absorb, 0, 100)} %`,
@@ -70,7 +77,8 @@ keepFresh(async () => {
   put("mode-text", status.mode_text);
   put("let-go", status.let_go_warning ?? "");
   fill("inverters", Object.entries(status.inverters).map(([name, i]) =>
-    row([name, [i.state, "words"], ...[i.p_w, i.cap_w, i.q_var, i.q_set_var].map((value) => number(value, 2, 0.001))])));
+    row([name, [i.state, "words"], ...[i.p_w, i.cap_w, i.ceiling_w, i.q_var, i.q_set_var].map((value) => number(value, 2, 0.001))])));
+  showEnergy(status.energy);
   showPeers(status);
   const dropped = Object.values(status.dropped_messages).reduce((a, b) => a + b, 0);
   put("counts", `Voltwarden ${status.version} · ${status.cycles} cycles of ${status.period_s} s, ${status.skipped_cycles} skipped · ${dropped} messages dropped`);

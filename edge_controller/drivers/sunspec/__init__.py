@@ -1,0 +1,1 @@
+"""SunSpec inverters and meters, steered through model 123 or 704."""
