@@ -77,7 +77,8 @@ def _state(block: Block) -> str | None:
 
 def _by_phase(block: Block, spellings: Mapping[str, Iterable[str]]) -> dict[str, float]:
     values = {phase: _first(block, names) for phase, names in spellings.items()}
-    return {phase: value for phase, value in values.items() if value is not None}
+    # No RMS voltage is negative: that is a signed point that has overflowed.
+    return {phase: value for phase, value in values.items() if value is not None and value >= 0}
 
 
 def _first(block: Block, names: Iterable[str]) -> float | None:
