@@ -55,7 +55,7 @@ async def run_sites(sites: Sequence[SiteFile], cycles: int | None = None) -> Non
     # Connecting to a broker and looking up a name each block a thread, and must not queue.
     threads = _SPARE_THREADS + sum(1 + len(site.devices()) for site in sites)
     loop.set_default_executor(ThreadPoolExecutor(threads))
-    with closing(Buses()) as buses, closing(Claims()) as claims:
+    with closing(Buses(hurried=True)) as buses, closing(Claims()) as claims:
         daemons = [SiteDaemon(loaded, buses, supervisor.cycled) for loaded in _take(sites, claims)]
         supervisor.daemons = daemons
         try:
@@ -98,5 +98,5 @@ async def _reload_on(
             await daemon.reload(new)
             log.info("%s: Reloaded %s.", new.site.name, new.site.path)
         sites = [daemon.site for daemon in daemons]
-        buses.keep_only(device.url for site in sites for device in site.devices().values())
+        buses.keep_only((d.url, d.unit) for site in sites for d in site.devices().values())
         await asyncio.to_thread(claims.keep_only, sites)
