@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 from pathlib import Path
 
@@ -11,6 +12,7 @@ _TEMPLATE = Path(__file__).parents[1] / "deploy" / "voltwarden.service"
 _STATE = Path("/var/lib/voltwarden")
 _HIDDEN = ("/home", "/root", "/tmp", "/var/tmp", "/run/user")  # by ProtectHome and PrivateTmp
 _WATCHDOG_CYCLES = 10
+_OTHER_DRIVER = r"/dev/(?!tty(USB|ACM|S)\d)(tty[A-Za-z]\w*)"  # than those that the template allows
 
 
 def unit_for(site: SiteFile, program: Path) -> str:
@@ -20,10 +22,14 @@ def unit_for(site: SiteFile, program: Path) -> str:
     watchdog_s = max(30, math.ceil(_WATCHDOG_CYCLES * site.control.period_s))
     text = text.replace("WatchdogSec=30", f"WatchdogSec={watchdog_s}")
     lines = [f"ReadWritePaths={_quoted(folder)}\n" for folder in _written(site)]
-    ports = {device.url.place for device in site.devices().values()}
-    lines += [
-        f"DeviceAllow={_quoted(Path(p))} rw\n" for p in sorted(map(str, ports)) if p[0] == "/"
-    ]
+    places = {str(device.url.place) for device in site.devices().values()}
+    ports = [Path(place) for place in sorted(places) if place[0] == "/"]
+    lines += [f"DeviceAllow={_quoted(port)} rw\n" for port in ports]
+    # systemd passes over a path that is not there yet, and the port would stay barred.
+    for port in ports:
+        if found := re.fullmatch(_OTHER_DRIVER, os.path.realpath(port)):
+            waits = f"Wants=dev-{found[2]}.device\nAfter=dev-{found[2]}.device\n"
+            text = text.replace("\n[Service]", f"{waits}\n[Service]")
     return text.replace("\n[Install]", "".join(lines) + "\n[Install]")
 
 
