@@ -6,7 +6,7 @@ import logging
 import math
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import aiomqtt
 from pydantic import ValidationError
@@ -26,6 +26,7 @@ from voltwarden_common.errors import InputError
 log = logging.getLogger(__name__)
 
 _LONGEST_BACKOFF_S = 8.0
+_PATIENCE_S = 20.0  # with no broker: enough for its restart, a back-off and a time-out
 _DEAF_S = 10.0  # to the peers during a flood, which could otherwise bury the operator's stop
 
 
@@ -46,8 +47,16 @@ class BrokerLink:
         self._due, self._flood = asyncio.Event(), asyncio.Event()
         self._flooded_at_s = -math.inf
         self._problem: str | None = None
+        self._refused: set[str] = set()  # topics, until the broker grants them
+        self._lost_at_s: float | None = time.monotonic()
         self.asked = False  # for a summary
         self.caught_up = asyncio.Event()  # with a retained stop, or the broker cannot be had
+
+    @property
+    def hears_the_stop(self) -> bool:
+        """As far as it can tell: a broker may grant a subscription, and then withhold messages."""
+        gone = self._lost_at_s is not None and time.monotonic() - self._lost_at_s > _PATIENCE_S
+        return not gone and self._refused.isdisjoint(self._scopes)
 
     def publish(self, message: Envelope) -> None:
         numbered = message.model_copy(update={"run": self._run, "count": next(self._counter)})
@@ -60,6 +69,12 @@ class BrokerLink:
     def alarms(self) -> list[str]:
         if self._problem:
             return [f"The broker at {self.settings.url.at} {self._problem}. Retrying."]
+        if self._refused:
+            deaf = "" if self.hears_the_stop else ", so a stop cannot be heard"
+            return [
+                f"The broker at {self.settings.url.at} refuses the subscription to "
+                f"{', '.join(sorted(self._refused))}{deaf}. Check its access rules. Retrying."
+            ]
         flooded = time.monotonic() - self._flooded_at_s < 2 * _DEAF_S
         return ["Messages are flooding in, so the peers are not being listened to."] * flooded
 
@@ -73,6 +88,8 @@ class BrokerLink:
                 self._problem = f"cannot be logged in to: {str(errors.exceptions[0]).rstrip('.')}"
             except* (aiomqtt.MqttError, OSError) as errors:
                 self._problem = mqtt.problem_with(errors, self.settings)
+            if self._lost_at_s is None:
+                self._lost_at_s = time.monotonic()
             self.caught_up.set()
             self._disconnect()
             # A broker that accepts and then hangs up is backed off from as well.
@@ -82,24 +99,34 @@ class BrokerLink:
     async def _converse(self) -> None:
         client = mqtt.client_for(self.settings, self.name)
         async with client, asyncio.TaskGroup() as tasks:
-            await self._subscribe_to_the_operator(client)
+            await self._subscribe(client, self._scopes)
             # The broker answers in order, so a retained stop is here once this returns.
-            await client.subscribe([(topic, 0) for topic in (topics.ROLL_CALL, *self._peers())])
-            stop_if_cancelled()
+            await self._subscribe(client, (topics.ROLL_CALL, *self._peers()))
             for _ in range(len(client.messages)):
                 self._hear(await anext(client.messages))
             self.caught_up.set()
-            self._problem, self.asked = None, True
+            self._problem, self._lost_at_s, self.asked = None, None, True
             self._latest.clear()
             self._disconnect()  # so that the next cycle greets the group
             tasks.create_task(self._speak(client))
             tasks.create_task(self._sit_out_floods(client))
+            tasks.create_task(self._ask_again(client))
             async for received in client.messages:
                 self._hear(received)
 
-    async def _subscribe_to_the_operator(self, client: aiomqtt.Client) -> None:
-        await client.subscribe([(topic, 1) for topic in self._scopes])
-        stop_if_cancelled()
+    async def _subscribe(self, client: aiomqtt.Client, wanted: Collection[str]) -> None:
+        if wanted:
+            qos = int(all(topic in self._scopes for topic in wanted))
+            refused = await mqtt.subscribe(client, wanted, qos)
+            self._refused = self._refused.difference(wanted).union(refused)
+
+    async def _ask_again(self, client: aiomqtt.Client) -> None:
+        """The connection stays meanwhile, so that the operator hears of the refusal."""
+        for tries in itertools.count(1):
+            await asyncio.sleep(backoff_s(tries, _LONGEST_BACKOFF_S))
+            await self._subscribe(client, self._refused.intersection(self._scopes))
+            if not self._flood.is_set():
+                await self._subscribe(client, self._refused.difference(self._scopes))
 
     def _hear(self, received: aiomqtt.Message) -> None:
         topic, payload, now_s = received.topic.value, received.payload, time.monotonic()
@@ -151,8 +178,7 @@ class BrokerLink:
             while len(client.messages):
                 await asyncio.sleep(0.01)
             self._disconnect()
-            await self._subscribe_to_the_operator(client)  # anew, for a stop that was crowded out
+            await self._subscribe(client, self._scopes)  # anew, for a stop that was crowded out
             await asyncio.sleep(_DEAF_S)
             self._flood.clear()
-            await client.subscribe([(topic, 0) for topic in self._peers()])
-            stop_if_cancelled()
+            await self._subscribe(client, self._peers())

@@ -1,25 +1,47 @@
 """An MQTT client with its TLS and login, and its failures in plain words."""
 
+import asyncio
 import socket
 import ssl
 import uuid
+from collections.abc import Iterable
+from typing import Self
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from edge_controller.broker_settings import BrokerSettings
+from voltwarden_common.cli import stop_if_cancelled
 from voltwarden_common.errors import InputError
 from voltwarden_common.textfile import read_text
 
 _TIMEOUT_S = 5.0
 _KEEPALIVE_S = 15
 _MOST_QUEUED = 5000
+_REFUSED = 0x80  # and above, in a SUBACK
+
+
+class _Client(aiomqtt.Client):
+    """aiomqtt leaves the socket open when it gives up on CONNACK, or is cancelled before that."""
+
+    async def __aenter__(self) -> Self:
+        entering = asyncio.create_task(super().__aenter__())
+        try:
+            return await asyncio.shield(entering)  # its thread cannot be stopped half-way
+        except BaseException:
+            entering.add_done_callback(self._hang_up)
+            raise
+
+    def _hang_up(self, entering: "asyncio.Task[Self]") -> None:
+        if not entering.cancelled():  # or else the process is ending
+            entering.exception()  # so that asyncio does not log it
+            self._client.disconnect()
 
 
 def client_for(settings: BrokerSettings, username: str) -> aiomqtt.Client:
     """`username` serves if the settings name none. Call it in the event loop."""
     password, context = credentials(settings)
-    return aiomqtt.Client(
+    return _Client(
         *settings.url.at,
         username=settings.username or (username if password else None),
         password=password,
@@ -30,6 +52,16 @@ def client_for(settings: BrokerSettings, username: str) -> aiomqtt.Client:
         max_queued_incoming_messages=_MOST_QUEUED,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
+
+
+async def subscribe(client: aiomqtt.Client, wanted: Iterable[str], qos: int) -> list[str]:
+    """Returns the topics that the broker refuses."""
+    asked = list(wanted)
+    codes = await client.subscribe([(topic, qos) for topic in asked])
+    stop_if_cancelled()
+    numbers = [code if isinstance(code, int) else code.value for code in codes]
+    granted = {topic for topic, code in zip(asked, numbers, strict=False) if code < _REFUSED}
+    return [topic for topic in asked if topic not in granted]
 
 
 def credentials(settings: BrokerSettings) -> tuple[str | None, ssl.SSLContext | None]:

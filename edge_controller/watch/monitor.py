@@ -26,6 +26,7 @@ class Snapshot:
     seen_at_s: float  # the last believable voltage
     record: Record | None = None
     readings: Mapping[str, Reading] = field(default_factory=dict)  # each inverter's last
+    ran_at_s: Mapping[str, float] = field(default_factory=dict)  # each one's last, or our start
     voltage_pu: Span | None = None
     let_go_pu: Span | None = None
 
@@ -37,23 +38,30 @@ class Snapshot:
     @property
     def asleep(self) -> bool:
         """One that has never answered may be asleep too, if the others are."""
-        return bool(self.readings) and all(map(self._is_dark, self.readings.values()))
+        return bool(self.readings) and all(map(self._is_dark, self.readings))
 
     def sickness(self, now_s: float) -> str | None:
         patience_s = _PATIENCE * self.site.control.period_s
         if now_s - self.cycled_at_s > patience_s:
             return "The cycle is stuck."
+        for name, reading in self.readings.items():
+            if reading.state is State.ASLEEP and not self._is_dark(name):
+                return f'Inverter "{name}" has been off for longer than any night.'
         if self.site.inverter and now_s - self.seen_at_s > patience_s and not self.asleep:
             return "The voltage cannot be read."
+        if self.record and not self.record.hears_the_stop:
+            return "The operator's stop cannot be heard."
         return None
 
-    def _is_dark(self, reading: Reading) -> bool:
+    def _is_dark(self, name: str) -> bool:
+        reading = self.readings[name]
+        night_s = self.cycled_at_s - self.ran_at_s.get(name, reading.taken_at_s)
         age_s = self.cycled_at_s - reading.taken_at_s
         faint = reading.rating is not None and (reading.p_w or 0) < _DUSK_PU * reading.rating.w_max
         left_at_dusk = (
             faint and reading.state is State.RUNNING and age_s > self.site.control.period_s
         )
-        return age_s < _LONGEST_NIGHT_S and (reading.state is State.ASLEEP or left_at_dusk)
+        return night_s < _LONGEST_NIGHT_S and (reading.state is State.ASLEEP or left_at_dusk)
 
 
 class Monitor:
@@ -70,6 +78,8 @@ class Monitor:
             for table, new in zip(record.site.inverter, record.inputs.inverters, strict=True)
             if (reading := new or before.readings.get(table.name))
         }
+        ran_at_s = {t.name: before.ran_at_s.get(t.name, now_s) for t in record.site.inverter}
+        ran_at_s |= {name: r.taken_at_s for name, r in readings.items() if r.state is State.RUNNING}
         # Waking takes a scan, so the patience starts anew at dawn.
         seen_at_s = now_s if view or before.asleep else before.seen_at_s
         estimate_pu = before.let_go_pu if now_s - self._steered_at_s < _ESTIMATE_STAYS_S else None
@@ -82,6 +92,7 @@ class Monitor:
             seen_at_s=seen_at_s,
             record=record,
             readings=readings,
+            ran_at_s=ran_at_s,
             voltage_pu=before.voltage_pu if held else record.voltage_pu,
             let_go_pu=estimate_pu,
         )
