@@ -188,6 +188,7 @@ class SiteDaemon:
             counts={"cycles": self.cycles, "skipped": self._skipped, "writes": self._writes()},
             dropped=dict(self._screen.dropped),
             took_s=time.monotonic() - began_s,
+            hears_the_stop=not broker or broker.hears_the_stop,
         )
         self._outlets.take(record, broker)
 

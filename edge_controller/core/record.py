@@ -26,6 +26,7 @@ class Record:
     counts: Mapping[str, int]  # cycles, skipped and writes, since the start
     dropped: Mapping[str, int]
     took_s: float
+    hears_the_stop: bool = True  # or has no broker to hear it from
 
     @property
     def voltage_pu(self) -> tuple[float, float] | None:
