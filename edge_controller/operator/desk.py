@@ -39,16 +39,32 @@ class Desk:
 
 
 @asynccontextmanager
-async def desk_at(settings: OperatorFile, fleet: Fleet) -> AsyncIterator[Desk]:
-    """Once it is open, the fleet has the orders that the broker retains."""
+async def desk_at(
+    settings: OperatorFile, fleet: Fleet, urgent: bool = False
+) -> AsyncIterator[Desk]:
+    """Once it is open, the fleet has the orders that the broker retains.
+
+    An `urgent` one opens even if a subscription is refused, and fails only afterwards.
+    """
     try:
         async with mqtt.client_for(settings, USERNAME) as client:
-            await client.subscribe([(topics.STOP_ALL, 1), (topics.stop_of("+"), 1)])
-            await client.subscribe(topics.EVERY_SUMMARY)
-            stop_if_cancelled()
+            refused = await mqtt.subscribe(client, (topics.STOP_ALL, topics.stop_of("+")), 1)
+            refused += await mqtt.subscribe(client, [topics.EVERY_SUMMARY], 0)
+            refusal = (
+                f"The broker at {settings.url.at} refuses the subscription to "
+                f"{', '.join(refused)}. Check its access rules."
+            )
+            if refused and not urgent:
+                raise RunError(refusal)
             desk = Desk(client, fleet)
             await desk.listen(1.0, lambda: True)
-            yield desk
+            try:
+                yield desk
+            except RunError:
+                if not refused:
+                    raise
+            if refused:
+                raise RunError(f"{refusal} The stop was sent, but cannot be confirmed.")
     except (aiomqtt.MqttError, OSError) as error:
         problem = mqtt.problem_with(error, settings)
         raise RunError(f"The broker at {settings.url.at} {problem}.") from None

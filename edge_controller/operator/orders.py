@@ -32,7 +32,7 @@ async def give(
     """With no sites, it is for the whole fleet."""
     fleet, scope = Fleet(sites or settings.sites), "site" if sites else "all"
     targets = [topics.stop_of(site) for site in sites] or [topics.STOP_ALL]
-    async with desk_at(settings, fleet) as desk:
+    async with desk_at(settings, fleet, urgent=stop) as desk:
         # A second try is for a site that holds a stop which was given by a faster clock.
         for _ in range(2):
             order = Order(version=1, stop=stop, ramp_s=ramp_s, issued_ms=_next_ms(fleet, scope))
