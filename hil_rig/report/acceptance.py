@@ -136,7 +136,7 @@ def _in_words(row: Row) -> str:
 
 
 def _charts(outcome: Outcome, limits: ControlLimits) -> list[Chart]:
-    times_s, v_pu, q_pu, cut_pu = zip(*outcome.samples, strict=True)
+    times_s, v_pu, q_pu, cut_pu, _ = zip(*outcome.samples, strict=True)
     x = time_axis(0, times_s[-1], lambda time_s: f"{time_s:g} s")
     high_pu, low_pu = limits.v_max_pu, limits.v_min_pu
     voltage = Chart("Voltage", x, value_axis([*v_pu, high_pu + V_TOLERANCE_PU]), "pu")
