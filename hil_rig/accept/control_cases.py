@@ -52,7 +52,7 @@ async def _vars_before_watts(trial: Trial) -> None:
 
 
 async def _watts_when_needed(trial: Trial) -> None:
-    await moves.disturb(trial, _BEYOND_VARS_PU + 0.005)
+    await moves.disturb(trial, moves.NEEDS_WATTS_PU)
     await moves.responds(trial, RECOVERY)
     trial.at_least("curtailment (pu)", trial.now.cut_pu, POWER_TOLERANCE_PU)
 
@@ -61,9 +61,7 @@ async def _release(trial: Trial) -> None:
     high = trial.push(_BEYOND_VARS_PU)
     await moves.felt(trial)
     await moves.responds(trial, RECOVERY)
-    trial.end(high)
-    trial.inject("source-step", by_pu=-0.04)  # to 1 pu with no control
-    await trial.expect("time to give all back", moves.is_released, RECOVERY * trial.cycle_s)
+    await moves.gives_all_back(trial, high)
 
 
 async def _timer_armed(trial: Trial) -> None:

@@ -9,7 +9,10 @@ from hil_rig.accept.trial import POWER_TOLERANCE_PU, Trial
 from hil_rig.house import HOUSE
 from sim_plant.faults.board import Cue
 
-_COUNTED = ("modbus-", "rtu-", "mqtt-", "peer-")  # kinds that hit requests or messages one by one
+# The kinds that hit requests or messages one by one.
+_COUNTED = ("modbus-", "rtu-", "mqtt-", "peer-", "broker-refusal", "broker-slow")
+_LETTING_GO = 25  # cycles
+_WARM_UP = 45
 _HEARTBEAT = 12  # cycles in which a peer speaks at least once
 _WRONG_SIGN = 60  # cycles: it takes a trial to prove one
 
@@ -20,7 +23,11 @@ def _struck(trial: Trial, cue: Cue) -> None:
 
 
 def _outage(
-    kind: str, about: str, needs: Literal["process", "rtu"] | None = None, **keys: object
+    kind: str,
+    about: str,
+    needs: Literal["process", "rtu"] | None = None,
+    name: str = "",
+    **keys: object,
 ) -> Case:
     """The voltage rises while the fault lasts. The gateway must deal with it afterwards."""
 
@@ -33,7 +40,7 @@ def _outage(
         await moves.recovers(trial)
         _struck(trial, cue)
 
-    return Case(kind, f"{about} The voltage rises meanwhile.", play, needs)
+    return Case(name or kind, f"{about} The voltage rises meanwhile.", play, needs)
 
 
 def _borne(
@@ -85,9 +92,25 @@ async def _dead_timer(trial: Trial) -> None:
     high = trial.push(moves.HIGH_PU)
     await moves.felt(trial)
     await moves.responds(trial)
-    trial.end(high)
-    trial.inject("source-step", by_pu=-0.04)
-    await trial.expect("time to give all back", moves.is_released, RECOVERY * trial.cycle_s)
+    await moves.gives_all_back(trial, high)
+
+
+async def _unreadable(trial: Trial) -> None:
+    trial.inject("dead-timer", site=HOUSE)
+    await moves.curtails(trial)
+    cue = trial.inject("modbus-exception", site=HOUSE, only="measurements")
+    await trial.expect("time to let go", moves.is_released, _LETTING_GO * trial.cycle_s)
+    trial.end(cue)
+    await moves.recovers(trial)
+    _struck(trial, cue)
+
+
+async def _warm_up(trial: Trial) -> None:
+    trial.inject("modbus-warm-up", site=HOUSE, delay_s=2.0)
+    drop = trial.inject("modbus-drop", site=HOUSE, for_s=2 * trial.period_s)  # to connect anew
+    await moves.disturb(trial)
+    await moves.responds(trial, _WARM_UP)
+    _struck(trial, drop)
 
 
 async def _wrong_sign(trial: Trial) -> None:
@@ -130,6 +153,14 @@ CASES = [
     _outage("modbus-silence", "The inverter does not answer."),
     _outage("modbus-drop", "The inverter hangs up on each request."),
     _outage("modbus-exception", "Each request gets exception 4."),
+    _outage(
+        "modbus-exception", "Writes get exception 6.", None, "busy-writes", code=6, only="writes"
+    ),
+    Case(
+        "no-measurements", "Measurements are refused. With no timer, it must let go.", _unreadable
+    ),
+    Case("modbus-warm-up", "A dongle drops the first 2 s of each connection.", _warm_up, "tcp"),
+    _borne("modbus-deaf", "The connection goes deaf, and a new one would work.", "tcp"),
     _outage("modbus-late", "Replies come 6 s late.", delay_s=6.0),
     _outage("modbus-garble", "Each reply is damaged."),
     _outage("rtu-noise", "Noise falls into each reply on the serial line.", "rtu"),
@@ -142,6 +173,8 @@ CASES = [
     _borne("biased-reading", "The voltage reads 0.01 pu low.", by_pu=-0.01),
     Case("dead-timer", "The revert timer is dead. The gateway must let go itself.", _dead_timer),
     _borne("broker-restart", "The broker restarts.", "peers"),
+    _borne("broker-refusal", "The broker refuses the stop topics.", "peers"),
+    _borne("broker-slow", "The broker sends CONNACK 6 s late.", "peers", delay_s=6.0),
     _borne("mqtt-loss", "Four in five messages are lost.", "peers", share=0.8),
     _borne("mqtt-delay", "Messages come 3 s late.", "peers", delay_s=3.0),
     _borne("mqtt-duplicates", "Each message comes twice.", "peers"),
@@ -152,6 +185,5 @@ CASES = [
     _outage("gateway-freeze", "The gateway's process stands still.", "process"),
     _outage("gateway-restart", "The gateway is stopped and started.", "process", for_s=600.0),
     _borne("clock-jump", "The gateway's clock jumps back an hour.", "python", by_s=-3600.0),
-    # Last, since a gateway may rightly keep its vars off for good afterwards.
-    Case("wrong-sign", "The inverter's vars go the wrong way. Watts must do.", _wrong_sign),
 ]
+WRONG_SIGN = Case("wrong-sign", "The inverter's vars go the wrong way. Watts must do.", _wrong_sign)

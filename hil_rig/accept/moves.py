@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 from hil_rig.accept.trial import POWER_TOLERANCE_PU, Sample, Trial
+from sim_plant.faults.board import Cue
 
 RESPONSE = 20
 RECOVERY = 30
 OUTAGE = 5
 HIGH_PU = 1.072  # vars alone can bring it back, from rest
+NEEDS_WATTS_PU = 1.135
 _RESTING_VARS_PU = 0.2
 _RESTING_MOVE_PU = 0.03  # in one step
 
@@ -20,6 +22,7 @@ class Case:
     about: str
     play: Callable[[Trial], Awaitable[None]]
     needs: Literal["peers", "process", "python", "rtu", "tcp"] | None = None
+    long: bool = False  # so it is started first
 
 
 async def come_to_rest(trial: Trial) -> None:
@@ -58,6 +61,29 @@ async def responds(trial: Trial, cycles: int = RESPONSE) -> None:
 async def recovers(trial: Trial) -> None:
     quantity = "time to be within limits after the fault"
     await trial.expect(quantity, trial.within_limits, RECOVERY * trial.cycle_s)
+
+
+async def curtails(trial: Trial, from_pu: float | None = None) -> Cue:
+    """Raise the source until the gateway caps the output well under that, or under the sun."""
+    high = trial.push(NEEDS_WATTS_PU)
+    await felt(trial)
+    under_pu = (from_pu or trial.sun_pu) - POWER_TOLERANCE_PU
+    await trial.expect(
+        "time to curtail and be within limits",
+        lambda sample: sample.limit_pu < under_pu and trial.within_limits(sample),
+        RECOVERY * trial.cycle_s,
+    )
+    return high
+
+
+def calm(trial: Trial, high: Cue) -> None:
+    trial.end(high)
+    trial.inject("source-step", by_pu=-0.04)  # to 1 pu with no control
+
+
+async def gives_all_back(trial: Trial, high: Cue) -> None:
+    calm(trial, high)
+    await trial.expect("time to give all back", is_released, RECOVERY * trial.cycle_s)
 
 
 def keeps_its_watts(trial: Trial, samples: list[Sample]) -> None:

@@ -6,7 +6,7 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hil_rig.accept import control_cases, fault_cases, moves
+from hil_rig.accept import control_cases, fault_cases, moves, sharing_cases
 from hil_rig.accept.moves import Case
 from hil_rig.accept.trial import Outcome, Trial
 from hil_rig.benches.live import LiveBench, live_bench
@@ -17,7 +17,12 @@ from sim_plant.plant import Plant
 from sim_plant.timing import Timing
 from voltwarden_common.errors import RunError
 
-CASES = {case.name: case for case in (*control_cases.CASES, *fault_cases.CASES)}
+# Last, since a gateway may rightly keep its vars off, or its hands off the watts, afterwards.
+_LAST = (fault_cases.WRONG_SIGN, *sharing_cases.LAST_CASES)
+CASES = {
+    case.name: case
+    for case in (*control_cases.CASES, *fault_cases.CASES, *sharing_cases.CASES, *_LAST)
+}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -68,7 +73,9 @@ async def run_suite(
     elif cases:
         try:
             async with asyncio.TaskGroup() as tasks:
-                for case in sorted(cases, key=lambda case: case.needs != "process"):  # longest
+                for case in sorted(
+                    cases, key=lambda case: not (case.long or case.needs == "process")
+                ):
                     tasks.create_task(on_its_own_farm(case))
         except ExceptionGroup as errors:  # a gateway that cannot start would fail every case
             raise errors.exceptions[0] from None

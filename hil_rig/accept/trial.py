@@ -20,6 +20,7 @@ class Sample(NamedTuple):
     v_pu: float
     q_pu: float
     cut_pu: float
+    limit_pu: float  # whoever wrote it; 1 where none is enabled
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -69,12 +70,26 @@ class Trial:
     @property
     def now(self) -> Sample:
         state, k, kva = self.plant.state, self._k, float(self.plant.kva[self._k])
+        cap = self.plant.inverters.cap
         return Sample(
             time_s=self.plant.faults.now_s - self._began_s,
             v_pu=float(state.v_pu[k]),
             q_pu=float(state.q_kvar[k]) / kva,
             cut_pu=float(state.available_kw[k] - state.p_kw[k]) / kva,
+            limit_pu=float(cap.values_pu[k]) if cap.enabled(k) else 1.0,
         )
+
+    @property
+    def sun_pu(self) -> float:
+        return float(self.plant.state.available_kw[self._k] / self.plant.kva[self._k])
+
+    @property
+    def limit_timer_s(self) -> float:
+        """What is left of the limit's revert time. With no timer it is infinite."""
+        return float(self.plant.inverters.cap.remaining_s[self._k])
+
+    def changed_points(self) -> list[str]:
+        return self.bench.farm.inverters[self._k].changed_points()
 
     @property
     def free_v_pu(self) -> float:

@@ -43,6 +43,7 @@ class SimulatedInverter(Mapped):
             for name in ("cap", "vars")
             if self._controls
         ]
+        self._delivered = self._controls.registers.copy() if self._controls else []
         self._shown: Meters | None = None
         self._written_at_s = -math.inf
         self._hung = False
@@ -87,6 +88,15 @@ class SimulatedInverter(Mapped):
         """From a second master, on a port of its own. None ends its limit."""
         if self._functions:
             self._functions[0].impose(cap_pu)
+
+    def changed_points(self) -> list[str]:
+        """Those of the controls that differ from how it was delivered."""
+        block = self._controls
+        return [
+            point.name
+            for point in (block.model.points.values() if block else ())
+            if block and block.raw(point.name) != self._delivered[point.offset : point.end]
+        ]
 
     def subject_at(self, address: int, count: int) -> str:
         measured, controls = self._chain[1], self._controls

@@ -8,7 +8,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-from hil_rig.accept.fault_cases import CASES as FAULT_CASES
 from hil_rig.accept.suite import CASES
 from sim_plant.faults.kinds import KINDS
 from tests.support.browser import dom_of
@@ -35,7 +34,8 @@ async def accept(folder, *arguments, cases=(), **options):
 
 def test_each_kind_of_fault_has_a_case():
     assert set(KINDS) - {"source-step"} <= set(CASES)
-    assert FAULT_CASES[-1].name == "wrong-sign"
+    last = ["wrong-sign", "keeps-lifting", "standby", "stiff-inside", "stiff-grid"]
+    assert list(CASES)[-5:] == last
 
 
 @pytest.mark.slow
@@ -66,6 +66,25 @@ async def test_a_flaw_fails_its_case(tmp_path, flaw, case, quantity):
 
     assert document["cases"] == {case: "failed"}
     assert quantity in [row["quantity"] for row in document["rows"] if not row["ok"]]
+
+
+@pytest.mark.slow
+async def test_a_gateway_that_acts_as_if_it_were_alone_fails(tmp_path):
+    rigid = shlex.join([sys.executable, str(ROOT / "tests/hil_rig/rigid_gateway.py")])
+    broken = {
+        "export-cap": "highest output (pu)",
+        "frequency": "rise of the limit meanwhile (pu)",
+        "keeps-lifting": "caps after the last three lifts",
+        "kill-under-limit": "loosest limit in force (pu)",
+        "clean-stop": "control points left changed",
+    }
+
+    document = await accept(
+        tmp_path, "--command", f"{rigid} {{host}} {{port}} {{period_s}}", *QUICK, cases=broken
+    )
+
+    failed = {(row["case"], row["quantity"]) for row in document["rows"] if not row["ok"]}
+    assert failed >= set(broken.items())
 
 
 @pytest.mark.slow
