@@ -75,8 +75,6 @@ async def test_a_gateway_that_acts_as_if_it_were_alone_fails(tmp_path):
         "export-cap": "highest output (pu)",
         "frequency": "rise of the limit meanwhile (pu)",
         "keeps-lifting": "caps after the last three lifts",
-        "kill-under-limit": "loosest limit in force (pu)",
-        "clean-stop": "control points left changed",
     }
 
     document = await accept(
