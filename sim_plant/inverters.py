@@ -77,13 +77,22 @@ class Standby:
 
     def __init__(self, count: int) -> None:
         # The limits under which it does so: by its make, and by a fault.
-        self.habit_pu, self.fault_pu = np.zeros(count), np.zeros(count)
+        self._habit_pu, self._fault_pu = np.zeros(count), np.zeros(count)
+        self._in_use = False  # most plants can skip the work
         self.on = np.zeros(count, bool)
         self._left_s = np.zeros(count)
 
+    def by_habit(self, k: int, under_pu: float) -> None:
+        self._habit_pu[k] = under_pu
+        self._in_use |= under_pu > 0
+
+    def by_fault(self, under_pu: Array) -> None:
+        self._fault_pu = under_pu
+        self._in_use |= bool(under_pu.any())
+
     def advance(self, limit_pu: Array, step_s: float) -> None:
-        under = limit_pu < np.maximum(self.habit_pu, self.fault_pu)
-        if np.count_nonzero(under) or np.count_nonzero(self.on):
+        if self._in_use:
+            under = limit_pu < np.maximum(self._habit_pu, self._fault_pu)
             self.on = under | (self._left_s > 1e-6)
             self._left_s = np.where(under, RESTART_S, self._left_s - step_s)
 

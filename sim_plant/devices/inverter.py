@@ -28,7 +28,7 @@ class SimulatedInverter(Mapped):
         self._family = ("1xx", "7xx")[k % 2] if family == "mixed" else family
         self.writes: Counter[str] = Counter()  # by point, refused ones too
         self.reads = 0
-        plant.inverters.standby.habit_pu[k] = vendor.standby_under_pu
+        plant.inverters.standby.by_habit(k, vendor.standby_under_pu)
         self.restart()
 
     def restart(self) -> None:

@@ -32,7 +32,7 @@ class InverterFaults:
         if not self.has_registers:
             inverters.ceiling_pu = self._lowest_cap_pu("other-master", np.nan)
         inverters.export_cap_pu = self._lowest_cap_pu("export-cap", 1.0)
-        inverters.standby.fault_pu = self._lowest_cap_pu("standby", 0.0)
+        inverters.standby.by_fault(self._lowest_cap_pu("standby", 0.0))
         self.sun_factor = 1.0 - self._struck("inverter-sleep")
         for cue in board.of("cloud"):
             self.sun_factor[[cue.covers(name) for name in self._names]] *= cue.fault.factor
