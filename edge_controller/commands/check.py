@@ -47,16 +47,21 @@ def warnings(site: SiteFile) -> list[str]:
         found.append("control.state_dir is a file. Give a folder.")
     elif control.mode == "control" and not _can_write(site.state_dir):
         found.append(
-            f"this user cannot write to {site.state_dir}, and nothing is steered until it can be "
+            f"this user cannot write to {site.state_dir}, and no cap is written until it can be "
             "noted there. Set control.state_dir."
         )
-    unbounded = control.max_energy_loss_pct is None and control.max_curtail_pu == 1
-    if control.mode == "control" and site.inverter and unbounded:
-        found.append(
-            "nothing bounds what curtailment may cost this site. Set control.max_energy_loss_pct, "
-            "such as 10, or control.max_curtail_pu."
-        )
     return found + leftover_notes(site)
+
+
+def about_the_cost(site: SiteFile) -> list[str]:
+    control = site.control
+    bounded = control.max_energy_loss_pct is not None or control.max_curtail_pu < 1
+    if bounded or control.mode != "control" or not site.inverter:
+        return []
+    return [
+        "nothing bounds what curtailment may cost this site. Set control.max_energy_loss_pct, "
+        "such as 10, or control.max_curtail_pu."
+    ]
 
 
 def _can_write(folder: Path) -> bool:

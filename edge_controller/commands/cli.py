@@ -34,7 +34,7 @@ def check_command(path: Path) -> None:
     """Check a site file. It opens no connection."""
     [site] = load_sites([path])
     prepare(site)
-    for warning in check.warnings(site):
+    for warning in check.warnings(site) + check.about_the_cost(site):
         click.echo(f"{path}: warning: {warning}", err=True)
     control = site.control
     click.echo(

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from edge_controller.core.signals import Rating, Reading, SetPoint
 
 METHOD = (
     "While an inverter is at our cap, or at its kVA limit with our vars, it is taken to have the "
-    "most that it has lately given, plus the rise of a clear sky since then. That errs high under "
-    "haze and in the afternoon."
+    "most that it has lately given, plus the rise of a clear sky since then. If the sun was still "
+    "coming out when it was held, it is taken to have 95 % of its rating. That errs high."
 )
 
+# Of rated watts.
 _AT_CAP_PU = 0.01
+_MOVE_PU = 0.02
+_BRIGHT_PU = 0.95
 _ON_THE_CIRCLE = 0.99  # of the rated kVA, squared
-_FORGET_S = 1800.0  # for the whole rating, while nothing holds the inverter down
+_STEADY_S = 20.0  # with no move
+_FORGET_S = 7200.0  # for the whole rating, while nothing holds the inverter down
 _NOON_S = 12.5 * 3600  # between winter and summer time
 _DAY_S = 86400.0
 
@@ -23,13 +26,36 @@ def _clear_sky_pu(time_of_day_s: float) -> float:
     return max(math.cos(2 * math.pi * (time_of_day_s - _NOON_S) / _DAY_S), 0.0)
 
 
-@dataclass(slots=True)
 class _Sun:
-    """What one inverter was last seen to have."""
+    """What one inverter could give, in per unit of its rating."""
 
-    seen_w: float = 0.0
-    seen_at_s: float = 0.0  # the time of day
-    held_until_s: float = -math.inf
+    def __init__(self) -> None:
+        self.held_until_s = -math.inf
+        self._seen_pu = self._seen_at_s = 0.0  # its recent peak, and that time of day
+        self._hidden = False  # the output was still rising to that peak
+        self._level_pu, self._level_since_s = math.nan, -math.inf
+        self._rising_until_s = -math.inf
+
+    def free(self, p_pu: float, now_s: float, time_of_day_s: float, span_s: float) -> None:
+        if not abs(p_pu - self._level_pu) < _MOVE_PU:
+            if p_pu > self._level_pu and now_s - self._level_since_s < 2 * _STEADY_S:
+                self._rising_until_s = now_s + _STEADY_S
+            self._level_pu, self._level_since_s = p_pu, now_s
+        self._seen_pu = max(self._seen_pu - span_s / _FORGET_S, p_pu)
+        self._seen_at_s = time_of_day_s
+        if p_pu > self._seen_pu - _MOVE_PU:
+            if now_s < self._rising_until_s:
+                self._hidden |= p_pu == self._seen_pu
+            elif now_s - self._level_since_s > _STEADY_S:
+                self._hidden = False
+
+    def held(self, p_pu: float, now_s: float, time_of_day_s: float) -> float:
+        if p_pu > self._seen_pu:
+            self._hidden |= now_s < self._rising_until_s or p_pu > self._seen_pu + _MOVE_PU
+            self._seen_pu, self._seen_at_s = p_pu, time_of_day_s
+        self._level_pu, self._level_since_s = p_pu, now_s
+        risen_pu = max(_clear_sky_pu(time_of_day_s) - _clear_sky_pu(self._seen_at_s), 0.0)
+        return min(max(self._seen_pu + risen_pu, _BRIGHT_PU * self._hidden), 1.0)
 
 
 class EnergyLedger:
@@ -82,11 +108,10 @@ class EnergyLedger:
             bool(set_point.q_var) and p_w**2 + q_var**2 > _ON_THE_CIRCLE * rating.va_max**2
         )
         if not held:
-            sun.seen_w -= rating.w_max * span_s / _FORGET_S
-        if not held or p_w >= sun.seen_w:
-            sun.seen_w, sun.seen_at_s = max(sun.seen_w, p_w), self._time_of_day_s
+            sun.free(p_w / rating.w_max, now_s, self._time_of_day_s, span_s)
             return p_w
-        risen_pu = max(_clear_sky_pu(self._time_of_day_s) - _clear_sky_pu(sun.seen_at_s), 0.0)
+        available_w = rating.w_max * sun.held(p_w / rating.w_max, now_s, self._time_of_day_s)
         # What another master's limit takes is not our cost.
-        most_w = rating.w_max if reading.ceiling_w is None else reading.ceiling_w
-        return max(min(sun.seen_w + risen_pu * rating.w_max, most_w), p_w)
+        return max(
+            min(available_w, math.inf if reading.ceiling_w is None else reading.ceiling_w), p_w
+        )

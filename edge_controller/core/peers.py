@@ -19,7 +19,7 @@ _BEAT_KEEPERS = 4
 _OUTBID = {"absorb": 0.02, "inject": 0.02, "curtail_pu": 0.003}
 _MOST_LEADERS = 6  # for each kind. A branch that ranks lower is heard once its request has grown.
 # A peer that has cut all its watts and still asks gains nothing by ours. An older one never stops.
-_AT_ZERO_PU, _FUTILE_S = 0.99, 120.0
+_AT_ZERO_PU, _FUTILE_S = 0.99, 600.0
 _TWIN_AFTER = 4  # messages in our name that we did not send
 _MOST_BACKLOG = 60  # of our own, which a slow link may return all at once
 _MOST_REQUESTS = 1000  # so that a flood of made-up names cannot fill the memory

@@ -1,7 +1,6 @@
 """Never raise power while the frequency is high: the grid has too much of it already."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Self
 
 from edge_controller.control.alarms import Alarm, alarm
@@ -32,11 +31,10 @@ class Frequency(Limit):
 
 
 def _no_higher(wanted: SetPoint, in_force: SetPoint, reading: Reading | None) -> SetPoint:
-    caps_w = [wanted.cap_w, in_force.cap_w]
-    if reading and (rating := reading.rating) and rating.lowest_cap_pu < 1:
-        caps_w.append(reading.own_cap_w)  # from before a restart
-        p_w, q_var = reading.p_w or 0.0, reading.q_var or 0.0
-        easing = abs(wanted.q_var or 0.0) < abs(in_force.q_var or 0.0)
-        if easing and p_w**2 + q_var**2 > _ON_THE_CIRCLE * rating.va_max**2:
-            caps_w.append(p_w)  # fewer vars would make room for watts
-    return replace(wanted, cap_w=min((w for w in caps_w if w is not None), default=None))
+    caps_w, q_var = [wanted.cap_w, in_force.cap_w], wanted.q_var
+    if reading and (rating := reading.rating):
+        caps_w.append(reading.own_cap_w)
+        va_squared = (reading.p_w or 0.0) ** 2 + (reading.q_var or 0.0) ** 2
+        if q_var is not None and va_squared > _ON_THE_CIRCLE * rating.va_max**2:
+            q_var = max(q_var, in_force.q_var or 0.0, key=abs)  # fewer would make room for watts
+    return SetPoint(q_var=q_var, cap_w=min((w for w in caps_w if w is not None), default=None))

@@ -42,6 +42,7 @@ class _Point(NamedTuple):
 class _Cut:
     top: _Point  # the highest voltage and output since it began
     lowest_v_pu: float = math.inf
+    worked: bool = False  # it has brought the voltage to the target
     stalls: int = 0
     short_since_s: float = math.inf
 
@@ -63,7 +64,7 @@ class FutileCut(Limit):
         self, tuning: Tuning, limit_pu: float, planned_pu: float | None, in_group: bool
     ) -> None:
         """`planned_pu` is how far the plan says that the group's watts move this voltage."""
-        self._limit_pu = limit_pu + tuning.reach.slack_pu
+        self._limit_pu = limit_pu + tuning.reach.slack_pu + _NOISE_PU / 2
         self._target_pu = tuning.high_pu + tuning.reach.slack_pu
         self._agreed_pu = tuning.lowest_cap_pu
         self._group_floor_pu = tuning.lowest_peer_cap_pu if in_group else -math.inf
@@ -125,16 +126,18 @@ class FutileCut(Limit):
         last, self._last = self._last, mean
         cut.top = _Point(max(cut.top.v_pu, mean.v_pu), max(cut.top.p_pu, mean.p_pu))
         cut.lowest_v_pu = min(cut.lowest_v_pu, mean.v_pu)
+        cut.worked |= mean.v_pu <= self._target_pu and cut.top.p_pu - mean.p_pu > _TELLING_PU
         floor_pu = max(self._agreed_pu, _lowest_cap_pu(image))
         stalled = last is not None and _at_best_pu(last, mean, floor_pu) > self._target_pu
         cut.stalls = cut.stalls + 1 if stalled or self._too_dear(mean) else 0
         if cut.stalls < _STALLS:
+            cut.short_since_s = math.inf
             return
         if not self._moves(cut, mean, floor_pu):
             self._withdraw(cut, mean, floor_pu, image.now_s)
         elif self._agreed_pu > 0 or not self._falls_short(cut, mean, floor_pu):
             cut.short_since_s = math.inf  # or its owner has agreed to that cost
-        elif not self._trusted or image.now_s - cut.short_since_s >= _PATIENCE_S:
+        elif image.now_s - cut.short_since_s > _PATIENCE_S * self._trusted:
             spent = self._is_spent(mean, floor_pu)
             self._withdraw(cut, mean, mean.p_pu if spent else floor_pu, image.now_s)
         else:
@@ -142,7 +145,7 @@ class FutileCut(Limit):
 
     @property
     def _trusted(self) -> bool:
-        return self._planned or self._proved
+        return self._planned or self._proved or bool(self._cut and self._cut.worked)
 
     def _moves(self, cut: _Cut, now: _Point, floor_pu: float) -> bool:
         """Taps and the rising sun can hide that, so only a flat voltage refutes a trusted cut."""

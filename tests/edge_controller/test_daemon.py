@@ -116,7 +116,7 @@ async def test_a_stop_is_not_lost_when_it_meets_a_reply(start_bench):
     read = bench.inverters[0].read
     for turns in range(8):  # of the event loop, from the request to the stop
         task = asyncio.create_task(run_sites(load_sites([bench.site()])))
-        await until(lambda: all(bench.commanded()))
+        await until(lambda: bench.commanded()[0])
 
         def stop_in(turns, task=task):
             loop = asyncio.get_running_loop()
@@ -239,7 +239,7 @@ async def test_only_listed_registers_are_written_and_only_when_needed(start_benc
 
         assert writes.keys() <= CYCLIC
         assert 2 <= min(writes.values()) <= max(writes.values()) <= 5  # the refreshes
-        assert bench.commanded() == (True, True)
+        assert bench.commanded() == (True, False)
 
 
 @pytest.mark.parametrize("vendor", ["generic", "sma", "kaco"])
@@ -273,7 +273,7 @@ async def test_two_daemons_cannot_take_the_same_inverter(start_bench, host):
             refused = await command("edge-controller", *arguments)
             assert refused.returncode == 1
             assert "already in use" in refused.stderr
-            assert bench.commanded(1) == (True, True)
+            assert bench.commanded(1)[0]
 
     assert (await command("edge-controller", "run", second, "--cycles", 1)).returncode == 0
 

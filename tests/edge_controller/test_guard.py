@@ -42,18 +42,19 @@ def test_the_law_stands_still_through_a_brief_sag_or_swell(tmp_path, source_pu):
         assert record.p_kw == pytest.approx(before.p_kw[0, 0], abs=0.05)
 
 
-def test_the_law_stands_still_at_an_abnormal_frequency_and_then_lets_go(tmp_path):
+@pytest.mark.parametrize("hz", [59.2, 60.8])
+def test_the_law_stands_still_at_an_abnormal_frequency_and_lets_go_if_it_is_low(tmp_path, hz):
     rig = settled_rig(tmp_path)
     before = rig.run(1)
 
-    rig.plant.frequency_hz = 60.8
+    rig.plant.frequency_hz = hz
     set_source(rig.plant, NEEDS_A_CAP_PU)
     during = rig.run(8)
 
     assert during.v_pu.min() > 1.055
     assert during.q_kvar == pytest.approx(before.q_kvar[0, 0], abs=0.06)
     rig.run(5)
-    assert rig.commanded() == (False, False)
+    assert rig.commanded() == (hz > 60, False)
 
 
 def test_the_inverter_trips_by_itself_and_nothing_winds_up_meanwhile(tmp_path):
@@ -161,7 +162,11 @@ def test_a_wrong_sign_stops_var_control_within_30_cycles(
     assert "wrong sign" in rig.alarms()
     later = rig.run(300)
     assert np.abs(later.q_kvar[10:]).max() < 0.01
-    assert later.v_pu[-1, 0] <= 1.051  # the cap carries on
+    if source_pu == VARS_SUFFICE_PU:
+        assert later.v_pu[-1, 0] <= 1.051  # the cap carries on
+    else:  # the source is at the limit, so no cap could do
+        assert "the cause is upstream" in rig.alarms()
+        assert later.p_kw[-1, 0] > 0.6 * 8
 
 
 @both_laws

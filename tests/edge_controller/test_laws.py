@@ -179,8 +179,9 @@ def test_few_speak_when_a_large_group_joins_up_under_stress(tmp_path):
 def test_peers_can_take_at_most_half_of_a_site(tmp_path):
     rig = Rig(tmp_path, "neighbour", houses=3, source_pu=1.0)
     rig.spoil_reading = lambda k, r: replace(r, voltages_pu=(r.voltages_pu[0] + 0.1 * (k == 2),))
+    rig.controllers["h3"]._cut_limits.clear()  # as an older gateway, which never withdraws
 
-    p_kw = rig.run(400).p_kw[-1]
+    p_kw = rig.run(400).p_kw.min(axis=0)
 
     assert p_kw[2] < 1  # the site whose meter reads high does ask for everything
     assert p_kw[:2] == pytest.approx(4, abs=0.05)

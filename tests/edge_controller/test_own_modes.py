@@ -84,7 +84,7 @@ async def test_it_is_restored_when_the_readings_fail(start_bench):
     async with daemon(bench.site(inverter=DISPLACE)):
         await until(lambda: not own_mode_on(bench))
 
-        bench.plant.frequency_hz = 61.5
+        bench.plant.frequency_hz = 58.5
 
         await until(lambda: own_mode_on(bench))
 

@@ -428,12 +428,14 @@ async def test_the_state_file_comes_first_and_is_not_rewritten_for_each_cap(star
     assert len(set(versions)) <= learnt + 1
 
 
-async def test_nothing_is_written_that_cannot_be_noted(start_bench, caplog):
+async def test_no_cap_is_written_that_cannot_be_noted(start_bench, caplog):
     bench = await start_bench(source_pu=DEEP_PU)
     async with daemon(bench.site(control={"state_dir": "sun.csv/state"})):
         await until(lambda: "cannot be written" in caplog.text)
-        await bench.steps(5)
-    assert not bench.inverters[0].writes
+        await until(lambda: bench.q_kvar() < -3)
+        await bench.steps(20)
+        assert bench.commanded() == (True, False)  # vars, which lapse by themselves
+    assert not [name for name in bench.inverters[0].writes if name.startswith("WMaxLim")]
 
 
 @slow

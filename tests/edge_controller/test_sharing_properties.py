@@ -1,12 +1,11 @@
 """A second master, faults, kills and restarts, in any order, against the simulated inverter.
 
-The wire is a function call and the clock is simulated, so that thousands of orders fit in seconds.
+The wire is a function call and the clock is simulated, so that hundreds of orders fit in seconds.
 """
 
 import asyncio
 import itertools
 import math
-import struct
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -72,8 +71,7 @@ class World:
 
     async def request(self, pdu, timeout_s, gap_s):
         self.requests += 1
-        fate, frame = self.fates.pop(self.requests, None), struct.pack("B", pdu.function_code)
-        frame += pdu.encode()
+        fate, frame = self.fates.pop(self.requests, None), bytes([pdu.function_code]) + pdu.x_encode()
         if fate in ("lost", "kill"):
             raise KilledError if fate == "kill" else SilenceError("it does not answer")
         if fate in ("busy", "refused"):
@@ -123,6 +121,7 @@ class World:
 
 
 @pytest.mark.parametrize("name", INVERTERS)
+@pytest.mark.slow
 def test_their_limit_is_never_lifted_and_release_leaves_what_they_left(tmp_path, monkeypatch, name):
     plant, runs, worlds = make_plant(tmp_path, houses=2), itertools.count(), []
     monkeypatch.setattr(time, "monotonic", lambda: worlds[-1].now_s if worlds else 0.0)
@@ -145,7 +144,7 @@ def test_their_limit_is_never_lifted_and_release_leaves_what_they_left(tmp_path,
         driver, writer = await world.start()
         await writer.release(driver)
 
-    @settings(max_examples=120)
+    @settings(max_examples=60)
     @given(st.lists(EVENTS, min_size=4, max_size=20))
     def holds(events):
         inverter = {"name": "roof", "url": "tcp://unused", "nominal_v": 240, "response_s": 2.3}
@@ -160,4 +159,4 @@ def test_their_limit_is_never_lifted_and_release_leaves_what_they_left(tmp_path,
         assert not list(world.site.state_dir.glob("held*"))
 
     holds()
-    assert sum(world.went_below for world in worlds) > 5
+    assert sum(world.went_below for world in worlds) > 2

@@ -47,9 +47,9 @@ async def test_sma_has_its_enable_written_once_and_says_that_it_has_no_timer(sta
 
 async def test_fronius_is_never_capped_into_standby(start_bench):
     bench = await start_bench(vendor="fronius")
-    set_source(bench.plant, 1.08)
+    set_source(bench.plant, 1.12)  # where the volt-watt curve too would give nothing
     async with daemon(bench.site()):
-        await until(lambda: bench.plant.state.p_kw[0] < 0.81)
+        await until(lambda: bench.plant.state.p_kw[0] < 0.89)  # 11 %, since ours are never round
 
         assert min(state.p_kw[0] for state in await bench.steps(20)) > 0.79
 

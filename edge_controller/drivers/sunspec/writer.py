@@ -9,6 +9,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from edge_controller.core.signals import Reading, SetPoint, State
 from edge_controller.drivers.sunspec.ceiling import CeilingWatch
@@ -40,6 +41,7 @@ class SetPointWriter:
     def __init__(self, site: SiteFile, inverter: InverterSettings) -> None:
         self._file, self._unreadable = device_journal(site, "held", inverter), None
         self._saved: dict[str, int] = {}
+        self._unsaved: str | None = None  # why
         try:
             self._saved = self._file.load()
         except JournalError:
@@ -107,7 +109,7 @@ class SetPointWriter:
         return self.modes.barred(driver)
 
     def problems(self) -> list[str]:
-        problems = [self._unreadable, self.modes.problem]
+        problems = [self._unreadable, self._unsaved, self.modes.problem]
         problems.append(self._link_problem if self._link_failures > 2 else None)
         for output in self._outputs.values():
             problems.append(output.problem)
@@ -244,10 +246,14 @@ class SetPointWriter:
             self._held_at_s = now_s
         if not self.owes:
             self._link_failures = 0
+        await self._try_to_note(driver, linger=now_s - self._held_at_s < _LINGER_S)
+
+    async def _try_to_note(self, driver: Driver, linger: bool = True) -> None:
         try:
-            await self._note(driver, linger=now_s - self._held_at_s < _LINGER_S)
-        except JournalError:  # the next write meets it too, and reports it
-            return
+            await self._note(driver, linger)
+            self._unsaved = None
+        except JournalError as error:
+            self._unsaved = str(error)
 
     def _raw(
         self, driver: Driver, channel: Channel, output: Output, set_point: SetPoint
@@ -282,8 +288,12 @@ class SetPointWriter:
         if (raw := self._raw(driver, channel, output, set_point)) is None:
             await output.hand_back(driver.unit, channel, for_good=False)
             return
-        note, look = (lambda: self._note(driver)), (lambda: self._look(driver))
-        await output.command(driver.unit, channel, raw, self.revert_s, note, look)
+        # Vars that lapse by themselves cost nobody anything, so a full disk need not stop them.
+        harmless = not channel.is_cap and channel.has_timer and not output.standing(channel)
+        note = partial(self._try_to_note if harmless else self._note, driver)
+        await output.command(
+            driver.unit, channel, raw, self.revert_s, note, partial(self._look, driver)
+        )
         if channel.function.mode in output.stuck:
             self._mode_stuck_at_s = time.monotonic()
 
