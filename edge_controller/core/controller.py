@@ -312,9 +312,8 @@ class Controller:
             command = self._decide(view, image)
             self._oscillation.step(command, self._request, view.p_pu, now_s)
         else:
-            command = Command(
-                var_share=trial_share, cap_pu=max(self._cut.cap_pu, self._sign.floor_pu)
-            )
+            self._cut.cap_pu = max(self._cut.cap_pu, self._sign.floor_pu)
+            command = Command(var_share=trial_share, cap_pu=self._cut.cap_pu)
         self._limit(command)
 
     def _let_go(self, share: float) -> str:

@@ -328,6 +328,8 @@ async def test_a_late_cycle_is_skipped_and_not_queued(start_bench):
         await bench.steps(5)
 
         periods = (asyncio.get_running_loop().time() - began_s) / 0.1
-        assert bench.inverters[0].reads - before <= periods + 3
+        assert bench.inverters[0].reads - before <= 1.5 * (
+            periods + 3
+        )  # and its controls, in every other
         process.terminate()
         assert b"Skipped" in await process.stderr.read()

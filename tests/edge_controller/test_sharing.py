@@ -1,5 +1,6 @@
 """The daemon, `probe` and `release` beside an inverter's other masters, over real sockets."""
 
+import itertools
 import json
 import math
 
@@ -370,7 +371,7 @@ async def test_it_does_not_keep_sending_an_inverter_into_standby(start, under_pu
         await until(lambda: bench.curtailed_kw() < 0.01)
 
     assert min(state.p_kw[0] for state in bench.states) < 0.1 * 8
-    assert sum(before and not after for before, after in zip(on, on[1:], strict=False)) <= most
+    assert sum(before and not after for before, after in itertools.pairwise(on)) <= most
 
 
 async def test_a_cap_on_a_hybrid_is_an_alarm_about_its_battery(start, caplog):

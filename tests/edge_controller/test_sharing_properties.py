@@ -71,7 +71,10 @@ class World:
 
     async def request(self, pdu, timeout_s, gap_s):
         self.requests += 1
-        fate, frame = self.fates.pop(self.requests, None), bytes([pdu.function_code]) + pdu.x_encode()
+        fate, frame = (
+            self.fates.pop(self.requests, None),
+            bytes([pdu.function_code]) + pdu.x_encode(),
+        )
         if fate in ("lost", "kill"):
             raise KilledError if fate == "kill" else SilenceError("it does not answer")
         if fate in ("busy", "refused"):
