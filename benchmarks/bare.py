@@ -36,9 +36,9 @@ async def timer(cycles: str) -> None:
 
 
 async def timed_daemon(path: str, cycles: str) -> None:
-    from edge_controller.service import run_sites
-    from edge_controller.site import load_sites
-    from voltwarden_common.clock import Grid
+    from edge_controller.base.clock import Grid
+    from edge_controller.daemon.service import run_sites
+    from edge_controller.site.file import load_sites
 
     wait, late_s = Grid.wait, []
 
@@ -56,9 +56,9 @@ async def hurried_daemon(path: str, cycles: str) -> None:
     """Each cycle follows the last at once. It prints its resident megabytes ten times."""
     import psutil
 
-    from edge_controller.service import run_sites
-    from edge_controller.site import load_sites
-    from voltwarden_common.clock import Grid
+    from edge_controller.base.clock import Grid
+    from edge_controller.daemon.service import run_sites
+    from edge_controller.site.file import load_sites
 
     counter = itertools.count(1)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import psutil
 
-from hil_rig.benches.processes import die_with_parent
+from hil_rig.benches.live.processes import die_with_parent
 from tests.support.files import ROOT, write_scenario
 
 SHARED = ROOT.parent / "shared"

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from benchmarks.common import SHARED, Row, python, streets
-from edge_controller.laws.agents.dispatch import Case, Dispatch
-from hil_rig.runs import run_in_memory
+from edge_controller.laws.coordinators.dispatch import Case, Dispatch
+from hil_rig.benches.runs import run_in_memory
 from sim_plant.grid.feeder import Feeder
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario

@@ -17,10 +17,10 @@ import click
 import numpy as np
 import psutil
 
-from hil_rig.benches.live import live_bench
+from hil_rig.benches.live.bench import live_bench
+from hil_rig.benches.live.setup import Setup
 from hil_rig.benches.memory import MemoryBench, documents_for
-from hil_rig.benches.setup import Setup
-from hil_rig.scores import TOLERANCE_PU
+from hil_rig.benches.scores import TOLERANCE_PU
 from sim_plant.clouds import generate_clouds
 from sim_plant.farm import PTY
 from sim_plant.faults.kinds import KINDS, Fault

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from benchmarks.common import Row, streets
 from benchmarks.gateway import mosquitto
-from hil_rig.benches.setup import Setup
-from hil_rig.runs import run_live
+from edge_controller.base.address import Endpoint, parse_broker_url
+from hil_rig.benches.live.setup import Setup
+from hil_rig.benches.runs import run_live
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 from tests.support.files import set_sun
-from voltwarden_common.address import Endpoint, parse_broker_url
 
 _DAY_S = 86400
 _HEADERS = 52  # of IPv4 and TCP with timestamps, for each segment

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from hil_rig.farms import TestFarm
+    from hil_rig.benches.farms import TestFarm
 
 
 @pytest.fixture
 def inverter_farm(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[..., "TestFarm"]]:
     """Call it for a simulated feeder with SunSpec inverters. It stops when the test ends."""
-    from hil_rig.farms import start_farm
+    from hil_rig.benches.farms import start_farm
 
     with ExitStack() as farms:
 

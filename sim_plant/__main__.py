@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from edge_controller.base.address import Endpoint, Line
+from edge_controller.base.cli import Commands, StoppedError, run_until_signal
+from edge_controller.base.errors import InputError
 from sim_plant.devices.replay import load_dump
 from sim_plant.faults.wire import WireFaults
 from sim_plant.modbus.protocol import Units
 from sim_plant.modbus.servers import serve_at
 from sim_plant.scenario import load_scenario
-from voltwarden_common.address import Endpoint, Line
-from voltwarden_common.cli import Commands, StoppedError, run_until_signal
-from voltwarden_common.errors import InputError
 
 if TYPE_CHECKING:
     from sim_plant.farm import Farm

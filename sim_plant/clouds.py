@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from voltwarden_common.tables.series import Series
+from edge_controller.base.tables.series import Series
 
 
 def generate_clouds(start_s: float, end_s: float, cloud_s: float, seed: int) -> Series:

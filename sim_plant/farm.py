@@ -6,6 +6,9 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from functools import partial
 from typing import NamedTuple
 
+from edge_controller.base.address import Endpoint, Line
+from edge_controller.base.clock import Grid
+from edge_controller.base.errors import InputError
 from sim_plant.devices.inverter import SimulatedInverter
 from sim_plant.devices.load_meter import LOAD_METER_UNIT, LoadMeter
 from sim_plant.devices.switch import SwitchUnit
@@ -16,9 +19,6 @@ from sim_plant.modbus.protocol import Proxy, Units
 from sim_plant.modbus.servers import serve_at
 from sim_plant.plant import Plant, State
 from sim_plant.timing import Timing
-from voltwarden_common.address import Endpoint, Line
-from voltwarden_common.clock import Grid
-from voltwarden_common.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 

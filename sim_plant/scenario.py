@@ -16,14 +16,14 @@ from pydantic import (
     model_validator,
 )
 
+from edge_controller.base import settings
+from edge_controller.base.control_table import ControlLimits
+from edge_controller.base.settings import RelativePath, Table
+from edge_controller.base.tables.profile import Profile, read_profile
+from edge_controller.base.tables.series import Series
+from edge_controller.base.textfile import read_text
 from sim_plant.devices.vendors import VENDORS
 from sim_plant.faults.kinds import Fault
-from voltwarden_common import settings
-from voltwarden_common.limits import ControlLimits
-from voltwarden_common.settings import RelativePath, Table
-from voltwarden_common.tables.profile import Profile, read_profile
-from voltwarden_common.tables.series import Series
-from voltwarden_common.textfile import read_text
 
 # Every inverter reports on this base, as if behind an ideal service transformer.
 NOMINAL_V = 240.0

@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from voltwarden_common.errors import InputError
-from voltwarden_common.tables.numbers import DecimalCommaError, Numbers, is_number
-from voltwarden_common.tables.rows import is_remark, open_rows
+from edge_controller.base.errors import InputError
+from edge_controller.base.tables.numbers import DecimalCommaError, Numbers, is_number
+from edge_controller.base.tables.rows import is_remark, open_rows
 
 LIMIT_MB = 20
 _LARGEST_KVA = 100_000

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from edge_controller.base.errors import InputError
+from edge_controller.base.tables.profile import Profile
+from edge_controller.base.tables.series import Series
 from sim_plant.clouds import generate_clouds
 from sim_plant.grid.feeder import Feeder
 from sim_plant.grid.placement import matching
 from sim_plant.scenario import Scenario
-from voltwarden_common.errors import InputError
-from voltwarden_common.tables.profile import Profile
-from voltwarden_common.tables.series import Series
 
 
 def common_sun(scenario: Scenario) -> Series:

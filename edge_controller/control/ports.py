@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
+from edge_controller.api import Inputs
 from edge_controller.control.alarms import Alarm
-from edge_controller.core.signals import Reading, SetPoint
-from edge_controller.laws.interface import View
+from edge_controller.control.signals import InverterSetPoint, Reading
 
 
 @dataclass(slots=True, kw_only=True)
@@ -15,10 +15,10 @@ class ProcessImage:
 
     now_s: float
     time_of_day_s: float
-    view: View | None  # None without a fresh reading
+    view: Inputs | None  # None without a fresh reading
     readings: Sequence[Reading | None]  # each inverter's last believable one, while it is recent
     frequency_hz: float | None
-    in_force: Sequence[SetPoint]  # for each inverter
+    in_force: Sequence[InverterSetPoint]  # for each inverter
     cap_pu: float  # in force
 
 

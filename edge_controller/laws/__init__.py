@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from edge_controller.laws.interface import Law
+from edge_controller.api import Law
 from edge_controller.laws.local import Local
 from edge_controller.laws.neighbour import Neighbour
 from edge_controller.laws.roles import Role
@@ -13,27 +13,30 @@ FIELD_LAWS: dict[str, type[Law]] = {"local": Local, "neighbour": Neighbour}
 
 # These need a plan, and have a class for each role. By name, since the agents need numpy.
 PLANNED_LAWS = {
-    "coordinated": {"site": "coordinated.Member", "coordinator": "agents.coordinator.Coordinator"},
+    "coordinated": {
+        "site": "coordinated.Member",
+        "coordinator": "coordinators.coordinator.Coordinator",
+    },
     "local-integral": {"site": "papers.li_qu.LocalIntegral"},
     "local-dual": {"site": "papers.li_qu.LocalDual"},
     "dual-ascent": {"site": "papers.dual_ascent.DualAscent"},
     "accelerated-dual": {
         "site": "papers.accelerated_dual.AcceleratedDual",
-        "area": "agents.area.Area",
+        "area": "coordinators.area.Area",
     },
     "projected-newton": {
         "site": "papers.follower.Follower",
-        "centre": "agents.centre.ProjectedNewton",
+        "centre": "coordinators.centre.ProjectedNewton",
     },
-    "gradient": {"site": "papers.follower.Follower", "centre": "agents.centre.Gradient"},
+    "gradient": {"site": "papers.follower.Follower", "centre": "coordinators.centre.Gradient"},
     "scaled-gradient": {
         "site": "papers.follower.Follower",
-        "centre": "agents.centre.ScaledGradient",
+        "centre": "coordinators.centre.ScaledGradient",
     },
     "two-level": {
         "site": "papers.two_level.Member",
         "leader": "papers.two_level.Leader",
-        "dispatcher": "agents.dispatcher.Dispatcher",
+        "dispatcher": "coordinators.dispatcher.Dispatcher",
     },
 }
 # Under it, the sites also run `neighbour`: on top of their orders, or in their place.

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from edge_controller.laws.interface import Tuning, View, clip
+from edge_controller.api import Inputs, Parameters, clip
 
 # A cap above the present output does nothing, so curtailment starts just above the output.
 CAP_HEADROOM_PU = 0.02
@@ -23,17 +23,17 @@ class LookAhead:
     A cloud edge is over before a law that waits for the violation has caught up.
     """
 
-    def __init__(self, tuning: Tuning, horizon_s: float) -> None:
-        self._tuning = tuning
+    def __init__(self, parameters: Parameters, horizon_s: float) -> None:
+        self._parameters = parameters
         # An inverter that answers within a cycle would have the law chase its own last step.
-        beyond_a_cycle_s = max(tuning.response_s - tuning.period_s, 0.0)
-        self._horizon_s = min(horizon_s, 1.5 * tuning.response_s, 2.5 * beyond_a_cycle_s)
+        beyond_a_cycle_s = max(parameters.response_s - parameters.period_s, 0.0)
+        self._horizon_s = min(horizon_s, 1.5 * parameters.response_s, 2.5 * beyond_a_cycle_s)
         # A slope over less than a second would be mostly noise.
-        cycles = math.ceil(1 / tuning.period_s)
-        self._span_s = cycles * tuning.period_s
-        self._views: deque[View] = deque(maxlen=cycles + 1)
+        cycles = math.ceil(1 / parameters.period_s)
+        self._span_s = cycles * parameters.period_s
+        self._views: deque[Inputs] = deque(maxlen=cycles + 1)
 
-    def step(self, view: View) -> tuple[float, float]:
+    def step(self, view: Inputs) -> tuple[float, float]:
         """Above the upper target and below the lower one; negative means inside."""
         self._views.append(view)
         before = self._views[0]
@@ -41,14 +41,14 @@ class LookAhead:
         rise_pu = scale * max(view.v_high_pu - before.v_high_pu - _NOISE_PU, 0.0)
         fall_pu = scale * max(before.v_low_pu - view.v_low_pu - _NOISE_PU, 0.0)
         return (
-            view.v_high_pu + rise_pu - self._tuning.high_pu,
-            self._tuning.low_pu - view.v_low_pu + fall_pu,
+            view.v_high_pu + rise_pu - self._parameters.high_pu,
+            self._parameters.low_pu - view.v_low_pu + fall_pu,
         )
 
 
-def ramped(share: float, wanted: float, tuning: Tuning) -> float:
+def ramped(share: float, wanted: float, parameters: Parameters) -> float:
     """How far the guard lets a var share move in one cycle. Watts must wait for that."""
-    step = tuning.ramp_share_per_s * tuning.period_s
+    step = parameters.ramp_share_per_s * parameters.period_s
     return clip(wanted, share - step, share + step)
 
 

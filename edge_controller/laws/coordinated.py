@@ -4,11 +4,11 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
+from edge_controller.api import IDLE, Heard, Inputs, Parameters, Request, SetPoint, clip
 from edge_controller.laws.common import Sunshine
 from edge_controller.laws.field_plan import FieldPlan
-from edge_controller.laws.interface import NO_COMMAND, Command, Heard, Request, Tuning, View, clip
 from edge_controller.laws.neighbour import Neighbour
-from edge_controller.laws.roles import Inbox, Name, Order, Outbox, SiteLaw, Terminal, heard
+from edge_controller.laws.roles import Inbox, Name, Order, Outbox, SiteInputs, SiteLaw, heard
 
 REPORT = ("v_low_pu", "v_high_pu", "kva", "p_kw", "q_kvar", "room_kvar", "sun_kw", "clear_kw")
 ORDER = ("sun_pu", "q_pu", "clear_pu", "clear_q_pu", "cap_pu")  # all in per unit of kVA
@@ -30,14 +30,14 @@ class MemberPlan(FieldPlan):
 class Member(SiteLaw[MemberPlan]):
     plan_type = MemberPlan
 
-    def __init__(self, plan: MemberPlan, tuning: Tuning) -> None:
-        super().__init__(plan, tuning)
-        self._sunshine = Sunshine(tuning.period_s)
+    def __init__(self, plan: MemberPlan, parameters: Parameters) -> None:
+        super().__init__(plan, parameters)
+        self._sunshine = Sunshine(parameters.period_s)
         self._cycles, self._capped = 0, False
         self._sun_pu = self._rise_pu = 0.0
-        self._site: Terminal | None = None
+        self._site: SiteInputs | None = None
 
-    def measure(self, site: Terminal, inbox: Inbox) -> None:
+    def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         # The estimate creeps up behind the kVA circle too, which would unsettle the orders.
         sun_pu = (site.available_kw if self._capped else max(site.p_kw, 0.0)) / site.kva
         if math.hypot(site.p_kw, site.q_kvar) > 0.99 * site.kva:  # its own vars hide the sun
@@ -53,7 +53,7 @@ class Member(SiteLaw[MemberPlan]):
         site, slack_pu = self._site, self.plan.slack_pu
         low_pu, high_pu = site.v_low_pu + slack_pu, site.v_high_pu - slack_pu
         if not site.may_cut:  # then nobody else is to cut for it. Its safety net asks for vars.
-            high_pu = min(high_pu, self.tuning.high_pu - _CONTENT_PU)
+            high_pu = min(high_pu, self.parameters.high_pu - _CONTENT_PU)
         values = (
             *(min(low_pu, high_pu) if not site.may_cut else low_pu, high_pu),
             *(site.kva, site.p_kw, site.q_kvar, site.room_kvar),
@@ -61,14 +61,14 @@ class Member(SiteLaw[MemberPlan]):
         )
         return {self.plan.coordinator: dict(zip(REPORT, values, strict=True))}
 
-    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+    def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         words = heard(inbox, self.plan.contacts(), *ORDER).get(self.plan.coordinator)
         if words is None:
             return None
         then_pu, q_pu, clear_pu, clear_q_pu, cap_pu = (clip(words[key], -1, 1) for key in ORDER)
         self._capped = cap_pu < 1
-        sun_pu = self._sun_pu + _AHEAD * self._rise_pu / self.tuning.pace
-        regulated = self.tuning.reach.regulated
+        sun_pu = self._sun_pu + _AHEAD * self._rise_pu / self.parameters.pace
+        regulated = self.parameters.reach.regulated
         if sun_pu > then_pu and clear_pu > then_pu + _NOISE_PU:  # eq. (10)
             q_pu += (clear_q_pu - q_pu) * min((sun_pu - then_pu) / (clear_pu - then_pu), 1.0)
         elif q_pu < 0:
@@ -81,20 +81,20 @@ class Member(SiteLaw[MemberPlan]):
 class SafetyNet:
     """`neighbour` on top of the orders, for what the coordinator did not foresee."""
 
-    def __init__(self, tuning: Tuning) -> None:
-        steadying = 0.0 if tuning.reach.regulated else None  # the orders hold that already
+    def __init__(self, parameters: Parameters) -> None:
+        steadying = 0.0 if parameters.reach.regulated else None  # the orders hold that already
         # It aims beyond the coordinator's targets, so that it rests while those are held.
-        tuning = replace(
-            tuning,
-            low_pu=tuning.low_pu - _NET_PU,
-            high_pu=tuning.high_pu + _NET_PU,
-            reach=replace(tuning.reach, weights=None, vars_per_watt=steadying),
+        parameters = replace(
+            parameters,
+            low_pu=parameters.low_pu - _NET_PU,
+            high_pu=parameters.high_pu + _NET_PU,
+            reach=replace(parameters.reach, weights=None, vars_per_watt=steadying),
         )
-        self._law, self._peer_share = Neighbour(tuning, NO_COMMAND), tuning.peer_var_share
+        self._law, self._peer_share = Neighbour(parameters, IDLE), parameters.peer_var_share
 
-    def step(self, view: View, heard: Heard, ordered: Command) -> tuple[Command, Request]:
+    def step(self, view: Inputs, heard: Heard, ordered: SetPoint) -> tuple[SetPoint, Request]:
         more, request = self._law.step(view, heard)
         # Each part keeps to the bound on what peers may ask, and so must their sum.
         most = max(self._peer_share, abs(ordered.var_share), abs(more.var_share))
         var_share = clip(ordered.var_share + more.var_share, -most, most)
-        return Command(var_share=var_share, cap_pu=min(ordered.cap_pu, more.cap_pu)), request
+        return SetPoint(var_share=var_share, cap_pu=min(ordered.cap_pu, more.cap_pu)), request

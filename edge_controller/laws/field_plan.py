@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from edge_controller.laws.interface import Reach
+from edge_controller.api import Reach
 from edge_controller.laws.roles import Name, Plan
 
 _Authority = Annotated[float, Field(gt=0, le=2)]

@@ -6,6 +6,7 @@
 from dataclasses import replace
 from typing import ClassVar
 
+from edge_controller.api import NO_REQUEST, Heard, Inputs, Parameters, Request, SetPoint, clip
 from edge_controller.laws.common import (
     CAP_HEADROOM_PU,
     CAP_LEAD_PU,
@@ -15,7 +16,6 @@ from edge_controller.laws.common import (
     Sunshine,
     ramped,
 )
-from edge_controller.laws.interface import NO_REQUEST, Command, Heard, Request, Tuning, View, clip
 
 _HORIZON_S = 3.0
 # Gains and steps are for one cycle at a pace of 1.
@@ -31,17 +31,19 @@ _LOW_POWER_PU = 0.2  # below it the inverter itself scales its vars down
 class Neighbour:
     needs_peers: ClassVar[bool] = True
 
-    def __init__(self, tuning: Tuning, in_force: Command) -> None:
-        slack_pu = tuning.reach.slack_pu
-        tuning = replace(tuning, low_pu=tuning.low_pu - slack_pu, high_pu=tuning.high_pu + slack_pu)
-        self._tuning = tuning
-        self._ahead = LookAhead(tuning, _HORIZON_S)
-        self._sunshine = Sunshine(tuning.period_s)
+    def __init__(self, parameters: Parameters, in_force: SetPoint) -> None:
+        slack_pu = parameters.reach.slack_pu
+        parameters = replace(
+            parameters, low_pu=parameters.low_pu - slack_pu, high_pu=parameters.high_pu + slack_pu
+        )
+        self._parameters = parameters
+        self._ahead = LookAhead(parameters, _HORIZON_S)
+        self._sunshine = Sunshine(parameters.period_s)
         self._in_force = in_force
-        share = HANDOVER_SHARE * tuning.pace
-        self._fade = Request(absorb=share, inject=share, curtail_pu=HANDOVER_PU * tuning.pace)
+        share = HANDOVER_SHARE * parameters.pace
+        self._fade = Request(absorb=share, inject=share, curtail_pu=HANDOVER_PU * parameters.pace)
         self._absorb = 0.0
-        self._window = tuning.reach.window
+        self._window = parameters.reach.window
         self._inject = max(in_force.var_share, 0.0) * self._window
         self._cut_pu = 0.0
         self._heard = NO_REQUEST
@@ -52,8 +54,8 @@ class Neighbour:
         # `local` may have cut this one site deeply. That is lifted, and not asked of the group.
         self._inherited_cap_pu = in_force.cap_pu
 
-    def step(self, view: View, asked: Heard) -> tuple[Command, Request]:
-        tuning, regulated = self._tuning, self._tuning.reach.regulated
+    def step(self, view: Inputs, asked: Heard) -> tuple[SetPoint, Request]:
+        parameters, regulated = self._parameters, self._parameters.reach.regulated
         # Vars that are kept ready under a cloud would make a regulator tap up.
         follow = clip(view.p_pu, _LOW_POWER_PU, 1) ** (1 if regulated else 0.5)
         heard, largest = self._weighed(asked, follow)
@@ -63,17 +65,17 @@ class Neighbour:
             self._heard_discount = heard
         self._own_discount = _less(self._own_discount, self._fade)
         heard = self._ease(heard)
-        if steadying := (tuning.reach.vars_per_watt or 0) * view.p_pu * self._window / follow:
+        if steadying := (parameters.reach.vars_per_watt or 0) * view.p_pu * self._window / follow:
             heard = replace(heard, absorb=max(heard.absorb, steadying))
         held_pu = min(self._in_force.cap_pu, view.ceiling_pu)
         sunshine = 1.0 if regulated else self._sunshine.step(view.p_pu, held_pu)
-        over_pu, under_pu = view.v_high_pu - tuning.high_pu, tuning.low_pu - view.v_low_pu
+        over_pu, under_pu = view.v_high_pu - parameters.high_pu, parameters.low_pu - view.v_low_pu
         over_ahead_pu, under_ahead_pu = self._ahead.step(view)
 
         spent = max(self._absorb, largest) * follow > 0.999
-        self._ramped_share = ramped(self._ramped_share, self._in_force.var_share, tuning)
+        self._ramped_share = ramped(self._ramped_share, self._in_force.var_share, parameters)
         spent = spent and self._ramped_share <= self._in_force.var_share
-        self._spent_s = self._spent_s + tuning.period_s if spent else 0.0
+        self._spent_s = self._spent_s + parameters.period_s if spent else 0.0
         if over_ahead_pu > 0:  # eq. (5)
             self._absorb = self._raise(self._absorb, heard.absorb, over_ahead_pu, 1 / follow)
         elif not self._cut_pu:  # watts come back first
@@ -92,7 +94,7 @@ class Neighbour:
         """The largest requests as they bear on this site, and the largest to absorb as it is."""
         absorb = inject = curtail_pu = largest = 0.0
         for peer, request in asked.items():
-            wait = self._tuning.reach.wait(peer)
+            wait = self._parameters.reach.wait(peer)
             if request.absorb > absorb:
                 absorb = max(absorb, request.absorb - wait / follow)
                 largest = max(largest, request.absorb)
@@ -106,7 +108,7 @@ class Neighbour:
         """The peers' requests, within this site's bounds, and fading where one has vanished."""
         self._heard_discount = _less(self._heard_discount, self._fade)
         heard, before = _less(heard, self._heard_discount), _less(self._heard, self._fade)
-        deepest_pu = 1 - self._tuning.lowest_peer_cap_pu
+        deepest_pu = 1 - self._parameters.lowest_peer_cap_pu
         self._heard = Request(
             absorb=max(heard.absorb, before.absorb),
             inject=max(heard.inject, before.inject),
@@ -116,29 +118,31 @@ class Neighbour:
 
     def _raise(self, own: float, heard: float, beyond_pu: float, most: float) -> float:
         """A request counts only once it is the largest, so it starts from there."""
-        return max(own, min(max(own, heard) + _VAR_GAIN * self._tuning.var_pace * beyond_pu, most))
+        return max(
+            own, min(max(own, heard) + _VAR_GAIN * self._parameters.var_pace * beyond_pu, most)
+        )
 
     def _lower(self, own: float, beyond_pu: float) -> float:
-        return max(own + _VAR_RELEASE * _VAR_GAIN * self._tuning.var_pace * beyond_pu, 0.0)
+        return max(own + _VAR_RELEASE * _VAR_GAIN * self._parameters.var_pace * beyond_pu, 0.0)
 
-    def _step_cut(self, view: View, heard: Request, over_pu: float, sunshine: float) -> None:
+    def _step_cut(self, view: Inputs, heard: Request, over_pu: float, sunshine: float) -> None:
         """Eq. (6)."""
-        tuning, pace = self._tuning, self._tuning.pace
+        parameters, pace = self._parameters, self._parameters.pace
         cut_pu = self._cut_pu
         if over_pu <= 0:
-            cut_pu += _CUT_RELEASE * _CUT_GAIN * tuning.watt_pace * over_pu * sunshine
+            cut_pu += _CUT_RELEASE * _CUT_GAIN * parameters.watt_pace * over_pu * sunshine
             self._inherited_cap_pu = min(self._inherited_cap_pu + HANDOVER_PU * pace, 1.0)
-        elif self._spent_s > tuning.response_s and view.v_low_pu > tuning.low_pu:
+        elif self._spent_s > parameters.response_s and view.v_low_pu > parameters.low_pu:
             start_pu = max(cut_pu, heard.curtail_pu)
             if self._inherited_cap_pu == 1:
                 biting_pu = 1 - view.p_pu - CAP_HEADROOM_PU
                 start_pu = clip(biting_pu, start_pu, start_pu + _CUT_APPROACH_PU * pace)
-            wanted_pu = start_pu + _CUT_GAIN * tuning.watt_pace * over_pu
+            wanted_pu = start_pu + _CUT_GAIN * parameters.watt_pace * over_pu
             cut_pu = max(cut_pu, min(wanted_pu, 1 - view.p_pu + CAP_LEAD_PU))
         # A site asks of the others no more than it would bear itself.
-        self._cut_pu = clip(cut_pu, 0, 1 - max(tuning.lowest_cap_pu, view.floor_pu))
+        self._cut_pu = clip(cut_pu, 0, 1 - max(parameters.lowest_cap_pu, view.floor_pu))
 
-    def _command(self, heard: Request, follow: float) -> Command:
+    def _command(self, heard: Request, follow: float) -> SetPoint:
         """Eq. (7). A site's own need fades out any help that would work against it."""
         window = self._window
         own_absorb = min(self._absorb * follow / window, 1.0)
@@ -146,12 +150,12 @@ class Neighbour:
         absorb, inject = min(heard.absorb * follow / window, 1.0), min(heard.inject / window, 1.0)
         # A call to inject gives way to any call to absorb, or a liar could force others to curtail.
         inject *= 1 - max(own_absorb, absorb)
-        most = self._tuning.peer_var_share
+        most = self._parameters.peer_var_share
         absorb = max(own_absorb, min(absorb, most) * (1 - own_inject))
         inject = max(own_inject, min(inject, most))
         cut_pu = max(self._cut_pu, heard.curtail_pu * (1 - own_inject))
-        cap_pu = max(min(1 - cut_pu, self._inherited_cap_pu), self._tuning.lowest_cap_pu)
-        return Command(var_share=inject - absorb, cap_pu=cap_pu)
+        cap_pu = max(min(1 - cut_pu, self._inherited_cap_pu), self._parameters.lowest_cap_pu)
+        return SetPoint(var_share=inject - absorb, cap_pu=cap_pu)
 
 
 def _less(request: Request, amount: Request) -> Request:

@@ -11,10 +11,10 @@ from typing import Annotated, Generic, NamedTuple, TypeVar
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
-from edge_controller.laws.interface import Tuning
+from edge_controller.api import Parameters
 
-Words = Mapping[str, float]
-Inbox = Mapping[str, Words]  # the latest from each contact that is still heard
+Values = Mapping[str, float]
+Inbox = Mapping[str, Values]  # the latest from each contact that is still heard
 Outbox = dict[str, dict[str, float]]  # by addressee
 
 LARGEST = 1e12  # of any number in a plan or a note, so that no product of a few overflows
@@ -51,14 +51,14 @@ PlanT = TypeVar("PlanT", bound=Plan)
 class Role(ABC, Generic[PlanT]):
     plan_type: type[PlanT]
 
-    def __init__(self, plan: PlanT, tuning: Tuning) -> None:
+    def __init__(self, plan: PlanT, parameters: Parameters) -> None:
         self.plan = plan
-        self.tuning = tuning
+        self.parameters = parameters
         self.gain = 1.0  # the guard lowers it when the loop oscillates
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Terminal:
+class SiteInputs:
     """All that a site knows of itself in one cycle."""
 
     v_low_pu: float
@@ -89,18 +89,18 @@ class SiteLaw(Role[PlanT]):
     """
 
     @abstractmethod
-    def measure(self, site: Terminal, inbox: Inbox) -> None: ...
+    def measure(self, site: SiteInputs, inbox: Inbox) -> None: ...
 
     def say(self, inbox: Inbox) -> Outbox:
         return {}
 
     @abstractmethod
-    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+    def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         """None steps down to `local`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Switch:
+class GridDeviceState:
     """A tap changer or a capacitor bank."""
 
     position: int
@@ -109,7 +109,7 @@ class Switch:
     voltage_pu: float | None = None  # on the regulated side
 
 
-class Outlook(NamedTuple):
+class Forecast(NamedTuple):
     """In per unit of the feeder's rated load and of its inverters' kVA."""
 
     load: float
@@ -117,33 +117,33 @@ class Outlook(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Desk:
+class CoordinatorInputs:
     """All that an agent knows first-hand in one cycle."""
 
     now_s: float
     voltage_pu: float | None = None  # from its own meter
-    switches: Mapping[str, Switch] = field(default_factory=dict)  # those that answer
-    forecast: Callable[[float], Outlook] | None = None  # for so many seconds from now
+    switches: Mapping[str, GridDeviceState] = field(default_factory=dict)  # those that answer
+    forecast: Callable[[float], Forecast] | None = None  # for so many seconds from now
 
-    def change_in(self, seconds: float) -> Outlook:
+    def change_in(self, seconds: float) -> Forecast:
         """With no forecast, things are expected to stay as they are."""
         if self.forecast is None:
-            return Outlook(0.0, 0.0)
+            return Forecast(0.0, 0.0)
         now, then = self.forecast(0), self.forecast(seconds)
-        return Outlook(then.load - now.load, then.pv - now.pv)
+        return Forecast(then.load - now.load, then.pv - now.pv)
 
 
-class Agent(Role[PlanT]):
+class CoordinatorLaw(Role[PlanT]):
     """A role with no inverter of its own."""
 
     problem: str | None = None  # for the log
 
     @abstractmethod
-    def step(self, desk: Desk, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         """Its notes, and where its switches should be. One left out returns to its own control."""
 
 
-def heard(inbox: Inbox, names: Collection[str], *keys: str) -> dict[str, Words]:
+def heard(inbox: Inbox, names: Collection[str], *keys: str) -> dict[str, Values]:
     """The notes of those senders that hold all these keys."""
     return {n: inbox[n] for n in names if n in inbox and all(key in inbox[n] for key in keys)}
 

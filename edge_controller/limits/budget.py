@@ -8,8 +8,8 @@ import math
 from typing import Self
 
 from edge_controller.control.alarms import Alarm, alarm
-from edge_controller.control.energy import EnergyLedger
 from edge_controller.control.ports import Draft, Limit, ProcessImage
+from edge_controller.limits.energy import EnergyLedger
 
 _ADVANCE_H = 2 / 60  # of rated power, counted as available before any has been
 _RESUME_SHARE = 0.9  # of the allowance

@@ -9,9 +9,9 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from edge_controller.api import Parameters
 from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.control.ports import Draft, Limit, ProcessImage
-from edge_controller.laws.interface import Tuning
 
 # Of voltage for each per unit of watts. The volt-watt curve gives all the watts for 0.04.
 WORTHWHILE_PU = 0.04
@@ -61,18 +61,18 @@ class _Rest:
 
 class FutileCut(Limit):
     def __init__(
-        self, tuning: Tuning, limit_pu: float, planned_pu: float | None, in_group: bool
+        self, parameters: Parameters, limit_pu: float, planned_pu: float | None, in_group: bool
     ) -> None:
         """`planned_pu` is how far the plan says that the group's watts move this voltage."""
-        self._limit_pu = limit_pu + tuning.reach.slack_pu + _NOISE_PU / 2
-        self._target_pu = tuning.high_pu + tuning.reach.slack_pu
-        self._agreed_pu = tuning.lowest_cap_pu
-        self._group_floor_pu = tuning.lowest_peer_cap_pu if in_group else -math.inf
+        self._limit_pu = limit_pu + parameters.reach.slack_pu + _NOISE_PU / 2
+        self._target_pu = parameters.high_pu + parameters.reach.slack_pu
+        self._agreed_pu = parameters.lowest_cap_pu
+        self._group_floor_pu = parameters.lowest_peer_cap_pu if in_group else -math.inf
         self._cycles = math.ceil(
-            max(4.0, 1.5 * (tuning.response_s + tuning.period_s)) / tuning.period_s
+            max(4.0, 1.5 * (parameters.response_s + parameters.period_s)) / parameters.period_s
         )
         self._planned = (planned_pu or 0.0) >= WORTHWHILE_PU
-        self._tap_is_cheaper = tuning.reach.regulated and not self._planned
+        self._tap_is_cheaper = parameters.reach.regulated and not self._planned
         self._proved = False  # by a withdrawal
         self._count, self._sum_v_pu, self._sum_p_pu = 0, 0.0, 0.0
         self._last: _Point | None = None

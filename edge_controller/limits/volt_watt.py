@@ -3,21 +3,21 @@
 import math
 from typing import Self
 
+from edge_controller.api import Parameters, clip
 from edge_controller.control.ports import Draft, Limit, ProcessImage
-from edge_controller.laws.interface import Tuning, clip
 
 _LAG_S = 10 / math.log(10)  # the default open-loop response time, as a time constant
 _HANDOVER_PU = 0.3  # in a cycle at a pace of 1
 
 
 class VoltWatt(Limit):
-    def __init__(self, curve_pu: tuple[float, float], tuning: Tuning) -> None:
+    def __init__(self, curve_pu: tuple[float, float], parameters: Parameters) -> None:
         """`curve_pu` has the voltages for full power and for none."""
         self._end_pu, self._width_pu = curve_pu[1], curve_pu[1] - curve_pu[0]
         # Through a gateway the loop has more delay than inside an inverter.
-        stable = tuning.pace * self._width_pu / tuning.reach.watt_authority_pu
-        self._rate = min(1 - math.exp(-tuning.period_s / _LAG_S), stable)
-        self._step_pu = _HANDOVER_PU * tuning.pace
+        stable = parameters.pace * self._width_pu / parameters.reach.watt_authority_pu
+        self._rate = min(1 - math.exp(-parameters.period_s / _LAG_S), stable)
+        self._step_pu = _HANDOVER_PU * parameters.pace
         self._cap_pu: float | None = None
         self._handing_over = False
 

@@ -6,7 +6,7 @@ from hil_rig.accept import moves
 from hil_rig.accept.control_cases import LONGEST_REVERT_S
 from hil_rig.accept.moves import OUTAGE, RECOVERY, Case
 from hil_rig.accept.trial import POWER_TOLERANCE_PU, Trial
-from hil_rig.house import HOUSE
+from hil_rig.benches.house import HOUSE
 from sim_plant.faults.board import Cue
 
 # The kinds that hit requests or messages one by one.

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from hil_rig.accept import moves
 from hil_rig.accept.moves import OUTAGE, RECOVERY, RESPONSE, Case
 from hil_rig.accept.trial import POWER_TOLERANCE_PU, Sample, Trial
-from hil_rig.house import HOUSE
+from hil_rig.benches.house import HOUSE
 from sim_plant.faults.board import Cue
 
 _THEIRS_PU = 0.7  # under the sun's 0.8, and above what the gateway needs

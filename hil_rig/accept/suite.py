@@ -6,16 +6,16 @@ from contextlib import AbstractAsyncContextManager, AsyncExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from edge_controller.base.errors import RunError
 from hil_rig.accept import control_cases, fault_cases, moves, sharing_cases
 from hil_rig.accept.moves import Case
 from hil_rig.accept.trial import Outcome, Trial
-from hil_rig.benches.live import LiveBench, live_bench
-from hil_rig.benches.setup import Setup
-from hil_rig.house import HOUSE, house_scenario
+from hil_rig.benches.house import HOUSE, house_scenario
+from hil_rig.benches.live.bench import LiveBench, live_bench
+from hil_rig.benches.live.setup import Setup
 from sim_plant.farm import PTY, Port
 from sim_plant.plant import Plant
 from sim_plant.timing import Timing
-from voltwarden_common.errors import RunError
 
 # Last, since a gateway may rightly keep its vars off, or its hands off the watts, afterwards.
 _LAST = (fault_cases.WRONG_SIGN, *sharing_cases.LAST_CASES)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hil_rig.benches.live import LiveBench
-from hil_rig.house import HOUSE
+from hil_rig.benches.house import HOUSE
+from hil_rig.benches.live.bench import LiveBench
 from sim_plant.faults.board import Cue
 from sim_plant.faults.kinds import Fault
 

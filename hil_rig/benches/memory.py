@@ -5,21 +5,21 @@ import random
 from collections import defaultdict
 from collections.abc import Sequence
 
-from edge_controller.controllers import controller_for
-from edge_controller.core.mail import Mail
-from edge_controller.core.messages import Envelope, Message, Note, parse
-from edge_controller.core.peers import Peers
-from edge_controller.core.signals import (
+from edge_controller.control.signals import (
     RELEASED,
-    Inputs,
+    InverterSetPoint,
+    OldInputs,
     Position,
     Rating,
     Reading,
-    SetPoint,
     state_named,
 )
 from edge_controller.drivers.sunspec.writer import REFRESHES_IN_A_REVERT
-from edge_controller.site import SiteFile
+from edge_controller.peers.messages import Envelope, Message, RoleMessage, parse
+from edge_controller.peers.requests import RequestInbox
+from edge_controller.peers.roles import RoleInbox
+from edge_controller.site.build import controller_for
+from edge_controller.site.file import SiteFile
 from hil_rig.benches.peer_faults import delays_s, rogue_payloads
 from hil_rig.planning.site_files import Document, Wiring, site_documents, switch_name
 from sim_plant.faults.board import Cue, check_names
@@ -59,11 +59,13 @@ class MemoryBench:
         self._inverters = {n: [places[i.name] for i in s.inverter] for n, s in self._sites.items()}
         self._switchgear = {switch_name(switch): switch for switch in plant.switchgear}
         self._ratings = [_rating(site.kva) for site in plant.sites]
-        self._groups: dict[tuple[str, type], dict[str, Peers | Mail]] = defaultdict(dict)
+        self._groups: dict[tuple[str, type], dict[str, RequestInbox | RoleInbox]] = defaultdict(
+            dict
+        )
         for name in self._sites:
             self._subscribe(name)
         check_gateway_names(plant, [*self._sites], [*self._sites])
-        self._delayed: list[tuple[float, Peers | Mail, Envelope]] = []
+        self._delayed: list[tuple[float, RequestInbox | RoleInbox, Envelope]] = []
         self._down: set[str] = set()  # gateways that are dead or frozen
         self._in_flight: list[tuple[str, Envelope]] = []
         self._random = random.Random(plant.scenario.time.seed)
@@ -101,7 +103,7 @@ class MemoryBench:
             ceiling_w=float(ceiling_pu * self._ratings[k].w_max) if ceiling_pu < 1 else None,
         )
 
-    def write(self, k: int, set_point: SetPoint, revert_s: float) -> None:
+    def write(self, k: int, set_point: InverterSetPoint, revert_s: float) -> None:
         inverters, va = self.plant.inverters, self._ratings[k].va_max
         q_var, cap_w = set_point.q_var, set_point.cap_w
         inverters.vars.write(k, None if q_var is None else q_var / va, revert_s)
@@ -110,7 +112,7 @@ class MemoryBench:
     def deliver(self, group: str, message: Envelope, now_s: float) -> None:
         loss, members = self.plant.scenario.peers.loss, self._groups[group, type(message)]
         faults = self.plant.faults
-        for name in [message.to] if isinstance(message, Note) else members:
+        for name in [message.to] if isinstance(message, RoleMessage) else members:
             if loss and self._random.random() < loss:
                 continue
             if not faults.active:
@@ -127,14 +129,14 @@ class MemoryBench:
                 sent += [(group, request) for group, kind in self._groups if kind is Message]
         for group, message in sent:
             self.deliver(group, message, now_s)
-        for due_s, postbox, message in self._delayed:
+        for due_s, inbox, message in self._delayed:
             if due_s <= now_s:
-                postbox.hear(message, now_s)
+                inbox.hear(message, now_s)
         self._delayed = [entry for entry in self._delayed if entry[0] > now_s]
 
     def _subscribe(self, name: str) -> None:
         if peers := self._sites[name].group:
-            for box in self.controllers[name].postboxes:
+            for box in self.controllers[name].inboxes:
                 self._groups[peers.group_of(box.subscription), box.kind][name] = box
 
     def _follow_faults(self) -> None:
@@ -143,8 +145,8 @@ class MemoryBench:
             kind = cue.fault.kind
             for name in filter(cue.covers, self._sites):
                 if kind == "broker-restart":
-                    for postbox in self.controllers[name].postboxes:
-                        postbox.disconnect()
+                    for inbox in self.controllers[name].inboxes:
+                        inbox.disconnect()
                 if kind == "gateway-restart" and name not in self._down:
                     for k in filter(self._gets_through, self._inverters[name]):
                         self.write(k, RELEASED, 0)
@@ -172,7 +174,7 @@ class MemoryBench:
         faults, jump_s = self.plant.faults, 0.0
         if faults.active:
             jump_s = sum(cue.fault.by_s for cue in faults.of("clock-jump", name))
-        inputs = Inputs(
+        inputs = OldInputs(
             now_s=now_s,
             inverters=[
                 self.read(k, now_s) if ok else None
@@ -201,7 +203,9 @@ class MemoryBench:
             self.messages += len(decision.messages)
             self._in_flight += [(site.peers.group_of(m.topic), m) for m in decision.messages]
 
-    def _count_writes(self, k: int, set_point: SetPoint, now_s: float, revert_s: float) -> None:
+    def _count_writes(
+        self, k: int, set_point: InverterSetPoint, now_s: float, revert_s: float
+    ) -> None:
         """As the daemon's link makes them: a value and its enable, on a change or a refresh."""
         for function, value in enumerate((set_point.q_var, set_point.cap_w)):
             last, at_s = self._written[k][function]

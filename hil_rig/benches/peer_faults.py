@@ -3,7 +3,7 @@
 import json
 import random
 
-from edge_controller.core.messages import LIMIT_BYTES
+from edge_controller.peers.messages import LIMIT_BYTES
 from sim_plant.faults.board import Board
 
 ROGUE = "rogue"  # the name of the made-up peer

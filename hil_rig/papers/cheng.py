@@ -12,9 +12,9 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from edge_controller.laws import role_class
-from edge_controller.laws.agents.centre import Centre, CentrePlan
-from edge_controller.laws.agents.schedule import search
-from edge_controller.laws.roles import Switch
+from edge_controller.laws.coordinators.centre import Centre, CentrePlan
+from edge_controller.laws.coordinators.schedule import search
+from edge_controller.laws.roles import GridDeviceState
 from hil_rig.papers import feeders
 from hil_rig.papers.feeders import Data
 from hil_rig.papers.flow import PowerFlow
@@ -202,8 +202,8 @@ def appendix_b(data: Data) -> Iterator[Result]:
     nodes = [Node(network.index(str(bus)), phase) for bus, phase, _ in banks]
     taps = 2 * 0.00625 * np.equal.outer([node.phase for node in meters], range(3))
     per_step = np.hstack([taps, 2 * 50 * network.sensitivity(meters, nodes).imag])
-    switches = [Switch(position=0, lowest=-16, highest=16)] * 3
-    switches += [Switch(position=0, lowest=0, highest=steps) for *_, steps in banks]
+    switches = [GridDeviceState(position=0, lowest=-16, highest=16)] * 3
+    switches += [GridDeviceState(position=0, lowest=0, highest=steps) for *_, steps in banks]
     per_load = -2 * (network.sensitivity(meters, meters).sum(axis=1) * _LOAD_KVA.conjugate()).real
     errors = np.outer([1.5, 1.7, 1.7, 1.6], per_load)
     room = np.full(len(feeder.inverters), 0.5)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from opendssdirect import DSSException, dss
 
+from edge_controller.base.errors import InputError
+from edge_controller.base.textfile import read_text
+from hil_rig.planning.feeder_model import Station
 from hil_rig.planning.network import Bus, Complex, Network, Node
 from hil_rig.planning.opendss import UnplannableError, read_network
-from hil_rig.planning.survey import Station
-from voltwarden_common.errors import InputError
-from voltwarden_common.textfile import read_text
 
 _AGAIN = "Fetch it again with hil-rig data."
 _IEEE123_SWITCHED = ("149", "152", "135", "160", "197")

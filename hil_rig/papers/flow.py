@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from edge_controller.laws.agents.conic import Programme
+from edge_controller.laws.coordinators.conic import Programme
 from hil_rig.planning.network import Array, Complex, Network
 from sim_plant.grid.feeder import PowerFlowError
 

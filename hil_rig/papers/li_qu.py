@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edge_controller.laws.agents.conic import Programme
+from edge_controller.laws.coordinators.conic import Programme
 from edge_controller.laws.papers.li_qu import LiQuPlan
 from hil_rig.papers.feeders import Data, from_tables, stations_at
 from hil_rig.papers.flow import PowerFlow

@@ -9,15 +9,15 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize
 
-from edge_controller.laws.agents.conic import Programme
+from edge_controller.base.errors import RunError
+from edge_controller.laws.coordinators.conic import Programme
 from hil_rig.papers.feeders import Data, balanced, mean_self, pruned, stations_at
 from hil_rig.papers.flow import PowerFlow, optimal_flow
 from hil_rig.papers.loop import Loop, excursion_pu, load_shape, sun_shape
 from hil_rig.papers.results import SAMPLED, UNREACHED, Figure, Plot, Result
 from hil_rig.planning.distributed import impedances, plan_dual_ascent
+from hil_rig.planning.feeder_model import FeederModel
 from hil_rig.planning.network import Array, Complex
-from hil_rig.planning.survey import Survey
-from voltwarden_common.errors import RunError
 
 _PV_KW, _KVA, _K = 150.0, 157.5, 200.0
 _PAPERS_STEPS = {
@@ -45,7 +45,7 @@ class _Feeder:
         self.network = balanced(pruned(whole, "799r"), mean_self, load=1.15)
         self.flow = PowerFlow(self.network)
         self.stations = stations_at(self.network, [b.name for b in self.network.buses[1:]], _KVA)
-        self._parts = plan_dual_ascent(Survey(network=self.network, stations=self.stations))
+        self._parts = plan_dual_ascent(FeederModel(network=self.network, stations=self.stations))
 
     def loop(self, load: float, pv_kw: float, field: bool = False) -> Loop:
         """The paper sweeps lambda from the leaves to the root within each iteration."""

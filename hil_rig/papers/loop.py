@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from edge_controller.api import Parameters
 from edge_controller.laws import role_class
-from edge_controller.laws.interface import Tuning
-from edge_controller.laws.roles import Order, Plan, SiteLaw, Terminal, Words
+from edge_controller.laws.roles import Order, Plan, SiteInputs, SiteLaw, Values
 from hil_rig.papers.flow import PowerFlow
+from hil_rig.planning.feeder_model import Station
 from hil_rig.planning.network import Array, Complex
-from hil_rig.planning.survey import Station
 
 
-def limits(margin_pu: float = 0.0) -> Tuning:
-    return Tuning(
+def limits(margin_pu: float = 0.0) -> Parameters:
+    return Parameters(
         low_pu=0.95 + margin_pu,
         high_pu=1.05 - margin_pu,
         period_s=1.0,
@@ -68,7 +68,7 @@ class Loop:
             role = role_class(law, "site")(plans[station.name], limits(margin_pu))
             assert isinstance(role, SiteLaw)
             self._laws[station.name] = role
-        self._inboxes: dict[str, dict[str, Words]] = {name: {} for name in self._laws}
+        self._inboxes: dict[str, dict[str, Values]] = {name: {} for name in self._laws}
         self._orders = [Order(0.0)] * len(stations)
         self._kva = np.array([station.kva for station in stations])
         self.loss, self.random = 0.0, random.Random(0)
@@ -79,7 +79,7 @@ class Loop:
 
     def iterate(self) -> Array:
         sites = [
-            Terminal(
+            SiteInputs(
                 v_low_pu=self.v_pu[bus],
                 v_high_pu=self.v_pu[bus],
                 kva=self._kva[k],

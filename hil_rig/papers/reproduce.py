@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
+from edge_controller.base.errors import InputError
 from hil_rig.papers import cheng, li_qu, li_xu, tang, wang
 from hil_rig.papers.feeders import Data, MissingDataError
 from hil_rig.papers.results import Plot, Result, Row
-from voltwarden_common.errors import InputError
 
 _CASES: dict[str, Sequence[Callable[[Data], Iterator[Result]]]] = {
     "li-qu": [li_qu.cases],

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from edge_controller.laws.agents.area import Area, AreaPlan, Round
-from edge_controller.laws.agents.conic import Programme
-from edge_controller.laws.roles import Desk, Outlook, Switch, Words
+from edge_controller.laws.coordinators.area import Area, AreaPlan, Round
+from edge_controller.laws.coordinators.conic import Programme
+from edge_controller.laws.roles import CoordinatorInputs, Forecast, GridDeviceState, Values
 from hil_rig.papers import feeders
 from hil_rig.papers.feeders import Data
 from hil_rig.papers.flow import PowerFlow
@@ -15,8 +15,8 @@ from hil_rig.papers.loop import Loop, excursion_pu, first_within, limits, load_s
 from hil_rig.papers.results import Figure, Plot, Result
 from hil_rig.planning.areas import plan_areas
 from hil_rig.planning.distributed import plan_accelerated_dual
+from hil_rig.planning.feeder_model import FeederModel, GridDevice
 from hil_rig.planning.network import Array, Network
-from hil_rig.planning.survey import Gear, Survey
 
 _TAP_PU, _TAPS = 0.01, 10
 _INTERVAL_S = 300.0
@@ -30,15 +30,17 @@ _SURPRISE = (
 _SCALED = "Loads are times 0.4 and inverters 40 kVA, not 7: the published ones cannot be held."
 
 
-def _survey(network: Network, tapped: Sequence[str], kva: float) -> Survey:
+def _survey(network: Network, tapped: Sequence[str], kva: float) -> FeederModel:
     for name in tapped:
         network.buses[network.index(name)].z[:] = 0
     names = [bus.name for bus in network.buses[1:] if bus.name not in tapped]
-    gear = [Gear(name=n, bus=network.index(n), phases=[0], tap_pu=_TAP_PU) for n in tapped]
-    return Survey(network=network, stations=feeders.stations_at(network, names, kva), gear=gear)
+    gear = [GridDevice(name=n, bus=network.index(n), phases=[0], tap_pu=_TAP_PU) for n in tapped]
+    return FeederModel(
+        network=network, stations=feeders.stations_at(network, names, kva), gear=gear
+    )
 
 
-def _ieee34(data: Data) -> Survey:
+def _ieee34(data: Data) -> FeederModel:
     whole = feeders.pruned(data.network("ieee34/ieee34Mod1.dss"), "sourcebus")
     network, random = (
         feeders.balanced(whole, feeders.positive_sequence, 1),
@@ -52,40 +54,40 @@ def _ieee34(data: Data) -> Survey:
 class _StageOne:
     """The area controllers, exchanging their notes until a round is over."""
 
-    def __init__(self, survey: Survey) -> None:
-        self._survey = survey
-        parts, _ = plan_areas(survey)
+    def __init__(self, feeder_model: FeederModel) -> None:
+        self._survey = feeder_model
+        parts, _ = plan_areas(feeder_model)
         self._areas: dict[str, Area] = {}
         for name, part in parts.items():
             assert isinstance(part.plan, AreaPlan)
             self._areas[name] = Area(
                 part.plan.model_copy(update={"iterations": _ITERATIONS}), limits()
             )
-        self._gear = dict(zip(parts, survey.gear, strict=True))
-        self._inboxes: dict[str, dict[str, Words]] = {name: {} for name in parts}
+        self._gear = dict(zip(parts, feeder_model.gear, strict=True))
+        self._inboxes: dict[str, dict[str, Values]] = {name: {} for name in parts}
         self.positions = dict.fromkeys(parts, 0)
         self.worst_error = 0.0
 
     def ratios(self) -> dict[int, float]:
         return {self._gear[name].bus: 1 + _TAP_PU * tap for name, tap in self.positions.items()}
 
-    def schedule(self, now_s: float, v_pu: Array, change: Outlook) -> None:
+    def schedule(self, now_s: float, v_pu: Array, change: Forecast) -> None:
         reports = {
             station.name: {"v_pu": v_pu[station.node.bus]} for station in self._survey.stations
         }
         desks = {}
         for name, gear in self._gear.items():
             self._inboxes[name] |= reports
-            switch = Switch(
+            switch = GridDeviceState(
                 position=self.positions[name],
                 lowest=-_TAPS,
                 highest=_TAPS,
                 voltage_pu=v_pu[gear.bus],
             )
-            desks[name] = Desk(
+            desks[name] = CoordinatorInputs(
                 now_s=now_s,
                 switches={name: switch},
-                forecast=lambda ahead_s: change if ahead_s else Outlook(0, 0),
+                forecast=lambda ahead_s: change if ahead_s else Forecast(0, 0),
             )
         # A round starts from what the areas below expect, so they get to say it first.
         for _ in range(4):
@@ -96,7 +98,7 @@ class _StageOne:
         rounds = {name: area.round for name, area in self._areas.items() if area.round}
         self.worst_error = max(self.worst_error, self._error(rounds))
 
-    def _exchange(self, desks: Mapping[str, Desk]) -> dict[str, Mapping[str, int]]:
+    def _exchange(self, desks: Mapping[str, CoordinatorInputs]) -> dict[str, Mapping[str, int]]:
         said = {
             name: area.step(desks[name], self._inboxes[name]) for name, area in self._areas.items()
         }
@@ -131,23 +133,24 @@ class _StageOne:
         return float(np.abs(best[:count] - [now.dn for now in rounds.values()]).max())
 
 
-def _day(case: str, survey: Survey, load: float, note: str) -> Iterator[Result]:
+def _day(case: str, feeder_model: FeederModel, load: float, note: str) -> Iterator[Result]:
     hours, random = np.arange(0, 24, _INTERVAL_S / 3600), np.random.default_rng(1)
-    count, stations = len(hours), survey.stations
+    count, stations = len(hours), feeder_model.stations
     loads = load * load_shape(hours) * (1 + 0.02 * random.normal(size=count))
     suns = 0.9 * sun_shape(hours) * np.clip(1 + 0.05 * random.normal(size=count), 0, 1.1)
-    free, tapped = PowerFlow(survey.network), PowerFlow(survey.network)
+    free, tapped = PowerFlow(feeder_model.network), PowerFlow(feeder_model.network)
     kva = np.bincount([s.node.bus for s in stations], [s.kva for s in stations], len(free.nodes))
     plans = {
-        n: part.plan for n, part in plan_accelerated_dual(replace(survey, gear=[], haste=2)).items()
+        n: part.plan
+        for n, part in plan_accelerated_dual(replace(feeder_model, gear=[], haste=2)).items()
     }
-    stage = _StageOne(survey)
+    stage = _StageOne(feeder_model)
 
     free_pu, tapped_pu, surprised_pu, both_pu, taps, most_cycles = [], [], [], [], [], 0.0
     v_pu = free.solve(suns[0] * kva - loads[0] * free.load_kva)
     for k in range(1, count):
         # The forecast knows the day's shape, and not the noise.
-        change = Outlook(
+        change = Forecast(
             load * load_shape(hours[k]) - loads[k - 1], 0.9 * sun_shape(hours[k]) - suns[k - 1]
         )
         stage.schedule(k * _INTERVAL_S, v_pu, change)
@@ -181,7 +184,7 @@ def _day(case: str, survey: Survey, load: float, note: str) -> Iterator[Result]:
     days = {"no control": free_pu, "stage 1, surprised": surprised_pu, "both stages": both_pu}
     lines = {name: [[v.min(), v.max()] for v in day] for name, day in days.items()}
     yield Plot(case, "Hour", "Lowest and highest (pu)", lines, hours[1:], (0.95, 1.05))
-    names = [gear.name for gear in survey.gear]
+    names = [gear.name for gear in feeder_model.gear]
     yield Plot(
         f"{case}: taps",
         "Hour",
@@ -197,15 +200,15 @@ def day_on_a_chain(data: Data) -> Iterator[Result]:
 
 def day_on_a_tree(data: Data) -> Iterator[Result]:
     network = feeders.balanced(feeders.ieee123(data, regulators=True), feeders.positive_sequence, 1)
-    survey = _survey(network, feeders.IEEE123_REGULATED, kva=7)
+    feeder_model = _survey(network, feeders.IEEE123_REGULATED, kva=7)
     note = f"{_ASSUMED} The targets are those for IEEE 34."
-    return _day("IEEE 123, a tree of areas", survey, 1.0, note)
+    return _day("IEEE 123, a tree of areas", feeder_model, 1.0, note)
 
 
 def acceleration(data: Data) -> Iterator[Result]:
-    survey = replace(_ieee34(data), gear=[])
-    flow = PowerFlow(survey.network)
-    flow.set_ratios({survey.network.index("800"): 1.03})
+    feeder_model = replace(_ieee34(data), gear=[])
+    flow = PowerFlow(feeder_model.network)
+    flow.set_ratios({feeder_model.network.index("800"): 1.03})
     papers = {
         "voltage_step_kvar": 1e-4 * _BASE_KVA,
         "limit_step_pu": 1e-4 / _BASE_KVA,
@@ -214,11 +217,11 @@ def acceleration(data: Data) -> Iterator[Result]:
     }
     cycles, lines = {}, {}
     for name, momentum in (("with momentum", True), ("without", False)):
-        parts = plan_accelerated_dual(survey)
+        parts = plan_accelerated_dual(feeder_model)
         plans = {
             n: p.plan.model_copy(update=papers | {"momentum": momentum}) for n, p in parts.items()
         }
-        loop = Loop(flow, "accelerated-dual", survey.stations, plans)
+        loop = Loop(flow, "accelerated-dual", feeder_model.stations, plans)
         loop.set_conditions(0.14 * flow.load_kva, 36.0)
         history_pu = loop.run(3000)
         cycles[name], lines[name] = first_within(history_pu), history_pu.max(axis=1)

@@ -8,9 +8,9 @@ from statistics import median
 
 import numpy as np
 
-from edge_controller.laws.agents.dispatcher import Dispatcher, DispatcherPlan, Verdict
+from edge_controller.laws.coordinators.dispatcher import Dispatcher, DispatcherPlan, Verdict
 from edge_controller.laws.papers.two_level import Leader, LeaderPlan, Member
-from edge_controller.laws.roles import Desk, Terminal, Words
+from edge_controller.laws.roles import CoordinatorInputs, SiteInputs, Values
 from hil_rig.papers.feeders import Data, baran_wu
 from hil_rig.papers.flow import PowerFlow, optimal_flow
 from hil_rig.papers.loop import excursion_pu, limits, load_shape, sun_shape, wander
@@ -42,7 +42,7 @@ class _Aggregator:
             droop_kvar=1.0,
         )
         self._leader = Leader(plan, limits())
-        self._inboxes: dict[str, dict[str, Words]] = {n: {} for n in ("leader", "d", *self.names)}
+        self._inboxes: dict[str, dict[str, Values]] = {n: {} for n in ("leader", "d", *self.names)}
         self.iterate()  # so that they have met
         self._inboxes["leader"]["d"] = {"q_kvar": 165.0, "number": 1}
 
@@ -50,12 +50,12 @@ class _Aggregator:
         inboxes = self._inboxes
         for inbox in inboxes.values():
             inbox.pop(unplugged, None)
-        self._deliver("leader", self._leader.step(Desk(now_s=0), inboxes["leader"])[0])
+        self._deliver("leader", self._leader.step(CoordinatorInputs(now_s=0), inboxes["leader"])[0])
         q_kvar, outboxes = [], {}
         for name, member in self._members.items():
             room_kvar, order = self.rooms_kvar[name], None
             if name != unplugged:
-                site = Terminal(
+                site = SiteInputs(
                     v_low_pu=1,
                     v_high_pu=1,
                     kva=1,

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from edge_controller.base.errors import InputError
 from hil_rig.pilot import curtailment
 from hil_rig.pilot.compliance import ANSI, EN, compliance
 from hil_rig.pilot.days import KINDS, Day, days_of, mean_of
 from hil_rig.pilot.minutes import Site
-from voltwarden_common.errors import InputError
 
 _EN_FROM_PU = 1.08  # an upper limit that only EN 50160 explains
 

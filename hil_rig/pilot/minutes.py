@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from edge_controller.history.reader import chunks, opened
-from edge_controller.history.schema import BP
+from edge_controller.base.errors import InputError
+from edge_controller.telemetry.history.reader import chunks, opened
+from edge_controller.telemetry.history.schema import BP
 from sim_plant.ieee1547 import Array
-from voltwarden_common.errors import InputError
 
 DAY = 1440  # minutes
 _TOLERANCE_BP = 10  # as in the rig's scores

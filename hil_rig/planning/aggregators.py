@@ -6,26 +6,26 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from edge_controller.laws.agents.dispatcher import Bus, DispatcherPlan
+from edge_controller.laws.coordinators.dispatcher import Bus, DispatcherPlan
 from edge_controller.laws.papers.two_level import LeaderPlan, MemberPlan
+from hil_rig.planning.feeder_model import FeederModel, Part, Parts, Station
 from hil_rig.planning.network import Network
-from hil_rig.planning.survey import Part, Parts, Station, Survey
 
 _LOOP_GAIN = 0.5
 _INTERVAL_S = 900.0
 _BASE = 2.5  # times the phase's load or solar; ADMM's rho of 1 suits that
 
 
-def plan_two_level(survey: Survey) -> Parts:
-    network = survey.network
+def plan_two_level(feeder_model: FeederModel) -> Parts:
+    network = feeder_model.network
     parts: Parts = {}
-    for stations in survey.phases():
+    for stations in feeder_model.phases():
         phase = stations[0].node.phase
-        dispatcher = survey.new_name(f"dispatcher-{phase + 1}")
+        dispatcher = feeder_model.new_name(f"dispatcher-{phase + 1}")
         groups = {
-            survey.new_name(f"leader-{phase + 1}-{number}"): group
+            feeder_model.new_name(f"leader-{phase + 1}-{number}"): group
             for number, group in enumerate(
-                _aggregators(network, stations, survey.aggregator_size), 1
+                _aggregators(network, stations, feeder_model.aggregator_size), 1
             )
         }
         # Each aggregator stands in the model at its middle site, with all its sites' loads.
@@ -40,8 +40,8 @@ def plan_two_level(survey: Survey) -> Parts:
                 members=names,
                 pinned=names,  # with one pinned, ten members take 312 cycles to settle
                 dispatcher=dispatcher,
-                droop_kvar=survey.haste * _LOOP_GAIN / max(total, 1e-9),
-                patience_s=25 * survey.period_s / survey.haste,
+                droop_kvar=feeder_model.haste * _LOOP_GAIN / max(total, 1e-9),
+                patience_s=25 * feeder_model.period_s / feeder_model.haste,
             )
             parts[leader] = Part(plan, "leader")
         loads_kva = {
@@ -53,10 +53,11 @@ def plan_two_level(survey: Survey) -> Parts:
         dispatch = DispatcherPlan(
             buses=reduced_buses(network, phase, at_bus, loads_at),
             source_pu=network.source_pu,
-            load=survey.load,
-            base_kva=_BASE * max(sum(pv_kw.values()), abs(sum(loads_kva.values())) * survey.load),
-            interval_s=survey.interval_s or _INTERVAL_S,
-            settle_s=8 * survey.period_s / survey.haste,
+            load=feeder_model.load,
+            base_kva=_BASE
+            * max(sum(pv_kw.values()), abs(sum(loads_kva.values())) * feeder_model.load),
+            interval_s=feeder_model.interval_s or _INTERVAL_S,
+            settle_s=8 * feeder_model.period_s / feeder_model.haste,
         )
         parts[dispatcher] = Part(dispatch, "dispatcher")
     return parts

@@ -4,24 +4,24 @@ import re
 
 import numpy as np
 
-from edge_controller.laws.agents.area import AreaPlan, Child
+from edge_controller.laws.coordinators.area import AreaPlan, Child
+from hil_rig.planning.feeder_model import FeederModel, GridDevice, Part, Parts
 from hil_rig.planning.network import Node
-from hil_rig.planning.survey import Gear, Part, Parts, Survey
 
 _INTERVAL_S = 300.0
 _ITERATIONS = 40
 _NARROWER_PU = 0.01
 
 
-def plan_areas(survey: Survey) -> tuple[Parts, dict[str, str]]:
+def plan_areas(feeder_model: FeederModel) -> tuple[Parts, dict[str, str]]:
     """The areas' parts, and each site's area. A site above every tap changer has none."""
-    network = survey.network
-    banks: dict[int, list[Gear]] = {}
-    for gear in survey.gear:
+    network = feeder_model.network
+    banks: dict[int, list[GridDevice]] = {}
+    for gear in feeder_model.gear:
         if gear.tap_pu:
             banks.setdefault(gear.bus, []).append(gear)
     names = {
-        bus: survey.new_name("area-" + re.sub(r"[^\w-]", "_", network.buses[bus].name)[:48])
+        bus: feeder_model.new_name("area-" + re.sub(r"[^\w-]", "_", network.buses[bus].name)[:48])
         for bus in banks
     }
     head_of = [
@@ -29,11 +29,11 @@ def plan_areas(survey: Survey) -> tuple[Parts, dict[str, str]]:
         for bus in range(len(network.buses))
     ]
     above = {bus: head_of[network.buses[bus].parent] if bus else None for bus in banks}
-    narrower_pu = min(_NARROWER_PU, (survey.high_pu - survey.low_pu) / 4)
+    narrower_pu = min(_NARROWER_PU, (feeder_model.high_pu - feeder_model.low_pu) / 4)
 
     parts = {}
     for head, bank in banks.items():
-        stations = [s for s in survey.stations if head_of[s.node.bus] == head]
+        stations = [s for s in feeder_model.stations if head_of[s.node.bus] == head]
         # Seen from here, a child area is an injection just above its tap changers.
         boundaries = {
             child: [Node(network.buses[child].parent, p) for g in banks[child] for p in g.phases]
@@ -68,12 +68,14 @@ def plan_areas(survey: Survey) -> tuple[Parts, dict[str, str]]:
             load_kvar=float(load_kva.sum().imag),
             pv_kw=float(pv_kw.sum()),
             tap_pu=bank[0].tap_pu,
-            low_pu=survey.low_pu + narrower_pu,
-            high_pu=survey.high_pu - narrower_pu,
+            low_pu=feeder_model.low_pu + narrower_pu,
+            high_pu=feeder_model.high_pu - narrower_pu,
             # A round must end before the next begins, with time for the taps to move.
-            interval_s=max(survey.interval_s or _INTERVAL_S, 2 * _ITERATIONS * survey.period_s),
+            interval_s=max(
+                feeder_model.interval_s or _INTERVAL_S, 2 * _ITERATIONS * feeder_model.period_s
+            ),
             iterations=_ITERATIONS,
         )
         parts[names[head]] = Part(plan, "area", [gear.name for gear in bank])
-    heads = {station.name: head_of[station.node.bus] for station in survey.stations}
+    heads = {station.name: head_of[station.node.bus] for station in feeder_model.stations}
     return parts, {site: names[head] for site, head in heads.items() if head is not None}

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import tomli_w
 
-from edge_controller import topics
-from edge_controller.operator.settings import USERNAME
+from edge_controller.base.address import BrokerUrl
+from edge_controller.fleet.operator_file import USERNAME
+from edge_controller.mqtt import topics
 from hil_rig.planning.certificates import Authority
 from hil_rig.planning.site_files import Document
-from voltwarden_common.address import BrokerUrl
 
 _HASH_ROUNDS = 101  # Mosquitto's own; the passwords are too long to guess
 _LARGEST_PACKET = 16384

@@ -12,8 +12,8 @@ from edge_controller.laws.papers.accelerated_dual import AcceleratedDualPlan
 from edge_controller.laws.papers.dual_ascent import DualAscentPlan, Link
 from edge_controller.laws.papers.li_qu import LiQuPlan
 from hil_rig.planning.areas import plan_areas
+from hil_rig.planning.feeder_model import FeederModel, Part, Parts, Station
 from hil_rig.planning.network import Array, Network
-from hil_rig.planning.survey import Part, Parts, Station, Survey
 
 _LOOP_GAIN = 0.5
 _MOST_NEIGHBOURS = 16
@@ -47,25 +47,27 @@ def sparse_inverse(matrix: Array) -> Array:
     return np.where(kept, inverse, 0.0) + np.diag(diagonal)
 
 
-def plan_li_qu(survey: Survey) -> Parts:
+def plan_li_qu(feeder_model: FeederModel) -> Parts:
     parts = {}
-    for stations in survey.phases():
-        _, x = impedances(survey.network, stations)
+    for stations in feeder_model.phases():
+        _, x = impedances(feeder_model.network, stations)
         for station, total in zip(stations, x.sum(axis=1).tolist(), strict=True):
             # Squared volts move twice as much.
-            parts[station.name] = Part(LiQuPlan(step_kvar=survey.haste * _LOOP_GAIN / (2 * total)))
+            parts[station.name] = Part(
+                LiQuPlan(step_kvar=feeder_model.haste * _LOOP_GAIN / (2 * total))
+            )
     return parts
 
 
-def plan_dual_ascent(survey: Survey) -> Parts:
+def plan_dual_ascent(feeder_model: FeederModel) -> Parts:
     parts = {}
-    for stations in survey.phases():
-        r, x = impedances(survey.network, stations)
+    for stations in feeder_model.phases():
+        r, x = impedances(feeder_model.network, stations)
         h, g = sparse_inverse(r), np.linalg.solve(r, x)
         totals = np.abs(x @ g + r / (_CURTAIL_COST + 1)).sum(axis=1)
-        above = _upstream(survey.network, stations)
+        above = _upstream(feeder_model.network, stations)
         for i, station in enumerate(stations):
-            step_kw = float(survey.haste * _LOOP_GAIN / totals[i])
+            step_kw = float(feeder_model.haste * _LOOP_GAIN / totals[i])
             neighbours = {
                 stations[j].name: Link(
                     h_kw=float(h[i, j]),
@@ -89,17 +91,17 @@ def plan_dual_ascent(survey: Survey) -> Parts:
     return parts
 
 
-def plan_accelerated_dual(survey: Survey) -> Parts:
-    parts, area_of = plan_areas(survey)
-    for stations in survey.phases():
-        _, x = impedances(survey.network, stations)
+def plan_accelerated_dual(feeder_model: FeederModel) -> Parts:
+    parts, area_of = plan_areas(feeder_model)
+    for stations in feeder_model.phases():
+        _, x = impedances(feeder_model.network, stations)
         b = sparse_inverse(x)
         for i, station in enumerate(stations):
             links = [j for j in np.flatnonzero(b[i]).tolist() if j != i]
             plan = AcceleratedDualPlan(
                 b_kvar=float(b[i, i]),
                 neighbours={stations[j].name: float(b[i, j]) for j in links},
-                voltage_step_kvar=float(survey.haste * _LOOP_GAIN / x[i].sum()),
+                voltage_step_kvar=float(feeder_model.haste * _LOOP_GAIN / x[i].sum()),
                 limit_step_pu=float(_LOOP_GAIN / b[i, i]),
                 most_kvar=min(_WIND_UP * station.kva, sum(s.kva for s in stations) / 2),
                 area=area_of.get(station.name),

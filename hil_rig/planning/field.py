@@ -5,13 +5,13 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from edge_controller.laws.agents.coordinator import MOST_ZONES, CoordinatorPlan
+from edge_controller.api import loop_gain_for
 from edge_controller.laws.coordinated import MemberPlan
+from edge_controller.laws.coordinators.coordinator import MOST_ZONES, CoordinatorPlan
 from edge_controller.laws.field_plan import FieldPlan
-from edge_controller.laws.interface import pace_for
+from hil_rig.planning.feeder_model import Part, Parts
 from hil_rig.planning.network import Array
 from hil_rig.planning.regulators import read_regulators
-from hil_rig.planning.survey import Part, Parts
 from hil_rig.planning.zones import along, find_zones, zone_moves
 from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.linear import Linear
@@ -105,7 +105,7 @@ class FieldPlanner:
         sensed = along(self._regulators.sensed, moves)
         curvature_kw += 2 * _TAP_PRICE * self._kva[steered].sum() * sensed.T @ sensed
         period_s = scenario.control.period_s
-        delay_cycles = 1 / pace_for(period_s, scenario.inverter.response_s)
+        delay_cycles = 1 / loop_gain_for(period_s, scenario.inverter.response_s)
         return CoordinatorPlan(
             zones=[[self._sites[k].name for k in zone] for zone in zones],
             kva=[float(self._kva[zone].sum()) for zone in zones],

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from edge_controller.api import loop_gain_for
+from edge_controller.base.errors import InputError
 from edge_controller.laws import LAWS
-from edge_controller.laws.interface import pace_for
 from hil_rig.planning.aggregators import plan_two_level
 from hil_rig.planning.central import plan_centre
 from hil_rig.planning.distributed import plan_accelerated_dual, plan_dual_ascent, plan_li_qu
+from hil_rig.planning.feeder_model import FeederModel, GridDevice, Part, Parts, merge_stations
 from hil_rig.planning.field import FieldPlanner
 from hil_rig.planning.network import Node
 from hil_rig.planning.opendss import UnplannableError, read_network
-from hil_rig.planning.survey import Gear, Part, Parts, Survey, merge_stations
 from sim_plant.devices.load_meter import LOAD_METER_UNIT
 from sim_plant.devices.switch import NOMINAL_READING, REGISTERS
 from sim_plant.grid.feeder import Feeder
@@ -26,11 +27,10 @@ from sim_plant.grid.switchgear import Capacitor, Switch, TapChanger
 from sim_plant.plant import Plant
 from sim_plant.scenario import NOMINAL_V, Scenario
 from sim_plant.weather import common_load
-from voltwarden_common.errors import InputError
 
 Document = dict[str, Any]
 
-_PLANNERS: dict[str, Callable[[Survey], Parts]] = {
+_PLANNERS: dict[str, Callable[[FeederModel], Parts]] = {
     "local-integral": plan_li_qu,
     "local-dual": plan_li_qu,
     "dual-ascent": plan_dual_ascent,
@@ -72,14 +72,14 @@ def _plan(plant: Plant, law: str) -> Parts:
     if law not in _PLANNERS:
         return FieldPlanner(scenario, model).plan(law)
     try:
-        survey = _survey(plant, model)
-        parts = _PLANNERS[law](survey)
+        feeder_model = _survey(plant, model)
+        parts = _PLANNERS[law](feeder_model)
     except UnplannableError as error:
         raise InputError(
             f"{scenario.path}: {law} cannot serve this feeder, because {error}. "
             "The laws local, neighbour and coordinated can."
         ) from None
-    inverters = {station.name: station.inverters for station in survey.stations}
+    inverters = {station.name: station.inverters for station in feeder_model.stations}
     return {name: replace(part, inverters=inverters.get(name, ())) for name, part in parts.items()}
 
 
@@ -167,7 +167,7 @@ def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Do
     return document
 
 
-def _survey(plant: Plant, model: Feeder) -> Survey:
+def _survey(plant: Plant, model: Feeder) -> FeederModel:
     model.engine.Solution.BuildYMatrix(2, True)
     scenario, network = plant.scenario, read_network(model.engine)
     places = {bus.name: k for k, bus in enumerate(network.buses)}
@@ -176,7 +176,7 @@ def _survey(plant: Plant, model: Feeder) -> Survey:
         return Node(places[bus], network.buses[places[bus]].phases[number])
 
     gear = [
-        Gear(
+        GridDevice(
             name=switch_name(switch),
             bus=places[switch.bus],
             phases=[node(switch.bus, number).phase for number in switch.phases],
@@ -195,8 +195,8 @@ def _survey(plant: Plant, model: Feeder) -> Survey:
         for k, site in enumerate(plant.sites)
         if site.controlled
     }
-    pace = pace_for(scenario.control.period_s, scenario.inverter.response_s)
-    return Survey(
+    pace = loop_gain_for(scenario.control.period_s, scenario.inverter.response_s)
+    return FeederModel(
         network=network,
         stations=merge_stations(network, inverters),
         gear=gear if uses_gear else [],

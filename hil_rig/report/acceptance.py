@@ -8,11 +8,11 @@ from importlib.metadata import version
 from pathlib import Path
 from xml.etree import ElementTree
 
+from edge_controller.base.control_table import ControlLimits
+from edge_controller.base.text import printable
 from hil_rig.accept.trial import POWER_TOLERANCE_PU, V_TOLERANCE_PU, Outcome, Row
 from hil_rig.report.charts import Chart, time_axis, value_axis
 from hil_rig.report.pages import render
-from voltwarden_common.limits import ControlLimits
-from voltwarden_common.text import printable
 
 _LOG_BYTES = 4000
 

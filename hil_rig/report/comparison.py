@@ -4,10 +4,10 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
+from hil_rig.benches.scores import TOLERANCE_PU
 from hil_rig.report.charts import Axis, Chart, time_axis, value_axis
 from hil_rig.report.feeder_map import draw_map
 from hil_rig.report.pages import render
-from hil_rig.scores import TOLERANCE_PU
 from hil_rig.study import goals as margins
 from hil_rig.study.compare import Comparison
 from hil_rig.study.evidence import Evidence

@@ -5,10 +5,10 @@ from datetime import date
 from statistics import mean
 from typing import Any, NamedTuple
 
+from edge_controller.base.text import printable
 from hil_rig.pilot.compliance import ANSI, RANGES_PU
 from hil_rig.report.charts import Axis, Chart, value_axis
 from hil_rig.report.pages import render
-from voltwarden_common.text import printable
 
 Document = dict[str, Any]
 

@@ -11,12 +11,12 @@ from pathlib import Path
 
 from distributed import Client
 
+from edge_controller.base.errors import InputError, RunError
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.kept import code_digest
 from hil_rig.study.trials import Failure, Trial, run_trial
 from hil_rig.study.workers import Submit
 from sim_plant.scenario import Scenario
-from voltwarden_common.errors import InputError, RunError
 
 _CONNECT_S = 10
 _ONE_AT_A_TIME = threading.Lock()  # OpenDSS keeps some state for the whole process

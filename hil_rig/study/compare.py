@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import as_completed
 from dataclasses import dataclass
 
-from hil_rig.baselines import BASELINES, OPTIMUM, TUNED_CURVE
+from hil_rig.benches.baselines import BASELINES, OPTIMUM, TUNED_CURVE
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import Goals, simplicity
 from hil_rig.study.trials import Failure, trials_of

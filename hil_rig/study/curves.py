@@ -1,7 +1,7 @@
 """The fixed curves among which `tuned-curve` is chosen, set against the scenario's limits."""
 
+from edge_controller.base.control_table import ControlLimits
 from sim_plant.ieee1547 import VAR_MAX_PU, Curves
-from voltwarden_common.limits import ControlLimits
 
 # In per unit from the upper limit: where vars start and end, and where watts start and end.
 _SHAPES = (

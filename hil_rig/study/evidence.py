@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil_rig.scores import TOLERANCE_PU, Scorer, Scores
+from hil_rig.benches.scores import TOLERANCE_PU, Scorer, Scores
 from sim_plant.plant import Plant, State
 
 _POINTS = 400  # in a chart against time

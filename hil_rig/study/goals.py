@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from edge_controller.laws import COORDINATED, LAWS
-from hil_rig.baselines import BASELINES, TUNED_CURVE
+from hil_rig.benches.baselines import BASELINES, TUNED_CURVE
 from hil_rig.study.evidence import Evidence
 
 # From the least equipment to the most.

@@ -11,7 +11,7 @@ from pathlib import Path
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.trials import Failure, Trial
 
-_PACKAGES = ("edge_controller", "hil_rig", "sim_plant", "sunspec_maps", "voltwarden_common")
+_PACKAGES = ("edge_controller", "hil_rig", "sim_plant", "sunspec_maps")
 
 
 @cache

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edge_controller.laws.agents.coordinator import MOST_ZONES
-from edge_controller.laws.agents.dispatch import Array, Case, Dispatch
+from edge_controller.laws.coordinators.coordinator import MOST_ZONES
+from edge_controller.laws.coordinators.dispatch import Array, Case, Dispatch
 from hil_rig.planning.zones import along, find_zones, zone_moves
 from sim_plant.grid.feeder import PowerFlowError
 from sim_plant.grid.linear import Linear

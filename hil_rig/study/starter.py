@@ -11,6 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from edge_controller.base.errors import InputError
+from edge_controller.base.tables.profile import Profile, SeveralDaysError, read_profile
+from edge_controller.base.tables.series import Series
+from edge_controller.base.text import printable
 from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.model import load_model, shapes_in
 from sim_plant.grid.placement import Customer, find_customers
@@ -19,10 +23,6 @@ from sim_plant.grid.topology import Tree, read_tree
 from sim_plant.plant import time_of_day
 from sim_plant.scenario import FeederSettings, parse_scenario
 from sim_plant.weather import common_load
-from voltwarden_common.errors import InputError
-from voltwarden_common.tables.profile import Profile, SeveralDaysError, read_profile
-from voltwarden_common.tables.series import Series
-from voltwarden_common.text import printable
 
 _MIDDAY_LOAD = 0.3
 _SIZES = (1.0, 1.5, 2.0, 3.0, 4.0)  # kVA for each kW of load

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
-from hil_rig.baselines import OPTIMUM, TUNED_CURVE, plant_for
+from edge_controller.base.errors import InputError, RunError
+from hil_rig.benches.baselines import OPTIMUM, TUNED_CURVE, plant_for
 from hil_rig.benches.memory import MemoryBench, documents_for
 from hil_rig.study import curves
 from hil_rig.study.evidence import Evidence, Recorder
 from hil_rig.study.optimum import IdealPlant
 from sim_plant.scenario import Scenario
-from voltwarden_common.errors import InputError, RunError
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

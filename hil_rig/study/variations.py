@@ -7,9 +7,9 @@ from datetime import date
 from statistics import fmean
 from typing import Any
 
+from edge_controller.base.errors import InputError
 from hil_rig.study.evidence import Evidence
 from sim_plant.scenario import Scenario
-from voltwarden_common.errors import InputError
 
 MOST = 10_000
 # A law must meet the goals in every variation, so these count at their worst.

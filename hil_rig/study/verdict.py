@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from edge_controller.laws import LAWS
-from hil_rig.baselines import OPTIMUM, TUNED_CURVE
+from hil_rig.benches.baselines import OPTIMUM, TUNED_CURVE
 from hil_rig.study.compare import Comparison
 from hil_rig.study.evidence import Evidence
 

@@ -11,13 +11,13 @@ from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from pathlib import Path
 
-from hil_rig.benches.processes import die_with_parent
+from edge_controller.base.errors import RunError
+from hil_rig.benches.live.processes import die_with_parent
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.kept import Kept
 from hil_rig.study.trials import Failure, Trial, run_trial
 from sim_plant.plant import Plant
 from sim_plant.scenario import Scenario
-from voltwarden_common.errors import RunError
 
 Submit = Callable[[Trial], Future[Evidence | Failure]]
 

@@ -3,10 +3,10 @@
 import json
 from pathlib import Path
 
+from edge_controller.base.errors import InputError
+from edge_controller.base.textfile import read_text
 from sim_plant.modbus.protocol import ILLEGAL_ADDRESS, RefusalError
 from sunspec_maps import dump
-from voltwarden_common.errors import InputError
-from voltwarden_common.textfile import read_text
 
 LIMIT_MB = 5
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
+from edge_controller.base.errors import InputError
 from sim_plant.faults.kinds import Fault
-from voltwarden_common.errors import InputError
 
 _EPSILON_S = 1e-6  # steps of 0.1 s do not add up exactly
 

@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from voltwarden_common.settings import Table
+from edge_controller.base.settings import Table
 
 Part = Literal["modbus", "inverter", "reading", "mqtt", "grid", "gateway"]
 Subject = Literal["writes", "measurements", "controls"]  # of a Modbus request

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from opendssdirect import DSSException
 
+from edge_controller.base.errors import RunError
+from edge_controller.base.tables.scan import day_number
 from sim_plant.grid import topology
 from sim_plant.grid.admittance import node_rows
 from sim_plant.grid.model import CONTROLS_OFF, load_model, set_mode, shapes_in
@@ -17,8 +19,6 @@ from sim_plant.grid.script import reason
 from sim_plant.grid.terminals import Terminal, Terminals
 from sim_plant.ieee1547 import Array
 from sim_plant.scenario import Scenario
-from voltwarden_common.errors import RunError
-from voltwarden_common.tables.scan import day_number
 
 _CONTROLS_TIMED = 2
 _HUNTING = 485  # OpenDSS's number for controls that did not come to rest

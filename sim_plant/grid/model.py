@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import Any
 
+from edge_controller.base.errors import InputError
 from sim_plant.grid.script import Script
 from sim_plant.scenario import FeederSettings
-from voltwarden_common.errors import InputError
 
 SHAPES = ("daily", "yearly", "duty")
 CONTROLS_OFF = -1

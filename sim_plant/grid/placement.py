@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from edge_controller.base.errors import InputError
 from sim_plant.grid.terminals import Terminal, Terminals
 from sim_plant.grid.topology import bus_of
 from sim_plant.scenario import Scenario
 from sim_plant.site_list import Listed, read_site_list
-from voltwarden_common.errors import InputError
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from opendssdirect import DSSException, dss
 
-from voltwarden_common.errors import InputError
-from voltwarden_common.textfile import read_text
+from edge_controller.base.errors import InputError
+from edge_controller.base.textfile import read_text
 
 LIMIT_MB = 500  # of one script
 _MOST_FILES = 20_000

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from edge_controller.base.errors import InputError
 from sim_plant.grid.admittance import branches
 from sim_plant.grid.script import Script
-from voltwarden_common.errors import InputError
 
 Point = tuple[float, float]
 

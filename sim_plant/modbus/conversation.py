@@ -6,9 +6,9 @@ from collections.abc import Callable
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
+from edge_controller.base.address import Line
 from sim_plant.faults.wire import Fate, WireFaults
 from sim_plant.modbus.protocol import Units, answer, refusal_of, subject_of
-from voltwarden_common.address import Line
 
 _LONGEST_FRAME = 264
 _PARTIAL_FRAME_S = 0.2  # after which the bytes of a broken RTU frame are dropped

@@ -14,11 +14,11 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 
 import serial
 
+from edge_controller.base.address import Endpoint, Line
+from edge_controller.base.errors import RunError
 from sim_plant.faults.wire import WireFaults
 from sim_plant.modbus.conversation import Conversation
 from sim_plant.modbus.protocol import Units
-from voltwarden_common.address import Endpoint, Line
-from voltwarden_common.errors import RunError
 
 
 @asynccontextmanager

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from edge_controller.base.errors import InputError
 from sim_plant.grid.linear import Linear
 from sim_plant.site_list import read_site_list
 from tests.support.feeders import DELTA, SERVICES, snapshot, windows_model
 from tests.support.files import STREET, lane, make_plant, regulated_lane, set_source, shared
-from voltwarden_common.errors import InputError
 
 
 def plant_on(folder, text, **tables):

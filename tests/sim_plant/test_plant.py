@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
+from edge_controller.base.errors import InputError
 from sim_plant.clouds import generate_clouds
 from sim_plant.grid.feeder import PowerFlowError
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 from tests.support.files import lane, make_plant, set_source, write_scenario
-from voltwarden_common.errors import InputError
 
 
 def test_the_voltage_is_that_of_the_two_bus_equation(tmp_path):

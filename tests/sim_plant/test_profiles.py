@@ -4,10 +4,10 @@ import logging
 from datetime import date, datetime, timedelta
 
 import pytest
-
-from voltwarden_common.errors import InputError
 from voltwarden_common.tables import profile as profiles
-from voltwarden_common.tables.profile import Profile, read_profile
+
+from edge_controller.base.errors import InputError
+from edge_controller.base.tables.profile import Profile, read_profile
 
 NOON = datetime(2024, 6, 21, 12)
 CLEAN = {43200: 0.25, 43260: 0.5, 43320: 0.75, 43380: 1.0}

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_controller.commands import scan
-from edge_controller.links.driver import completed
+from edge_controller.cli import scan
+from edge_controller.drivers.sunspec.scanned import completed
 from sim_plant.modbus.protocol import RefusalError
 from sunspec_maps import dump
 from sunspec_maps.codec import EncodingError

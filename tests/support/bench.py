@@ -4,15 +4,15 @@ import asyncio
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
 
-from edge_controller.service import run_sites
-from edge_controller.site import load_sites
+from edge_controller.base.address import Endpoint
+from edge_controller.daemon.service import run_sites
+from edge_controller.site.file import load_sites
 from sim_plant.devices.vendors import VENDORS
 from sim_plant.farm import Farm
 from sim_plant.faults.kinds import Fault
 from sim_plant.modbus.servers import serve_tcp
 from tests.support.files import make_plant, merged, write_toml
 from tests.support.processes import until
-from voltwarden_common.address import Endpoint
 
 PERIOD_S = 0.1
 ANY_PORT = Endpoint("127.0.0.1", 0)

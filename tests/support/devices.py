@@ -2,10 +2,10 @@
 
 from contextlib import asynccontextmanager, closing
 
-from edge_controller.links.bus import Buses
-from edge_controller.links.driver import find
-from edge_controller.links.polled import unit_for
-from edge_controller.site_devices import DeviceSettings, InverterSettings
+from edge_controller.drivers.modbus.bus import Buses
+from edge_controller.drivers.modbus.polled import unit_for
+from edge_controller.drivers.sunspec.scanned import find
+from edge_controller.site.device_tables import DeviceSettings, InverterSettings
 from sim_plant.devices.replay import Replay
 from sim_plant.modbus.protocol import RefusalError
 from sim_plant.modbus.servers import serve_tcp

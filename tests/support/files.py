@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 import tomli_w
 
+from edge_controller.base.tables.series import Series
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
-from voltwarden_common.tables.series import Series
 
 ROOT = Path(__file__).parents[2]
 STREET = ROOT / "hil_rig" / "data" / "street24.dss"

@@ -5,14 +5,14 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from edge_controller.core.modes import Mode
-from edge_controller.core.record import Record
-from edge_controller.history.store import Store, entry_of
-from edge_controller.site import SiteFile
+from edge_controller.base.tables.series import Series
+from edge_controller.control.modes import Mode
+from edge_controller.site.file import SiteFile
+from edge_controller.telemetry.history.store import Store, entry_of
+from edge_controller.telemetry.record import Record
 from hil_rig.benches.memory import MemoryBench, documents_for
 from sim_plant.clouds import generate_clouds
 from tests.support.files import make_plant
-from voltwarden_common.tables.series import Series
 
 FIRST_DAY_S = datetime(2026, 6, 1, tzinfo=UTC).timestamp()
 

@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
+from edge_controller.api import IDLE, Inputs, Parameters, Reach
 from edge_controller.laws import FIELD_LAWS
-from edge_controller.laws.interface import NO_COMMAND, Reach, Tuning, View
 
 AUTHORITY_PU = 0.1
 
@@ -16,7 +16,7 @@ def settles(law, ratio, period_s, lag_s, dead_time_s):
     comes from peers of the highest weight, a message later.
     """
     response_s = dead_time_s + lag_s * math.log(10)
-    tuning = Tuning(
+    tuning = Parameters(
         low_pu=0.5,
         high_pu=1.047,
         period_s=period_s,
@@ -28,14 +28,14 @@ def settles(law, ratio, period_s, lag_s, dead_time_s):
     kept = math.exp(-period_s / lag_s) if lag_s else 0.0
     cycles = round(150 * (max(response_s, period_s) / period_s + 2))
     for needed_share in (0.2, 0.7):
-        asker, helper = (FIELD_LAWS[law](tuning, NO_COMMAND) for _ in range(2))
+        asker, helper = (FIELD_LAWS[law](tuning, IDLE) for _ in range(2))
         waiting = deque([0.0] * round(dead_time_s / period_s))
         share, heard, record_pu = 0.0, {}, []
         for _ in range(cycles):
             v_pu = tuning.high_pu + ratio * AUTHORITY_PU * (needed_share + share)
-            command, request = asker.step(View(v_low_pu=v_pu, v_high_pu=v_pu, p_pu=1.0), {})
+            command, request = asker.step(Inputs(v_low_pu=v_pu, v_high_pu=v_pu, p_pu=1.0), {})
             if law == "neighbour":
-                command, _ = helper.step(View(v_low_pu=1.0, v_high_pu=1.0, p_pu=1.0), heard)
+                command, _ = helper.step(Inputs(v_low_pu=1.0, v_high_pu=1.0, p_pu=1.0), heard)
                 heard = {"asker": request}
             waiting.append(command.var_share)
             share = kept * share + (1 - kept) * waiting.popleft()

@@ -1,7 +1,7 @@
 """The pytest plugin's memory farm, with a look inside the controllers and faults of its own."""
 
+from hil_rig.benches.farms import MemoryFarm
 from hil_rig.benches.memory import MemoryBench, documents_for
-from hil_rig.farms import MemoryFarm
 from tests.support.files import make_plant
 
 

@@ -5,9 +5,9 @@ import time
 from collections import Counter, deque
 from collections.abc import Awaitable, Callable
 
+from edge_controller.drivers.modbus.bus import TransportError
+from edge_controller.drivers.modbus.unit import RefusedError, Unit
 from edge_controller.drivers.sunspec.ownership import LAG_S, Ownership
-from edge_controller.links.bus import LinkError
-from edge_controller.links.unit import RefusedError, Unit
 from sunspec_maps.controls import Channel, Registers
 
 _SETTING_TRIES = 2  # a setting may be kept in flash, so one that will not stick is given up
@@ -116,7 +116,7 @@ class Output:
                 owned.give_back(name)
             try:
                 await unit.write(channel.write(name, found[name]))
-            except (LinkError, RefusedError) as error:
+            except (TransportError, RefusedError) as error:
                 if name == enable and not found[name] and value in found:
                     found[value] = channel.idle
                 failure = failure or (error if owned.owns(name) else None)

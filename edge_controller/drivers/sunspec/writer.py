@@ -11,17 +11,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
-from edge_controller.core.signals import Reading, SetPoint, State
+from edge_controller.control.signals import InverterSetPoint, Reading, State
+from edge_controller.drivers.modbus.bus import TransportError
+from edge_controller.drivers.modbus.unit import RefusedError
 from edge_controller.drivers.sunspec.ceiling import CeilingWatch
 from edge_controller.drivers.sunspec.output import Output
 from edge_controller.drivers.sunspec.ownership import LAG_S
-from edge_controller.links.bus import LinkError
-from edge_controller.links.driver import Driver, MovedError
-from edge_controller.links.journal import JournalError, device_journal
-from edge_controller.links.unit import RefusedError
-from edge_controller.links.var_modes import VarModes
-from edge_controller.site import SiteFile
-from edge_controller.site_devices import InverterSettings
+from edge_controller.drivers.sunspec.scanned import MovedError, ScannedDevice
+from edge_controller.drivers.sunspec.var_modes import VarModes
+from edge_controller.site.device_tables import InverterSettings
+from edge_controller.site.file import SiteFile
+from edge_controller.site.state_file import StateFileError, device_state_file
 from sunspec_maps.codec import EncodingError
 from sunspec_maps.controls import Channel
 from sunspec_maps.discovery import Read, reread
@@ -34,23 +34,23 @@ _LINGER_S = 600.0  # in the state file, so that passing clouds do not wear the c
 _RELEASE_WAITS_S = (0.0, 0.3, LAG_S, LAG_S, 2.0)
 _RELEASE_S = 8.0  # after which no new try begins
 
-Failure = (LinkError, RefusedError, EncodingError, JournalError)
+Failure = (TransportError, RefusedError, EncodingError, StateFileError)
 
 
 class SetPointWriter:
     def __init__(self, site: SiteFile, inverter: InverterSettings) -> None:
-        self._file, self._unreadable = device_journal(site, "held", inverter), None
+        self._file, self._unreadable = device_state_file(site, "held", inverter), None
         self._saved: dict[str, int] = {}
         self._unsaved: str | None = None  # why
         try:
             self._saved = self._file.load()
-        except JournalError:
+        except StateFileError:
             self._unreadable = (
                 f"{self._file.path} cannot be read, so our set-points cannot be told from "
                 "others'. Run edge-controller release --all"
             )
         self._outputs = {name: Output(_part(self._saved, name)) for name in ("cap", "vars")}
-        self.modes = VarModes(device_journal(site, "displaced", inverter))
+        self.modes = VarModes(device_state_file(site, "displaced", inverter))
         self._ceiling = CeilingWatch(inverter.response_s)
         self._lock = asyncio.Lock()
         self._looked_at_s = self._held_at_s = self._mode_stuck_at_s = -math.inf
@@ -78,7 +78,7 @@ class SetPointWriter:
         """This run or an earlier one."""
         return self.modes.displaced or any(out.owned for out in self._outputs.values())
 
-    def untimed(self, driver: Driver) -> list[Channel]:
+    def untimed(self, driver: ScannedDevice) -> list[Channel]:
         """The functions whose value of ours would outlive us."""
         return [
             c for c, out in self._pairs(driver) if out.owned.owns(c.value_point) and not out.timed
@@ -87,17 +87,17 @@ class SetPointWriter:
     def gives_way(self, channel: Channel) -> bool:
         return self._outputs["cap" if channel.is_cap else "vars"].gives_way
 
-    def ceiling_pu(self, driver: Driver) -> float | None:
+    def ceiling_pu(self, driver: ScannedDevice) -> float | None:
         """Another master's limit, as the registers last showed it."""
         cap = driver.controls.cap
         standing = cap and self._outputs["cap"].standing(cap)
         return cap.percent(standing[cap.value_point]) / 100 if cap and standing else None
 
-    def foreign_vars(self, driver: Driver) -> bool:
+    def foreign_vars(self, driver: ScannedDevice) -> bool:
         channel = driver.controls.vars
         return bool(channel and self._outputs["vars"].standing(channel))
 
-    def vars_barred(self, driver: Driver) -> str | None:
+    def vars_barred(self, driver: ScannedDevice) -> str | None:
         """Why no var set-point may be written, if so."""
         if self.foreign_vars(driver) and not self.modes.may_displace:
             return (
@@ -117,7 +117,7 @@ class SetPointWriter:
                 problems.append(f"it does not keep what is written to {', '.join(output.stuck)}")
         return list(dict.fromkeys(filter(None, problems)))
 
-    def see(self, driver: Driver, reading: Reading) -> Reading:
+    def see(self, driver: ScannedDevice, reading: Reading) -> Reading:
         """Weigh another master's limit against the watts, and add what the registers show."""
         cap, output = driver.controls.cap, self._outputs["cap"]
         if not cap or not reading.rating or reading.state is not State.RUNNING:
@@ -133,24 +133,26 @@ class SetPointWriter:
             reading = replace(reading, own_cap_w=own_cap_w)
         return reading
 
-    async def watch(self, driver: Driver, always: bool) -> None:
+    async def watch(self, driver: ScannedDevice, always: bool) -> None:
         """Read the controls after a scan, or `always` when that is due. It writes nothing."""
         if self._looked_at_s == -math.inf or (always and self._look_is_due()):
             async with self._lock:
                 await self._look(driver)
 
-    async def apply(self, driver: Driver, set_point: SetPoint, asleep: bool = False) -> None:
+    async def apply(
+        self, driver: ScannedDevice, set_point: InverterSetPoint, asleep: bool = False
+    ) -> None:
         """Called every cycle. Most calls write nothing."""
         async with self._lock:
             try:
                 await self._apply(driver, set_point, asleep)
             except MovedError:
                 raise
-            except LinkError as error:
+            except TransportError as error:
                 self._link_failures, self._link_problem = self._link_failures + 1, str(error)
                 raise
 
-    async def release(self, driver: Driver, everything: bool = False) -> None:
+    async def release(self, driver: ScannedDevice, everything: bool = False) -> None:
         """Put back all that is ours, until the inverter shows it. Or clear anybody's too."""
         if self._unreadable and not everything:
             raise RefusedError(self._unreadable)
@@ -172,7 +174,7 @@ class SetPointWriter:
         """Half a period early, so that jitter does not put a refresh off by a whole cycle."""
         return self.revert_s / REFRESHES_IN_A_REVERT - self._period_s / 2
 
-    def _pairs(self, driver: Driver) -> Iterator[tuple[Channel, Output]]:
+    def _pairs(self, driver: ScannedDevice) -> Iterator[tuple[Channel, Output]]:
         for name, output in self._outputs.items():
             if channel := getattr(driver.controls, name):
                 yield channel, output
@@ -180,7 +182,7 @@ class SetPointWriter:
     def _look_is_due(self) -> bool:
         return time.monotonic() - self._looked_at_s > (_LOOK_CYCLES - 0.5) * self._period_s
 
-    async def _look(self, driver: Driver) -> None:
+    async def _look(self, driver: ScannedDevice) -> None:
         """It also shows that the map has not moved, or a write could hit any setting."""
         if not (channels := driver.controls.channels):
             return
@@ -193,12 +195,16 @@ class SetPointWriter:
         before, block.registers[:] = block.registers.copy(), registers or []
         if not registers or not all(channel.is_whole for channel in channels):
             block.registers[:] = before
-            raise MovedError if registers is None else LinkError("it refuses to give its controls")
+            raise (
+                MovedError
+                if registers is None
+                else TransportError("it refuses to give its controls")
+            )
         self._looked_at_s = time.monotonic()
         for channel, output in self._pairs(driver):
             output.observe(channel)
 
-    async def _note(self, driver: Driver, linger: bool = True) -> None:
+    async def _note(self, driver: ScannedDevice, linger: bool = True) -> None:
         entries = {key: raw for key, raw in self._saved.items() if not _steers(driver, key)}
         for channel, output in self._pairs(driver):
             name, own = "cap" if channel.is_cap else "vars", output.owned.entries(channel, linger)
@@ -207,7 +213,9 @@ class SetPointWriter:
             await asyncio.to_thread(self._file.save, entries)
             self._saved = entries
 
-    async def _apply(self, driver: Driver, set_point: SetPoint, asleep: bool) -> None:
+    async def _apply(
+        self, driver: ScannedDevice, set_point: InverterSetPoint, asleep: bool
+    ) -> None:
         now_s = time.monotonic()
         await self.modes.before(driver, set_point, asleep, self._refresh_s + _RETRY_S)
         failure, looked = None, False
@@ -229,7 +237,7 @@ class SetPointWriter:
                     output.problem = None
             except MovedError:
                 raise
-            except LinkError as error:
+            except TransportError as error:
                 failure = error
             except Failure as error:
                 output.problem, output.retry_at_s = str(error), now_s + _RETRY_S
@@ -240,7 +248,7 @@ class SetPointWriter:
         if looked:
             await self._tidy(driver)
 
-    async def _tidy(self, driver: Driver) -> None:
+    async def _tidy(self, driver: ScannedDevice) -> None:
         now_s = time.monotonic()
         if self._outputs["cap"].owned:
             self._held_at_s = now_s
@@ -248,15 +256,15 @@ class SetPointWriter:
             self._link_failures = 0
         await self._try_to_note(driver, linger=now_s - self._held_at_s < _LINGER_S)
 
-    async def _try_to_note(self, driver: Driver, linger: bool = True) -> None:
+    async def _try_to_note(self, driver: ScannedDevice, linger: bool = True) -> None:
         try:
             await self._note(driver, linger)
             self._unsaved = None
-        except JournalError as error:
+        except StateFileError as error:
             self._unsaved = str(error)
 
     def _raw(
-        self, driver: Driver, channel: Channel, output: Output, set_point: SetPoint
+        self, driver: ScannedDevice, channel: Channel, output: Output, set_point: InverterSetPoint
     ) -> int | None:
         """What its value point should hold. None leaves the function to others."""
         amount = set_point.cap_w if channel.is_cap else set_point.q_var
@@ -272,7 +280,9 @@ class SetPointWriter:
         unsure = self._ceiling.in_doubt and not output.owned.owns(channel.value_point)
         return None if unsure or channel.percent(raw) >= 100 * limit_pu else raw
 
-    def _is_due(self, driver: Driver, channel: Channel, output: Output, wanted: SetPoint) -> bool:
+    def _is_due(
+        self, driver: ScannedDevice, channel: Channel, output: Output, wanted: InverterSetPoint
+    ) -> bool:
         now_s, owned = time.monotonic(), output.owned
         if (raw := self._raw(driver, channel, output, wanted)) is None:
             kept = {channel.function.enable} if channel.profile.keep_cap_enabled else set()
@@ -283,7 +293,7 @@ class SetPointWriter:
         return output.needs_set_up(channel, self.revert_s)
 
     async def _write(
-        self, driver: Driver, channel: Channel, output: Output, set_point: SetPoint
+        self, driver: ScannedDevice, channel: Channel, output: Output, set_point: InverterSetPoint
     ) -> None:
         if (raw := self._raw(driver, channel, output, set_point)) is None:
             await output.hand_back(driver.unit, channel, for_good=False)
@@ -297,7 +307,7 @@ class SetPointWriter:
         if channel.function.mode in output.stuck:
             self._mode_stuck_at_s = time.monotonic()
 
-    async def _release(self, driver: Driver, everything: bool) -> None:
+    async def _release(self, driver: ScannedDevice, everything: bool) -> None:
         failures: list[Exception] = []
         if self.owes or everything:
             await driver.unit.wait_to_write()
@@ -333,7 +343,7 @@ class SetPointWriter:
         self._saved, self._unreadable = {}, None
 
 
-async def _clear(driver: Driver, channel: Channel) -> None:
+async def _clear(driver: ScannedDevice, channel: Channel) -> None:
     """Either write alone makes it idle."""
     writes, refusals = channel.clear(), []
     for write in writes:
@@ -349,6 +359,6 @@ def _part(entries: dict[str, int], name: str) -> dict[str, int]:
     return {k.removeprefix(f"{name}."): v for k, v in entries.items() if k.startswith(f"{name}.")}
 
 
-def _steers(driver: Driver, key: str) -> bool:
+def _steers(driver: ScannedDevice, key: str) -> bool:
     """Whether this scan found the function that the entry is for."""
     return getattr(driver.controls, key.partition(".")[0], None) is not None

@@ -5,7 +5,7 @@ Distribution Networks": the second stage. B is the inverse of the reactance matr
 import math
 from collections.abc import Collection
 
-from edge_controller.laws.interface import clip
+from edge_controller.api import clip
 from edge_controller.laws.roles import (
     LARGEST,
     Inbox,
@@ -15,9 +15,9 @@ from edge_controller.laws.roles import (
     Outbox,
     Plan,
     Positive,
+    SiteInputs,
     SiteLaw,
     Size,
-    Terminal,
     heard,
     netted,
 )
@@ -44,7 +44,7 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
     _theta = 1.0
     _q_kvar = 0.0  # before it is clipped
 
-    def measure(self, site: Terminal, inbox: Inbox) -> None:
+    def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         """Eq. (22). As printed, it adds the upper slack, and the multiplier feeds on itself."""
         plan, before, self._site = self.plan, self._duals, site
         voltage_step, limit_step = (
@@ -52,8 +52,8 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
             self.gain * plan.limit_step_pu,
         )
         steps = (
-            voltage_step * (self.tuning.low_pu - site.v_low_pu - plan.slack_pu * before[0]),
-            voltage_step * (site.v_high_pu - self.tuning.high_pu - plan.slack_pu * before[1]),
+            voltage_step * (self.parameters.low_pu - site.v_low_pu - plan.slack_pu * before[0]),
+            voltage_step * (site.v_high_pu - self.parameters.high_pu - plan.slack_pu * before[1]),
             limit_step * (-site.room_kvar - self._q_kvar),
             limit_step * (self._q_kvar - site.room_kvar),
         )
@@ -81,7 +81,7 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
             outbox[self.plan.area] = {"v_pu": self._site.v_pu}
         return outbox
 
-    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+    def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         """Eq. (21)."""
         plan, (low, high, least, most) = self.plan, self._duals
         notes = heard(inbox, plan.neighbours, "mu")

@@ -8,7 +8,7 @@ is kept as a pair, and sent as lower less upper.
 import math
 from collections.abc import Collection
 
-from edge_controller.laws.interface import clip
+from edge_controller.api import clip
 from edge_controller.laws.roles import (
     Inbox,
     Name,
@@ -17,9 +17,9 @@ from edge_controller.laws.roles import (
     Outbox,
     Plan,
     Positive,
+    SiteInputs,
     SiteLaw,
     Size,
-    Terminal,
     heard,
     netted,
 )
@@ -56,10 +56,13 @@ class DualAscent(SiteLaw[DualAscentPlan]):
     _mu_low = _mu_high = _nu_low = _nu_high = _omega_low = _omega_high = 0.0
     _cut_kw = _q_kvar = 0.0  # before they are clipped
 
-    def measure(self, site: Terminal, inbox: Inbox) -> None:
+    def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         """Eq. (21)."""
         plan, gain = self.plan, self.gain
-        over_pu, under_pu = site.v_high_pu - self.tuning.high_pu, self.tuning.low_pu - site.v_low_pu
+        over_pu, under_pu = (
+            site.v_high_pu - self.parameters.high_pu,
+            self.parameters.low_pu - site.v_low_pu,
+        )
         most_kw = (plan.curtail_cost + 1) * site.kva  # enough to curtail all; more is wind-up
         high_step_kw = plan.over_step_kw if over_pu > 0 else plan.high_step_kw
         self._mu_low = clip(self._mu_low + gain * plan.low_step_kw * under_pu, 0, most_kw)
@@ -91,7 +94,7 @@ class DualAscent(SiteLaw[DualAscentPlan]):
         }
         return dict.fromkeys(links, words)
 
-    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+    def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         """Eqs. (25) and (26)."""
         plan, load_kva, mu = self.plan, site.load_kva or 0j, self._mu_low - self._mu_high
         cut_kw = -mu + plan.h_kw * (self._nu_low - self._nu_high)
@@ -111,10 +114,10 @@ class DualAscent(SiteLaw[DualAscentPlan]):
         cuts = self._cut_kw > (0 if plan.as_printed else 0.005 * site.kva)
         return Order(clip(q_kvar, -room_kvar, room_kvar), self._p_kw(site) if cuts else None)
 
-    def _p_kw(self, site: Terminal) -> float:
+    def _p_kw(self, site: SiteInputs) -> float:
         return clip(site.available_kw - self._cut_kw, 0, site.available_kw)
 
-    def _room_kvar(self, site: Terminal) -> float:
+    def _room_kvar(self, site: SiteInputs) -> float:
         if not self.plan.as_printed:
             return site.room_kvar
         return math.sqrt(max(site.kva**2 - self._p_kw(site) ** 2, 0.0))

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from edge_controller.laws.interface import clip
-from edge_controller.laws.roles import Inbox, Name, Order, Outbox, Plan, SiteLaw, Terminal
+from edge_controller.api import clip
+from edge_controller.laws.roles import Inbox, Name, Order, Outbox, Plan, SiteInputs, SiteLaw
 
 
 class FollowerPlan(Plan):
@@ -17,13 +17,13 @@ class Follower(SiteLaw[FollowerPlan]):
     plan_type = FollowerPlan
     _q_kvar = 0.0
 
-    def measure(self, site: Terminal, inbox: Inbox) -> None:
+    def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         self._report = {"v_pu": site.v_pu, "q_kvar": site.q_kvar, "room_kvar": site.room_kvar}
 
     def say(self, inbox: Inbox) -> Outbox:
         return {self.plan.centre: self._report}
 
-    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+    def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         wanted_kvar = inbox.get(self.plan.centre, {}).get("q_kvar")
         if wanted_kvar is None:
             return None

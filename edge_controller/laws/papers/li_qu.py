@@ -3,8 +3,8 @@
 The paper's v is the squared magnitude. It has no var limit: the clips prevent wind-up.
 """
 
-from edge_controller.laws.interface import clip
-from edge_controller.laws.roles import Inbox, Order, Plan, Positive, SiteLaw, Terminal
+from edge_controller.api import clip
+from edge_controller.laws.roles import Inbox, Order, Plan, Positive, SiteInputs, SiteLaw
 
 
 class LiQuPlan(Plan):
@@ -15,13 +15,13 @@ class LocalIntegral(SiteLaw[LiQuPlan]):
     plan_type = LiQuPlan
     _q_kvar = 0.0
 
-    def measure(self, site: Terminal, inbox: Inbox) -> None:
-        over_pu2 = max(site.v_high_pu**2 - self.tuning.high_pu**2, 0.0)  # eq. (7)
-        under_pu2 = max(self.tuning.low_pu**2 - site.v_low_pu**2, 0.0)
+    def measure(self, site: SiteInputs, inbox: Inbox) -> None:
+        over_pu2 = max(site.v_high_pu**2 - self.parameters.high_pu**2, 0.0)  # eq. (7)
+        under_pu2 = max(self.parameters.low_pu**2 - site.v_low_pu**2, 0.0)
         wanted_kvar = self._q_kvar - self.gain * self.plan.step_kvar * (over_pu2 - under_pu2)
         self._q_kvar = clip(wanted_kvar, -site.room_kvar, site.room_kvar)  # eq. (6)
 
-    def order(self, site: Terminal, inbox: Inbox) -> Order:
+    def order(self, site: SiteInputs, inbox: Inbox) -> Order:
         return Order(self._q_kvar)
 
 
@@ -29,12 +29,12 @@ class LocalDual(SiteLaw[LiQuPlan]):
     plan_type = LiQuPlan
     _high_kvar = _low_kvar = 0.0
 
-    def measure(self, site: Terminal, inbox: Inbox) -> None:
+    def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         step_kvar, room_kvar = self.gain * self.plan.step_kvar, site.room_kvar
-        over_pu2 = site.v_high_pu**2 - self.tuning.high_pu**2
-        under_pu2 = self.tuning.low_pu**2 - site.v_low_pu**2
+        over_pu2 = site.v_high_pu**2 - self.parameters.high_pu**2
+        under_pu2 = self.parameters.low_pu**2 - site.v_low_pu**2
         self._high_kvar = clip(self._high_kvar + step_kvar * over_pu2, 0, room_kvar)  # eq. (11a)
         self._low_kvar = clip(self._low_kvar + step_kvar * under_pu2, 0, room_kvar)  # eq. (11b)
 
-    def order(self, site: Terminal, inbox: Inbox) -> Order:
+    def order(self, site: SiteInputs, inbox: Inbox) -> Order:
         return Order(self._low_kvar - self._high_kvar)  # eq. (11c)

@@ -9,20 +9,20 @@ from statistics import fmean
 
 from pydantic import Field
 
-from edge_controller.laws.interface import Tuning, clip
+from edge_controller.api import Parameters, clip
 from edge_controller.laws.roles import (
-    Agent,
-    Desk,
+    CoordinatorInputs,
+    CoordinatorLaw,
     Inbox,
     Name,
     Order,
     Outbox,
     Plan,
     Positive,
+    SiteInputs,
     SiteLaw,
     Size,
-    Terminal,
-    Words,
+    Values,
     heard,
 )
 
@@ -43,14 +43,14 @@ class MemberPlan(Plan):
 class Member(SiteLaw[MemberPlan]):
     plan_type = MemberPlan
 
-    def __init__(self, plan: MemberPlan, tuning: Tuning) -> None:
-        super().__init__(plan, tuning)
+    def __init__(self, plan: MemberPlan, parameters: Parameters) -> None:
+        super().__init__(plan, parameters)
         self._mu_kvar = 0.0
         self._rho_kvar: float | None = None
         self._flows_kvar: dict[str, float] = {}
         self._hops = float(_MOST_HOPS)
 
-    def measure(self, site: Terminal, inbox: Inbox) -> None:
+    def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         plan, self._site = self.plan, site
         notes = heard(inbox, plan.neighbours, "mu", "rho", "flow", "hops")
         pinned = heard(inbox, [plan.leader], "mu")
@@ -86,7 +86,7 @@ class Member(SiteLaw[MemberPlan]):
             report |= {"load_kw": site.load_kva.real, "load_kvar": site.load_kva.imag}
         return outbox
 
-    def order(self, site: Terminal, inbox: Inbox) -> Order | None:
+    def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         if self._hops >= _MOST_HOPS:
             return None
         share = self._mu_kvar / max(self._rho_kvar or 0.0, 1e-9)
@@ -104,12 +104,12 @@ class LeaderPlan(Plan):
         return [*self.members, self.dispatcher]
 
 
-class Leader(Agent[LeaderPlan]):
+class Leader(CoordinatorLaw[LeaderPlan]):
     plan_type = LeaderPlan
     _calm_at_s: float | None = None
     _failed_dispatch: float | None = None
 
-    def step(self, desk: Desk, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         plan = self.plan
         members = heard(inbox, plan.members, *_REPORT)
         pinned = [name for name in plan.pinned if name in members]
@@ -139,14 +139,17 @@ class Leader(Agent[LeaderPlan]):
         self, dispatch_kvar: float, v_low_pu: float, v_high_pu: float, room_kvar: float
     ) -> float:
         """Eq. (1)."""
-        beyond_pu = max(v_high_pu - self.tuning.high_pu, 0) - max(self.tuning.low_pu - v_low_pu, 0)
+        beyond_pu = max(v_high_pu - self.parameters.high_pu, 0) - max(
+            self.parameters.low_pu - v_low_pu, 0
+        )
         return clip(dispatch_kvar - self.plan.droop_kvar * beyond_pu, -room_kvar, room_kvar)
 
     def _holds(self, number: float, v_low_pu: float, v_high_pu: float, now_s: float) -> bool:
         """Whether this dispatch is still worth following. The droop cannot mend a wrong one."""
         slack_pu = _CRITICAL_PU / 3
         calm = (
-            self.tuning.low_pu - slack_pu < v_low_pu and v_high_pu < self.tuning.high_pu + slack_pu
+            self.parameters.low_pu - slack_pu < v_low_pu
+            and v_high_pu < self.parameters.high_pu + slack_pu
         )
         if calm or self._calm_at_s is None or self._failed_dispatch is not None:
             self._calm_at_s = now_s
@@ -160,6 +163,6 @@ class Leader(Agent[LeaderPlan]):
         return not failed
 
 
-def _totals(notes: Collection[Words]) -> dict[str, float]:
+def _totals(notes: Collection[Values]) -> dict[str, float]:
     keys = ("p_kw", "q_kvar", "available_kw", "load_kw", "load_kvar")
     return {k: sum(note[k] for note in notes) for k in keys if all(k in note for note in notes)}

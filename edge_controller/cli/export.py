@@ -1,0 +1,91 @@
+"""The history as CSV, or as a whole copy that is safe to take while the daemon runs."""
+
+import csv
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import date, datetime, timedelta, timezone
+from pathlib import Path
+
+from edge_controller.base.errors import InputError
+from edge_controller.base.text import as_cell
+from edge_controller.telemetry.history.reader import chunks
+from edge_controller.telemetry.history.schema import BP
+
+_COLUMNS = {
+    "time": "unix_ms",
+    "site": "site",
+    "mode": "mode",
+    "law": "law",
+    "v_low_pu": f"v_low_bp / {BP}.0",
+    "v_high_pu": f"v_high_bp / {BP}.0",
+    "var_share": f"var_share_bp / {BP}.0",
+    "cap_pu": f"cap_bp / {BP}.0",
+    "inverter": "name",
+    "state": "state",
+    "v_pu": f"v_bp / {BP}.0",
+    **{name: name for name in ("p_w", "q_var", "cap_w", "q_set_var", "reason")},
+    "alarms": "replace(alarms, char(10), ' ')",
+}
+_QUERY = f"""
+SELECT utc_offset_s, {", ".join(_COLUMNS.values())}
+FROM cycles JOIN situations ON situations.id = situation
+LEFT JOIN readings ON cycle = cycles.id LEFT JOIN inverters ON inverters.id = inverter
+WHERE cycles.id BETWEEN ? AND ? AND unix_ms + 1000 * utc_offset_s BETWEEN ? AND ?
+ORDER BY cycles.id
+"""
+_DAY_MS = 86_400_000
+
+
+def write_csv(database: sqlite3.Connection, path: Path, days: tuple[date, date]) -> int:
+    """A row for each inverter and cycle, from the first of those local days through the last."""
+    first_ms, last_ms = ((day - date(1970, 1, 1)).days * _DAY_MS for day in days)
+    count = 0
+    with _new(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        rows = csv.writer(file, lineterminator="\n")
+        rows.writerow(_COLUMNS)
+        for ids in chunks(database):
+            found = database.execute(_QUERY, (*ids, first_ms, last_ms + _DAY_MS - 1))
+            for offset_s, unix_ms, *values in found:
+                when = datetime.fromtimestamp(unix_ms / 1000, timezone(timedelta(seconds=offset_s)))
+                cells = (as_cell(value) if isinstance(value, str) else value for value in values)
+                rows.writerow((when.isoformat(timespec="milliseconds"), *cells))
+                count += 1
+    return count
+
+
+def write_copy(database: sqlite3.Connection, path: Path) -> None:
+    with _new(path) as draft:
+        if _is_stream(draft):
+            raise OSError(0, "a database needs a plain file")
+        try:
+            with closing(sqlite3.connect(draft)) as copy:
+                database.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")  # so that it is one file
+        except sqlite3.OperationalError as error:
+            raise OSError(0, str(error)) from None
+
+
+def _is_stream(path: Path) -> bool:
+    return path.exists() and not path.is_file()
+
+
+@contextmanager
+def _new(path: Path) -> Iterator[Path]:
+    """A file appears whole, or not at all. A link, a pipe or a device stays what it is."""
+    try:
+        if _is_stream(path):
+            yield path
+            return
+        target = path.resolve()
+        draft = Path(f"{target}.part")
+        draft.write_bytes(b"")
+        try:
+            yield draft
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot write it ({error.strerror}). Give another path."
+        ) from None

@@ -1,0 +1,80 @@
+"""What `probe` found on one inverter, as text and as JSON."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from edge_controller.cli.step_response import Timing
+
+_YES_NO = {True: "yes", False: "no", None: "not found out"}
+_SIGNS = {1: "1: positive vars inject", -1: "-1: positive vars absorb", None: "not found out"}
+
+
+@dataclass(slots=True)
+class Findings:
+    """None is what the probe could not find out."""
+
+    name: str
+    failure: str | None = None
+    obeys_vars: bool | None = None
+    obeys_cap: bool | None = None
+    command_sign: int | None = None
+    measured_sign: int | None = None
+    timing: Timing | None = None  # of the slower of its two functions
+    volts_per_kvar: float | None = None
+    timer_works: bool | None = None
+    falls_back_to: list[str] | None = None  # its own modes that are on
+    warnings: list[str] = field(default_factory=list)
+
+
+def site_lines(found: Findings) -> list[str]:
+    values = {
+        "response_s": found.timing and math.ceil(found.timing.response_s * 10) / 10,
+        "command_sign": found.command_sign,
+        "measured_sign": found.measured_sign,
+        "timer": None if found.timer_works is None else str(found.timer_works).lower(),
+    }
+    return [f"{key} = {value}" for key, value in values.items() if value is not None]
+
+
+def as_json(found: Findings) -> dict[str, Any]:
+    timing = found.timing._asdict() if found.timing else {}
+    return {
+        "name": found.name,
+        "failure": found.failure,
+        "obeys_vars": found.obeys_vars,
+        "obeys_cap": found.obeys_cap,
+        "command_sign": found.command_sign,
+        "measured_sign": found.measured_sign,
+        **{key: round(timing[key], 2) if timing else None for key in Timing._fields},
+        "volts_per_kvar": found.volts_per_kvar and float(f"{found.volts_per_kvar:.3g}"),
+        "timer_works": found.timer_works,
+        "falls_back_to": found.falls_back_to,
+        "warnings": found.warnings,
+        "site_lines": site_lines(found),
+    }
+
+
+def as_text(found: Findings) -> str:
+    timing, unknown = found.timing, _YES_NO[None]
+    modes = found.falls_back_to
+    rows = {
+        "Obeys vars": _YES_NO[found.obeys_vars],
+        "Obeys a watt cap": _YES_NO[found.obeys_cap],
+        "Command sign": _SIGNS[found.command_sign],
+        "Measured sign": _SIGNS[found.measured_sign],
+        "Dead time": f"{timing.dead_time_s:.1f} s" if timing else unknown,
+        "Lag": f"{timing.lag_s:.1f} s" if timing else unknown,
+        "Volts per kvar": f"{found.volts_per_kvar:.3g}" if found.volts_per_kvar else unknown,
+        "Revert timer works": _YES_NO[found.timer_works],
+        "Falls back to": unknown if modes is None else ", ".join(modes) or "no voltage control",
+    }
+    lines = [f'Inverter "{found.name}"']
+    if any(text != unknown for text in rows.values()):
+        lines += [f"  {name:<20}{text}" for name, text in rows.items()]
+    lines += [f"  Warning: {warning}" for warning in found.warnings]
+    if found.failure:
+        lines.append(f"  Failed: {found.failure}")
+    if settings := site_lines(found):
+        lines += ["", "Put these lines in its [[inverter]] table:", "", *settings]
+    return "\n".join(lines)

@@ -1,0 +1,196 @@
+"""The commands that work on one site or device, and then end."""
+
+import json
+import sys
+import sysconfig
+from contextlib import suppress
+from datetime import date, datetime
+from pathlib import Path
+
+import click
+
+from edge_controller.base.address import parse_modbus_url
+from edge_controller.base.cli import run_until_signal
+from edge_controller.base.errors import InputError, RunError
+from edge_controller.cli import probe, probe_report, release, scan, starter, unit_file
+from edge_controller.cli.options import FILE, json_option, site_argument
+from edge_controller.daemon import check
+from edge_controller.daemon.claims import ClaimedError, claimed
+from edge_controller.site.build import prepare
+from edge_controller.site.file import load_sites
+from sunspec_maps import dump
+
+
+@click.command("check")
+@site_argument
+def check_command(path: Path) -> None:
+    """Check a site file. It opens no connection."""
+    [site] = load_sites([path])
+    prepare(site)
+    for warning in check.warnings(site) + check.about_the_cost(site):
+        click.echo(f"{path}: warning: {warning}", err=True)
+    control = site.control
+    click.echo(
+        f"{path}: OK. {len(site.devices())} device(s), law {control.law}, mode {control.mode}."
+    )
+
+
+@click.command("scan")
+@click.argument("url")
+@click.option(
+    "--unit",
+    "units",
+    type=click.IntRange(0, 255),
+    multiple=True,
+    default=[1],
+    help="The Modbus unit id; 1 unless given. Repeat it for several.",
+)
+@click.option("--base", type=click.IntRange(0, 65530), help="The address of the SunSpec marker.")
+@click.option("--site", "as_site", is_flag=True, help="Print a starter site file.")
+@click.option("--dump", "dump_path", type=FILE, help="Save the registers, less the serial number.")
+@json_option
+def scan_command(
+    url: str,
+    units: tuple[int, ...],
+    base: int | None,
+    as_site: bool,
+    dump_path: Path | None,
+    as_json: bool,
+) -> None:
+    """Show what a device is, and what it can be told to do. It writes nothing.
+
+    \b
+    URL is one of:
+      tcp://HOST:502
+      rtu:///dev/ttyUSB0?baud=9600&parity=N&stop_bits=1&echo=false
+      rtu+tcp://HOST:4001?baud=9600
+    """
+    try:
+        place = parse_modbus_url(url)
+    except ValueError as error:
+        raise InputError(f"The URL {error}.") from None
+    if place.line and not all(1 <= unit <= 247 for unit in units):
+        raise InputError("On RTU, unit 0 is a broadcast. Give a --unit from 1 to 247.")
+    if as_site and as_json:
+        raise InputError("--site and --json both print to standard output. Give one of them.")
+    if dump_path and len(units) > 1:
+        raise InputError("A dump holds one unit. Give --unit once.")
+    if dump_path and dump_path.exists():
+        raise InputError(f"{dump_path} exists already. Give --dump a new name, or delete it.")
+    scans = run_until_signal(scan.scan(place, list(dict.fromkeys(units)), base, bool(dump_path)))
+    devices = [(found, device) for found in scans for device in found.chain.devices]
+    if dump_path:
+        _save_dump(dump_path, scans[0])
+    if as_json:
+        click.echo(json.dumps({"devices": [scan.as_json(f.unit, d) for f, d in devices]}, indent=2))
+    elif as_site:
+        click.echo(starter.starter_site(place, scans), nl=False)
+    else:
+        click.echo("\n\n".join(scan.as_text(f.unit, f.chain.base, d) for f, d in devices))
+
+
+@click.command("probe")
+@site_argument
+@click.option("--yes", is_flag=True, help="Do not ask before making the steps.")
+@json_option
+def probe_command(path: Path, yes: bool, as_json: bool) -> None:
+    """Measure each inverter's response with small var and watt steps, then restore it."""
+    [site] = load_sites([path])
+    if not site.inverter:
+        raise InputError(f"{path} has no inverter to probe. Give the file of a site.")
+    with claimed([site]):
+        if not yes:
+            click.echo(probe.PLAN, err=True)
+            if not _confirmed(f"Probe {len(site.inverter)} inverter(s) now?"):
+                raise RunError("Nothing was written. Answer y, or give --yes, to probe.")
+        results = run_until_signal(probe.probe(site, lambda line: click.echo(line, err=True)))
+    if as_json:
+        click.echo(json.dumps({"inverters": list(map(probe_report.as_json, results))}, indent=2))
+    else:
+        click.echo("\n\n".join(map(probe_report.as_text, results)))
+    if any(result.failure for result in results):
+        raise SystemExit(1)
+
+
+@click.command("release")
+@site_argument
+@click.option("--force", is_flag=True, help="Write even though the file is in shadow mode.")
+@click.option("--all", "everything", is_flag=True, help="Clear other masters' set-points too.")
+def release_command(path: Path, force: bool, everything: bool) -> None:
+    """Undo what we wrote to the inverters, tap changers and capacitors."""
+    [site] = load_sites([path])
+    if site.control.mode == "shadow" and not force:
+        click.echo(f"{path} is in shadow mode, so nothing was written. Give --force to release.")
+        if notes := check.leftover_notes(site):
+            raise RunError(f"{path}: {notes[0]}")
+        raise SystemExit(int(everything))
+    outcomes = run_until_signal(release.release(site, everything))
+    for released, line in outcomes:
+        click.echo(line, err=not released)
+    with suppress(ClaimedError), claimed([site]):
+        raise SystemExit(0 if all(released for released, _ in outcomes) else 1)
+    raise RunError("An edge-controller is still running, and may take them again. Stop it.")
+
+
+@click.command("export")
+@site_argument
+@click.option("--csv", "csv_path", type=FILE, help="Write a row for each inverter and cycle.")
+@click.option("--db", "db_path", type=FILE, help="Write a whole copy, for hil-rig evaluate.")
+@click.option("--since", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the first day.")
+@click.option("--until", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the last day.")
+def export_command(
+    path: Path,
+    csv_path: Path | None,
+    db_path: Path | None,
+    since: datetime | None,
+    until: datetime | None,
+) -> None:
+    """Write out a site's history. The daemon can go on running."""
+    [site] = load_sites([path])
+    if not site.history:
+        raise InputError(f"{path} keeps no history. Add a [history] table with a path.")
+    if not (csv_path or db_path):
+        raise InputError("There is nowhere to write it. Give --csv FILE or --db FILE.")
+    history = site.history.path
+    own = {Path(f"{history}{end}").resolve() for end in ("", "-wal", "-shm")} | {path.resolve()}
+    for out in filter(None, (csv_path, db_path)):
+        if out.resolve() in own or csv_path == db_path:
+            raise InputError(f"{out} is in use for something else. Give another path.")
+    from edge_controller.cli import export
+    from edge_controller.telemetry.history.reader import opened
+
+    with opened(history) as database:
+        if csv_path:
+            days = since.date() if since else date.min, until.date() if until else date.max
+            rows = export.write_csv(database, csv_path, days)
+            click.echo(f"Wrote {rows} rows to {csv_path}.", err=True)
+        if db_path:
+            export.write_copy(database, db_path)
+            click.echo(f"Wrote {db_path}.", err=True)
+
+
+@click.command("service")
+@site_argument
+def service_command(path: Path) -> None:
+    """Print a systemd unit that runs this installation on that site file."""
+    [site] = load_sites([path])
+    program = Path(sysconfig.get_path("scripts")) / "edge-controller"
+    for warning in unit_file.warnings(site, program):
+        click.echo(f"{path}: warning: {warning}", err=True)
+    click.echo(unit_file.unit_for(site, program), nl=False)
+
+
+def _confirmed(question: str) -> bool:
+    # click's own prompt writes to standard output, which may be holding JSON.
+    click.echo(f"{question} [y/N] ", nl=False, err=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def _save_dump(path: Path, scanned: scan.Scanned) -> None:
+    title = scanned.chain.devices[0].title
+    document = dump.to_document(scanned.registers or {}, scanned.unit, title)
+    try:
+        path.write_text(json.dumps(document) + "\n")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write it ({error.strerror}). Check the path.") from None
+    click.echo(f"Saved {path}.", err=True)

@@ -1,0 +1,88 @@
+"""Where a cycle's record goes: the log, the status, the operator and the history."""
+
+import asyncio
+import logging
+import math
+from typing import TYPE_CHECKING
+
+from edge_controller.base.errors import RunError
+from edge_controller.control.modes import Mode
+from edge_controller.site.file import SiteFile
+from edge_controller.telemetry.log import SiteLog
+from edge_controller.telemetry.monitor import Monitor
+from edge_controller.telemetry.record import Record
+from edge_controller.telemetry.summary import summary_of
+
+if TYPE_CHECKING:
+    from edge_controller.mqtt.broker import BrokerConnection
+    from edge_controller.telemetry.history.writer import Writer
+    from edge_controller.telemetry.server import Server
+
+log = logging.getLogger(__name__)
+
+_HEARTBEAT_S = 60.0
+_LEAST_GAP_S = {"urgent": 0.0, "asked": 0.5, "news": 10.0}
+
+
+class Telemetry:
+    """None of them can stop control. One that fails raises an alarm."""
+
+    def __init__(self, site: SiteFile, mode: Mode) -> None:
+        self._site, self._log, self._monitor = site, SiteLog(site, mode), Monitor(site)
+        self._server: Server | None = None
+        self._writer: Writer | None = None
+        self._problem: str | None = None
+        self._said: tuple[object, object] = None, None
+        self._said_at_s = -math.inf
+
+    def open(self) -> None:
+        """Their modules are loaded only for a site that uses them."""
+        site, self._problem = self._site, None
+        if site.history and not self._writer:
+            from edge_controller.telemetry.history.writer import Writer
+
+            self._writer = Writer(site.history)
+        if site.status and not self._server:
+            from edge_controller.telemetry.site_routes import serve_site
+
+            try:
+                self._server = serve_site(site.status.listen, self._monitor)
+                log.info("%s: The status page is at %s.", site.name, self._server.url)
+            except RunError as error:
+                self._problem = f"There is no status page. {error}"
+
+    async def change(self, site: SiteFile) -> None:
+        before, self._site = self._site, site
+        await self.close(server=site.status != before.status, writer=site.history != before.history)
+        await asyncio.to_thread(self.open)
+
+    async def close(self, server: bool = True, writer: bool = True) -> None:
+        if server and (old_server := self._server):
+            self._server = None
+            await asyncio.to_thread(old_server.close)
+        if writer and (old_writer := self._writer):
+            self._writer = None
+            await asyncio.to_thread(old_writer.close)
+
+    def alarms(self) -> list[str]:
+        return [text for text in (self._problem, self._writer and self._writer.problem) if text]
+
+    def take(self, record: Record, broker: "BrokerConnection | None") -> None:
+        self._monitor.take(record)
+        self._log.note(record, self._monitor.state.let_go_pu)
+        if writer := self._writer:
+            writer.add(record)
+        if broker:
+            self._report(record, broker)
+
+    def _report(self, record: Record, broker: "BrokerConnection") -> None:
+        """At once for a stop, soon for other news or a roll call, and otherwise seldom."""
+        urgent = record.mode, record.stops, record.holding and not record.mode.steers
+        news = record.decision.law, record.alarms
+        due = {"urgent": urgent != self._said[0], "asked": broker.asked}
+        due["news"] = news != self._said[1]
+        gap_s = min((_LEAST_GAP_S[why] for why in due if due[why]), default=_HEARTBEAT_S)
+        if record.inputs.now_s - self._said_at_s >= gap_s:
+            self._said, self._said_at_s, broker.asked = (urgent, news), record.inputs.now_s, False
+            summary = summary_of(self._monitor.state)
+            broker.send(f"status/{record.site.name}", summary.model_dump_json())

@@ -1,0 +1,1 @@
+"""The Modbus transport: shared buses, units, and polling."""

@@ -1,0 +1,70 @@
+"""The operator's connection to the broker."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+import aiomqtt
+
+from edge_controller.base.cli import stop_if_cancelled
+from edge_controller.base.errors import RunError
+from edge_controller.fleet.operator_file import USERNAME, OperatorFile
+from edge_controller.fleet.overview import Fleet
+from edge_controller.mqtt import client as mqtt
+from edge_controller.mqtt import topics
+
+
+class Desk:
+    def __init__(self, client: aiomqtt.Client, fleet: Fleet) -> None:
+        self.client, self.fleet = client, fleet
+
+    async def call_the_roll(self) -> None:
+        await self.client.publish(topics.ROLL_CALL, b"")
+        stop_if_cancelled()
+
+    async def listen(self, most_s: float, until: Callable[[], bool] = lambda: False) -> bool:
+        """Whether `until` came true in that time."""
+        messages = self.client.messages
+        try:
+            async with asyncio.timeout(most_s):
+                while len(messages) or not until():
+                    received = await anext(messages)
+                    assert isinstance(received.payload, bytes)
+                    topic, now_s = received.topic.value, time.monotonic()
+                    self.fleet.hear(topic, received.payload, received.retain, now_s)
+        except TimeoutError:
+            return False
+        return True
+
+
+@asynccontextmanager
+async def desk_at(
+    settings: OperatorFile, fleet: Fleet, urgent: bool = False
+) -> AsyncIterator[Desk]:
+    """Once it is open, the fleet has the orders that the broker retains.
+
+    An `urgent` one opens even if a subscription is refused, and fails only afterwards.
+    """
+    try:
+        async with mqtt.client_for(settings, USERNAME) as client:
+            refused = await mqtt.subscribe(client, (topics.STOP_ALL, topics.stop_of("+")), 1)
+            refused += await mqtt.subscribe(client, [topics.EVERY_SUMMARY], 0)
+            refusal = (
+                f"The broker at {settings.url.at} refuses the subscription to "
+                f"{', '.join(refused)}. Check its access rules."
+            )
+            if refused and not urgent:
+                raise RunError(refusal)
+            desk = Desk(client, fleet)
+            await desk.listen(1.0, lambda: True)
+            try:
+                yield desk
+            except RunError:
+                if not refused:
+                    raise
+            if refused:
+                raise RunError(f"{refusal} The stop was sent, but cannot be confirmed.")
+    except (aiomqtt.MqttError, OSError) as error:
+        problem = mqtt.problem_with(error, settings)
+        raise RunError(f"The broker at {settings.url.at} {problem}.") from None

@@ -1,0 +1,233 @@
+"""Tang, Hill and Liu, the first stage: the controller of the area below one tap changer.
+
+Areas form a tree. In each round, neighbours agree by ADMM on how much the voltage at their boundary
+will change, one iteration for each exchange of notes. n is the ratio, downstream over upstream.
+"""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from statistics import fmean
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from edge_controller.api import Parameters
+from edge_controller.laws.coordinators.conic import Array, Programme
+from edge_controller.laws.roles import (
+    CoordinatorInputs,
+    CoordinatorLaw,
+    GridDeviceState,
+    Inbox,
+    Name,
+    Number,
+    Outbox,
+    Plan,
+    Positive,
+    Values,
+    heard,
+)
+
+_VIOLATION_COST = 1000.0  # beside 1 for a change of ratio
+_RHO = 1.0
+_SETTLE_CYCLES = 5  # so that the first round finds the neighbours
+_ROUND = ("round", "iteration", "copy", "before")
+
+
+class Child(Plan):
+    """What the child area's injection does to each row."""
+
+    per_kw: list[Number]
+    per_kvar: list[Number]
+
+
+class AreaPlan(Plan):
+    """Each list has a row for each site, and then one for each child's boundary."""
+
+    parent: Name | None = None
+    children: dict[Name, Child]
+    sites: list[Name]
+    per_load: list[Number]  # what one unit of the area's own load does to the voltage
+    per_pv: list[Number]
+    load_kw: Number
+    load_kvar: Number
+    pv_kw: Number
+    tap_pu: Positive
+    low_pu: Positive  # narrower than the limits, to cover the model's error
+    high_pu: Positive
+    interval_s: Positive
+    iterations: int = Field(ge=1, le=1000)  # a stop test would need a sum over all areas
+
+    def contacts(self) -> Collection[str]:
+        return [*self.sites, *self.children, *filter(None, [self.parent])]
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        lists = [self.per_load, self.per_pv]
+        lists += [rows for child in self.children.values() for rows in dict(child).values()]
+        if {len(rows) for rows in lists} != {len(self.sites) + len(self.children)}:
+            raise ValueError("each list needs an entry for each site and child")
+        return self
+
+
+@dataclass(slots=True)
+class _Boundary:
+    """Our copy of the change there is `along` @ (dn, upstream change) + `drift`."""
+
+    along: Array
+    drift: float
+    agreed: float = 0.0
+    price: float = 0.0
+    copy: float = 0.0
+    before: float = 0.0  # for a neighbour that is one iteration behind
+
+
+@dataclass(slots=True)
+class Round:
+    """Problem (7) for one area, from the readings at the round's start."""
+
+    number: float
+    switches: Mapping[str, GridDeviceState]
+    ratio_range: tuple[float, float]  # of dn
+    shift: Array  # what dn and the upstream change add to every voltage, eq. (5)
+    v_pu: Array  # as expected if neither moves
+    boundaries: dict[str, _Boundary]
+    iteration: int = 0
+    dn: float = 0.0
+    remainder: float | None = None  # what rounding left for the areas below
+    programme: Programme | None = field(default=None, repr=False)
+
+
+class Area(CoordinatorLaw[AreaPlan]):
+    plan_type = AreaPlan
+
+    def __init__(self, plan: AreaPlan, parameters: Parameters) -> None:
+        super().__init__(plan, parameters)
+        self.round: Round | None = None
+        self._targets: dict[str, int] = {}
+        self._due_s = -math.inf
+        self._cycles = 0
+
+    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+        plan = self.plan
+        self._cycles += 1
+        parent = inbox.get(plan.parent or "")
+        if parent is not None:
+            if "round" in parent and (not self.round or self.round.number != parent["round"]):
+                self._begin(parent["round"], desk, inbox)
+        elif desk.now_s >= self._due_s and self._cycles > _SETTLE_CYCLES:  # it is the head for now
+            self._begin(desk.now_s, desk, inbox)
+        if self.round:
+            self._iterate(self.round, inbox)
+            self._finish(self.round, parent)
+        if self._blind(inbox):
+            self._targets = {}
+        return self._say(desk, inbox), self._targets
+
+    def _blind(self, inbox: Inbox) -> bool:
+        return 2 * len(heard(inbox, self.plan.sites, "v_pu")) < len(self.plan.sites)
+
+    def _begin(self, number: float, desk: CoordinatorInputs, inbox: Inbox) -> None:
+        plan, change = self.plan, desk.change_in(self.plan.interval_s)
+        self._due_s = desk.now_s + plan.interval_s
+        drift = change.load * np.array(plan.per_load) + change.pv * np.array(plan.per_pv)
+        # The paper leaves out what the areas below will draw through this one.
+        for name, note in heard(inbox, plan.children, "dp_kw", "dq_kvar").items():
+            drift += note["dp_kw"] * np.array(plan.children[name].per_kw)
+            drift += note["dq_kvar"] * np.array(plan.children[name].per_kvar)
+
+        switches = {} if self._blind(inbox) else desk.switches  # a bank moves as one
+        ratio = 1 + plan.tap_pu * fmean([s.position for s in desk.switches.values()] or [0])
+        heads_pu = [s.voltage_pu for s in desk.switches.values() if s.voltage_pu]
+        shift = np.array([fmean(heads_pu or [ratio]) / ratio, ratio])
+        sites = heard(inbox, plan.sites, "v_pu")
+        v_pu = [sites[n]["v_pu"] + drift[k] for k, n in enumerate(plan.sites) if n in sites]
+        boundaries = {
+            name: _Boundary(shift, drift[k])
+            for k, name in enumerate(plan.children, len(plan.sites))
+            if name in inbox
+        }
+        if plan.parent and plan.parent in inbox:
+            boundaries[plan.parent] = _Boundary(np.array([0.0, 1.0]), 0.0)
+        down = max((s.lowest - s.position for s in switches.values()), default=0)
+        up = min((s.highest - s.position for s in switches.values()), default=0)
+        ratio_range = down * plan.tap_pu, up * plan.tap_pu
+        v_pu = [v for v in v_pu + heads_pu if 0.5 < v < 1.5]
+        self.round = Round(number, switches, ratio_range, shift, np.array(v_pu), boundaries)
+
+    def _iterate(self, now: Round, inbox: Inbox) -> None:
+        if now.iteration >= self.plan.iterations:
+            return
+        if gone := now.boundaries.keys() - inbox.keys():
+            now.boundaries = {n: b for n, b in now.boundaries.items() if n not in gone}
+            now.programme = None
+        if now.iteration:
+            notes = heard(inbox, now.boundaries, *_ROUND)
+            copies = {name: _copy_for(now, note) for name, note in notes.items()}
+            if any(copies.get(name) is None for name in now.boundaries):
+                return
+            for name, boundary in now.boundaries.items():
+                boundary.agreed = (boundary.copy + (copies[name] or 0.0)) / 2  # eq. (9)
+                boundary.price += _RHO * (boundary.copy - boundary.agreed)  # eq. (10)
+
+        now.programme = now.programme or self._programme(now)
+        linear = np.zeros(2 + len(now.v_pu))  # eq. (8)
+        for boundary in now.boundaries.values():
+            pull = boundary.price + _RHO * (boundary.drift - boundary.agreed)
+            linear[:2] += pull * boundary.along
+        solution = now.programme.solve(linear)
+        ours = np.zeros(2) if solution is None else solution[:2]
+        for boundary in now.boundaries.values():
+            boundary.before = boundary.copy
+            boundary.copy = float(boundary.along @ ours + boundary.drift)
+        now.dn, now.iteration = float(ours[0]), now.iteration + 1
+
+    def _programme(self, now: Round) -> Programme:
+        """In dn, the upstream change, and each voltage's excursion."""
+        count = len(now.v_pu)
+        p = np.diag([1.0, 0.0, *[_VIOLATION_COST] * count])
+        for boundary in now.boundaries.values():
+            p[:2, :2] += _RHO * np.outer(boundary.along, boundary.along)
+        shifts, own = np.tile(now.shift, (count, 1)), np.eye(2, 2 + count)
+        a = np.vstack([np.c_[shifts, -np.eye(count)], np.c_[-shifts, -np.eye(count)], own, -own])
+        upstream = 1.0 if self.plan.parent in now.boundaries else 0.0
+        limits = [now.ratio_range[1], upstream, -now.ratio_range[0], upstream]
+        b = np.concatenate([self.plan.high_pu - now.v_pu, now.v_pu - self.plan.low_pu, limits])
+        return Programme(p, a, b)
+
+    def _finish(self, now: Round, parent: Values | None) -> None:
+        """Rounding each area alone can lose a move that is spread over taps in series."""
+        if now.iteration < self.plan.iterations or now.remainder is not None:
+            return
+        if parent is not None and (parent.get("round") != now.number or "remainder" not in parent):
+            return
+        wanted = now.dn + (parent["remainder"] if parent else 0.0)
+        steps = round(float(np.clip(wanted, *now.ratio_range)) / self.plan.tap_pu)
+        now.remainder = wanted - steps * self.plan.tap_pu
+        self._targets = {name: switch.position + steps for name, switch in now.switches.items()}
+
+    def _say(self, desk: CoordinatorInputs, inbox: Inbox) -> Outbox:
+        plan, now = self.plan, self.round
+        outbox: Outbox = {name: {} for name in plan.contacts()}  # an empty note says "alive"
+        if plan.parent:
+            change = desk.change_in(plan.interval_s)
+            below = heard(inbox, plan.children, "dp_kw", "dq_kvar").values()
+            dp_kw = change.pv * plan.pv_kw - change.load * plan.load_kw
+            outbox[plan.parent] = {
+                "dp_kw": dp_kw + sum(note["dp_kw"] for note in below),
+                "dq_kvar": -change.load * plan.load_kvar + sum(note["dq_kvar"] for note in below),
+            }
+        for name, boundary in now.boundaries.items() if now else ():
+            assert now
+            values = (now.number, now.iteration, boundary.copy, boundary.before)
+            outbox[name] |= dict(zip(_ROUND, values, strict=True))
+            if now.remainder is not None:
+                outbox[name]["remainder"] = now.remainder
+        return outbox
+
+
+def _copy_for(now: Round, note: Values) -> float | None:
+    """The neighbour's copy from our iteration, if it has got there."""
+    key = {now.iteration: "copy", now.iteration + 1: "before"}.get(round(note["iteration"]))
+    return note[key] if key and note["round"] == now.number else None

@@ -1,0 +1,1 @@
+"""The site file, and the site that is built from it."""

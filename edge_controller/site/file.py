@@ -1,0 +1,325 @@
+"""The site file. `docs/site-file.md` is its reference."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainValidator,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
+
+from edge_controller.api import Reach
+from edge_controller.base import settings
+from edge_controller.base.address import Endpoint, parse_listen
+from edge_controller.base.control_table import ControlLimits
+from edge_controller.base.errors import InputError
+from edge_controller.base.settings import RelativePath, Table
+from edge_controller.base.text import printable
+from edge_controller.laws import FIELD_LAWS, LAWS, PLANNED_LAWS, role_class
+from edge_controller.laws.field_plan import FieldPlan
+from edge_controller.laws.roles import Name, Plan
+from edge_controller.site.broker_table import BrokerSettings
+from edge_controller.site.device_tables import (
+    CapacitorSettings,
+    DeviceSettings,
+    InverterSettings,
+    LoadMeterSettings,
+    SwitchSettings,
+    TapChangerSettings,
+    UnitSettings,
+)
+
+_PERIODS_IN_A_REVERT = 3  # so that one lost write does not drop a set-point
+
+
+def _known_law(name: str) -> str:
+    if name not in LAWS:
+        raise ValueError("there is no such law")
+    return name
+
+
+class ControlSettings(ControlLimits):
+    law: Annotated[str, AfterValidator(_known_law)] = Field(
+        "local", description="one of " + ", ".join(f'"{name}"' for name in LAWS)
+    )
+    role: str = Field("site", description='"site", or the role that hil-rig plan gave it')
+    mode: Literal["shadow", "control"] = Field(
+        "shadow", description='"control" to steer the inverters, or "shadow" to write nothing'
+    )
+    alternate_days: int | None = Field(
+        None, ge=1, le=60, description="the days in each turn of control and of shadow, 1 to 60"
+    )
+    revert_s: float | None = Field(
+        None, ge=1, le=3600, description="how long a set-point outlives the gateway, 1 to 3600 s"
+    )
+    max_var_pu: float = Field(
+        0.44, ge=0, le=0.6, description="the most vars to use, in per unit of kVA, from 0 to 0.6"
+    )
+    max_curtail_pu: float = Field(
+        1.0, ge=0, le=1, description="the deepest cut, in per unit of rated watts, from 0 to 1"
+    )
+    ramp_pu_per_s: float = Field(
+        0.25, ge=0.01, le=10, description="per unit of the rating each second, from 0.01 to 10"
+    )
+    dead_band_pu: float = Field(
+        0.004, ge=0, le=0.05, description="the least change worth a write, from 0 to 0.05 per unit"
+    )
+    state_dir: RelativePath | None = Field(
+        None, description="a folder that the daemon can write to"
+    )
+
+    @property
+    def hold_s(self) -> float:
+        """How long set-points stand without a good reading: ten cycles, within reason."""
+        return min(max(10 * self.period_s, 3), max(30, 3 * self.period_s))
+
+    @property
+    def timer_s(self) -> int:
+        """The revert time, in the whole seconds that an inverter takes."""
+        return math.ceil(self.revert_s or max(60, _PERIODS_IN_A_REVERT * self.period_s))
+
+    @model_validator(mode="after")
+    def _outlasts_the_period(self) -> Self:
+        least_s = _PERIODS_IN_A_REVERT * self.period_s
+        if self.timer_s < least_s:
+            raise ValueError(
+                f"revert_s is {self.revert_s:g}, but period_s is {self.period_s:g}, so the "
+                f"inverter could drop a set-point before the next one arrives. "
+                f"Set revert_s to {math.ceil(least_s)} or more."
+            )
+        return self
+
+
+class SiteSettings(Table):
+    name: Name = Field(description='a name that no peer has, such as "house-7"')
+
+
+class PeerSettings(BrokerSettings):
+    group: Name = Field(
+        description='one name for all sites on this phase of the feeder, such as "elm-street-a"'
+    )
+    coordinator_group: Name | None = Field(
+        None, description='the group of the coordinator, which spans the phases: "elm-street"'
+    )
+    max_curtail_pu: float = Field(
+        0.5, ge=0, le=1, description="the deepest cut that peers may ask for, from 0 to 1"
+    )
+
+    def group_of(self, topic: str) -> str:
+        """Requests stay on one phase, and notes go to the coordinator's group."""
+        return (topic.startswith("to/") and self.coordinator_group) or self.group
+
+
+class ForecastSettings(Table):
+    path: RelativePath = Field(description="a CSV file with the columns time_s, load and pv")
+    offset_s: float = Field(
+        0, ge=-86400, le=86400, description="the seconds to add to the local time of day"
+    )
+
+
+class StatusSettings(Table):
+    listen: Annotated[Endpoint, PlainValidator(parse_listen)] = Field(
+        Endpoint("127.0.0.1", 8080), description='host:port, such as "127.0.0.1:8080"'
+    )
+
+
+class HistorySettings(Table):
+    path: RelativePath = Field(description='a file name, such as "history.db"')
+    max_mb: float = Field(1000, ge=1, le=1e6, description="its largest size, 1 MB or more")
+
+
+class SiteFile(Table):
+    control: ControlSettings = ControlSettings()
+    inverter: list[InverterSettings] = Field(
+        [],
+        max_length=1000,
+        description="each inverter an [[inverter]] table, in double brackets",
+    )
+    meter: DeviceSettings | None = None
+    load_meter: LoadMeterSettings | None = None
+    tap_changer: list[TapChangerSettings] = Field(
+        [], max_length=100, description="each a [[tap_changer]] table, in double brackets"
+    )
+    capacitor: list[CapacitorSettings] = Field(
+        [], max_length=100, description="each a [[capacitor]] table, in double brackets"
+    )
+    forecast: ForecastSettings | None = None
+    plan: dict[str, Any] | None = Field(None, description="the [plan] table from hil-rig plan")
+    site: SiteSettings | None = None
+    peers: PeerSettings | None = None
+    status: StatusSettings | None = None
+    history: HistorySettings | None = None
+
+    _path: Path = PrivateAttr(Path("site"))
+    _plan: Plan | None = PrivateAttr(None)
+
+    @property
+    def name(self) -> str:
+        return self.site.name if self.site else self._path.stem
+
+    @property
+    def path(self) -> Path:
+        return self._path
+
+    @property
+    def state_dir(self) -> Path:
+        return self.control.state_dir or self._path.parent
+
+    @property
+    def response_s(self) -> float:
+        return max((inverter.response_s for inverter in self.inverter), default=0.0)
+
+    @property
+    def checked_plan(self) -> Plan | None:
+        """None if a field law goes without one."""
+        return self._plan
+
+    @property
+    def reach(self) -> Reach:
+        return self._plan.reach() if isinstance(self._plan, FieldPlan) else Reach()
+
+    @property
+    def switches(self) -> list[SwitchSettings]:
+        return [*self.tap_changer, *self.capacitor]
+
+    def steered(self) -> dict[str, InverterSettings | SwitchSettings]:
+        """Each device that is written to, by its place in the file."""
+        return {
+            f"{table}[{number}]": device
+            for table in ("inverter", "tap_changer", "capacitor")
+            for number, device in enumerate(getattr(self, table), 1)
+        }
+
+    def devices(self) -> dict[str, UnitSettings]:
+        """Those, and the meters."""
+        meters = {"meter": self.meter, "load_meter": self.load_meter}
+        return {**self.steered(), **{key: meter for key, meter in meters.items() if meter}}
+
+    @property
+    def group(self) -> PeerSettings | None:
+        """The peers, if the law talks to them."""
+        return self.peers if self._talks() else None
+
+    def in_shadow(self) -> Self:
+        return self.model_copy(
+            update={"control": self.control.model_copy(update={"mode": "shadow"})}
+        )
+
+    def _talks(self) -> bool:
+        if law := FIELD_LAWS.get(self.control.law):
+            return law.needs_peers
+        return bool(self._plan and self._plan.contacts())
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        self._check_role()
+        if self.control.law in PLANNED_LAWS or self.plan is not None:
+            self._check_plan()
+        for table, keys in (("site", "name"), ("peers", "url and group")) if self._talks() else ():
+            if getattr(self, table) is None:
+                raise ValueError(
+                    f'control.law is "{self.control.law}", which needs a [{table}] table '
+                    f'with {keys}. Add it, or set law = "local".'
+                )
+        if self.peers and not self.site:
+            raise ValueError("[peers] needs a [site] table with a name, for the operator. Add it.")
+        names: set[str] = set()
+        for key, device in self.steered().items():
+            if device.name in names:
+                raise ValueError(
+                    f'{key}.name is "{device.name}", like an earlier one. Give each its own name.'
+                )
+            names.add(device.name)
+        return self
+
+    def _check_role(self) -> None:
+        law, role = self.control.law, self.control.role
+        roles = list(PLANNED_LAWS.get(law, ["site"]))
+        if role not in roles:
+            raise ValueError(
+                f'control.role is not one that "{law}" has. Give one of: {", ".join(roles)}.'
+            )
+        if role == "site" and not self.inverter:
+            raise ValueError(
+                "inverter is missing. Give each inverter an [[inverter]] table, in double brackets."
+            )
+        if role != "site" and self.inverter:
+            raise ValueError(
+                f'control.role is "{role}", which steers no inverter itself. '
+                "Move the [[inverter]] tables to a site file of their own."
+            )
+        if self.switches and role not in ("area", "centre"):
+            raise ValueError(
+                'a tap_changer or capacitor is driven only by the role "area" or "centre". '
+                "Move its table to that file."
+            )
+
+    def _check_plan(self) -> None:
+        law = self.control.law
+        if self.plan is None:
+            raise ValueError(
+                f'control.law is "{law}", which needs a [plan] table. Make the file with '
+                f'hil-rig plan SCENARIO.toml --law {law} --out DIR, or set law = "local".'
+            )
+        kind = FieldPlan if law in FIELD_LAWS else role_class(law, self.control.role).plan_type
+        # A site can be put on a simpler law without its plan being touched.
+        unused = {"coordinator"} if law in FIELD_LAWS else set()
+        try:
+            self._plan = kind.model_validate(
+                {k: v for k, v in self.plan.items() if k not in unused}
+            )
+        except ValidationError as error:
+            mistake = error.errors()[0]
+            key = printable(".".join(map(str, ("plan", *mistake["loc"]))))[:100]
+            reason = mistake["msg"].removeprefix("Value error, ")
+            raise ValueError(
+                f'{key} does not fit "{law}": {reason[0].lower()}{reason[1:]}. '
+                "Correct it, or run hil-rig plan again."
+            ) from None
+
+
+def load_sites(paths: Sequence[Path]) -> list[SiteFile]:
+    """Load the files of one process, and check that they do not get in each other's way."""
+    sites = []
+    owners: dict[object, str] = {}
+    lines: dict[str, tuple[object, str]] = {}
+
+    def claim(thing: object, claimant: str, fix: str) -> None:
+        if thing in owners:
+            raise InputError(f"{claimant} is the same as in {owners[thing]}. {fix}")
+        owners[thing] = claimant
+
+    for path in paths:
+        site = settings.load(path, SiteFile)
+        site._path = path
+        for key, device in site.devices().items():
+            line, first = lines.setdefault(device.url.bus, (device.url.line, f"{path}: {key}.url"))
+            if line != device.url.line:
+                raise InputError(
+                    f"{path}: {key}.url names the same port as {first}, but with other settings. "
+                    "Write the two URLs alike."
+                )
+        for key, steered in site.steered().items():
+            claim(
+                steered.place,
+                f"{path}: {key}.url and unit",
+                "Two controllers would fight over it: list each device once.",
+            )
+        if site.history:
+            claim(site.history.path.resolve(), f"{path}: history.path", "Give each site its own.")
+        if site.status and site.status.listen.port:
+            claim(site.status.listen, f"{path}: status.listen", "Give each site its own port.")
+        if peers := site.peers:
+            claim(
+                (peers.url, peers.group, site.name),
+                f"{path}: site.name",
+                "Give each site in a group its own name.",
+            )
+        sites.append(site)
+    return sites

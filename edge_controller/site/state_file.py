@@ -1,0 +1,79 @@
+"""A note on disk, for what a crash must not lose."""
+
+import os
+from pathlib import Path
+from typing import Literal
+from urllib.parse import quote
+
+from pydantic import BaseModel, ValidationError
+
+from edge_controller.site.device_tables import InverterSettings, SwitchSettings
+from edge_controller.site.file import SiteFile
+
+
+class StateFileError(Exception):
+    """The note cannot be read or kept. The text says what to do."""
+
+
+class _Note(BaseModel):
+    version: Literal[1]
+    entries: dict[str, int]
+
+
+class StateFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def load(self) -> dict[str, int]:
+        try:
+            return _Note.model_validate_json(self.path.read_bytes()).entries
+        except (FileNotFoundError, NotADirectoryError):
+            return {}
+        except (OSError, ValidationError):
+            raise StateFileError(
+                f"{self.path} cannot be read. Check the device's own settings, and delete it"
+            ) from None
+
+    def save(self, entries: dict[str, int]) -> None:
+        """It is on the disk when this returns, or as it was."""
+        try:
+            if not entries:
+                self.path.unlink(missing_ok=True)
+                return
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            draft = self.path.with_suffix(".tmp")
+            with draft.open("w") as file:
+                file.write(_Note(version=1, entries=entries).model_dump_json())
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self.path)
+            folder = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+        except OSError as error:
+            raise StateFileError(
+                f"{self.path} cannot be written ({error.strerror}). "
+                "Set control.state_dir to a folder that the daemon can write to"
+            ) from None
+
+
+def device_state_file(
+    site: SiteFile, subject: str, device: InverterSettings | SwitchSettings
+) -> StateFile:
+    """The note is found again if either the device's names or its address stay the same."""
+    names = f"{subject}-{_plain(f'{site.path.stem}-{device.name}')}@"
+    address = f"@{_plain(f'{device.url.place}-{device.unit}-{device.place[2]}')}.json"
+    patterns = (f"{subject}-*{address}", f"{names}*.json")
+    earlier = [path for pattern in patterns for path in sorted(site.state_dir.glob(pattern))]
+    return StateFile(earlier[0] if earlier else site.state_dir / (names + address[1:]))
+
+
+def site_state_file(site: SiteFile, subject: str) -> StateFile:
+    return StateFile(site.state_dir / f"{subject}-{_plain(site.path.stem)}.json")
+
+
+def _plain(text: str) -> str:
+    """Safe in a file name, and short enough for one."""
+    return quote(text, safe="")[-100:]

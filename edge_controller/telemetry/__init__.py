@@ -1,0 +1,1 @@
+"""What an operator sees of a site: its log, health, status, metrics, page and history."""

@@ -1,0 +1,67 @@
+"""What a site tells its operator over MQTT. `docs/peers.md` is its reference."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from edge_controller.laws.roles import Name
+from edge_controller.telemetry.monitor import Snapshot
+from edge_controller.telemetry.release_estimate import Span
+
+LIMIT_BYTES = 8192
+_MOST_ALARMS = 5
+_LONGEST_ALARM = 300
+
+
+class Summary(BaseModel):
+    """Unknown keys are passed over, so that a later version can add some."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    version: Literal[1]
+    site: Name
+    period_s: float
+    mode: str
+    law: str | None
+    healthy: bool
+    asleep: bool
+    voltage_pu: Span | None
+    limits_pu: Span
+    let_go_pu: Span | None
+    p_kw: float | None
+    q_kvar: float | None
+    cap_pu: float
+    holding: bool
+    stops: dict[str, int]
+    alarms: list[str]
+
+
+def summary_of(state: Snapshot) -> Summary:
+    record, control = state.record, state.site.control
+    assert record
+    readings = [reading for name in state.readings if (reading := state.fresh(name))]
+    health_problem, span_pu = state.health_problem(state.cycled_at_s), state.voltage_pu
+    alarms = [health_problem, *record.alarms] if health_problem else record.alarms
+    return Summary(
+        version=1,
+        site=state.site.name,
+        period_s=control.period_s,
+        mode=record.mode,
+        law=record.decision.law,
+        healthy=not health_problem,
+        asleep=state.asleep,
+        voltage_pu=span_pu and (round(span_pu[0], 4), round(span_pu[1], 4)),
+        limits_pu=(control.v_min_pu, control.v_max_pu),
+        let_go_pu=state.let_go_pu,
+        p_kw=_total_k([reading.p_w for reading in readings]),
+        q_kvar=_total_k([reading.q_var for reading in readings]),
+        cap_pu=round(record.decision.command.cap_pu, 3) if record.mode.steers else 1.0,
+        holding=record.holding,
+        stops=dict(record.stops),
+        alarms=[alarm[:_LONGEST_ALARM] for alarm in alarms[:_MOST_ALARMS]],
+    )
+
+
+def _total_k(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return round(sum(known) / 1000, 3) if known else None

@@ -1,0 +1,1 @@
+"""The bench of real processes and sockets, on the wall clock."""

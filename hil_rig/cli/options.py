@@ -1,0 +1,75 @@
+"""The arguments that several of the rig's commands take."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from edge_controller.base.address import (
+    BrokerUrl,
+    Endpoint,
+    ModbusUrl,
+    parse_broker_url,
+    parse_modbus_url,
+)
+from edge_controller.base.errors import InputError
+from sim_plant.scenario import Scenario
+
+if TYPE_CHECKING:
+    from sim_plant.farm import Port
+
+FILE = click.Path(path_type=Path, readable=False)
+
+scenario_argument = click.argument("path", metavar="SCENARIO.toml", type=FILE)
+seconds_option = click.option(
+    "--seconds", type=click.IntRange(min=1), help="Stop this long after the start."
+)
+as_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+wait_option = click.option(
+    "--wait",
+    "wait_s",
+    metavar="SECONDS",
+    type=click.IntRange(1, 86400),
+    default=600,
+    help="How long to wait for an external gateway.",
+)
+
+
+def tell(line: str) -> None:
+    click.echo(line, err=True)
+
+
+def broker_at(url: str) -> BrokerUrl:
+    try:
+        return parse_broker_url(url)
+    except ValueError as error:
+        raise InputError(f"--broker {error}.") from None
+
+
+def modbus_url(text: str, option: str) -> ModbusUrl:
+    try:
+        return parse_modbus_url(text)
+    except ValueError as error:
+        raise InputError(f"{option}: the URL {error}.") from None
+
+
+def port_at(text: str, option: str) -> "Port":
+    """Where to serve an inverter. With no text, on a free port on loopback."""
+    from sim_plant.farm import LOOPBACK, PTY, Port
+
+    if text in ("", "pty"):
+        return PTY if text else Port(Endpoint(LOOPBACK, 0))
+    url = modbus_url(text, option)
+    return Port(url.place, url.line)
+
+
+def shortened(scenario: Scenario, seconds: int | None) -> Scenario:
+    if seconds is None:
+        return scenario
+    time = scenario.time
+    if scenario.steps_in(min(seconds, 86400)) <= scenario.steps_in(time.settle_s):
+        raise InputError(
+            f"--seconds is {seconds}, but the first {time.settle_s:g} s of {scenario.path} "
+            "(time.settle_s) are not scored. Give more."
+        )
+    return scenario.changed("time", end=time.start + min(seconds, time.end - time.start))

@@ -1,0 +1,72 @@
+"""`hil-rig plan`. Heavy imports come late, as in the other commands."""
+
+import shutil
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from edge_controller.base.errors import InputError
+from edge_controller.laws import LAWS
+from hil_rig.benches.outputs import writing
+from hil_rig.cli.options import FILE, broker_at, scenario_argument
+from sim_plant.scenario import load_scenario
+
+_BROKER = "mqtt://127.0.0.1:1883"
+
+
+@click.command("plan")
+@scenario_argument
+@click.option("--law", required=True, type=click.Choice(LAWS))
+@click.option("--out", required=True, type=FILE, help="A new or empty folder.")
+@click.option("--port", type=click.IntRange(1, 65535), default=5020, help="As for sim-plant serve.")
+@click.option(
+    "--broker",
+    metavar="mqtts://HOST:PORT",
+    help=f"Give every site this broker. By default, those with peers get {_BROKER}.",
+)
+@click.option(
+    "--login",
+    type=click.Choice(["password", "certificate"]),
+    default="password",
+    help="How each site proves who it is.",
+)
+@click.option("--mode", type=click.Choice(["shadow", "control"]), default="shadow")
+def plan_command(
+    path: Path, law: str, out: Path, port: int, broker: str | None, login: str, mode: str
+) -> None:
+    """Write a site file for each gateway, with the broker's and the operator's files.
+
+    The files point at sim-plant serve. For real devices, change each url and nominal_v.
+    """
+    url, scenario = broker_at(broker or _BROKER), load_scenario(path)
+    if login == "certificate" and not url.tls:
+        raise InputError("Certificates need TLS. Give --broker mqtts://HOST:8883.")
+    from hil_rig.planning import site_files
+    from hil_rig.planning.broker_files import write_broker_files
+    from sim_plant.plant import Plant
+
+    plant = Plant(scenario)
+    if port + len(plant.sites) > 65535:
+        raise InputError(f"{len(plant.sites)} inverters do not fit above {port}. Lower --port.")
+    urls = [f"tcp://127.0.0.1:{port + k}" for k in range(len(plant.sites) + 1)]
+    wiring = site_files.Wiring(urls=urls, broker=str(url), mode=mode)
+    documents = site_files.site_documents(plant, law, wiring)
+    site_files.make_empty_folder(out, "--out")
+    with writing(out, "--out"):
+        for document in documents.values():
+            if broker:  # so that the operator can watch and stop it
+                document.setdefault("peers", {"url": wiring.broker, "group": wiring.group})
+            if forecast := document.get("forecast"):  # so that the folder can be moved
+                forecast["path"] = Path(
+                    shutil.copyfile(forecast["path"], out / "forecast.csv")
+                ).name
+        if talks := any("peers" in document for document in documents.values()):
+            write_broker_files(documents, url, login == "certificate", out)
+        site_files.write_site_files(documents, out)
+    roles = Counter(document["control"].get("role", "site") for document in documents.values())
+    counts = ", ".join(f"{count} {role}" for role, count in roles.items())
+    click.echo(f"Wrote {len(documents)} files to {out}, in {mode} mode: {counts}.")
+    if talks:
+        click.echo(f"Start the broker with: mosquitto -c {out / 'broker' / 'mosquitto.conf'}")
+        click.echo(f"Watch the sites with: edge-controller fleet {out / 'operator/operator.toml'}")

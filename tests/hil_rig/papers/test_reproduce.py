@@ -1,0 +1,193 @@
+"""`hil-rig reproduce` and `hil-rig data`."""
+
+import csv
+import json
+import shutil
+import threading
+import tomllib
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+from click.testing import CliRunner
+
+from edge_controller.laws.papers.li_qu import LocalDual
+from edge_controller.laws.roles import Order
+from hil_rig.cli.main import main
+from sim_plant.scenario import load_scenario
+from tests.support.files import ROOT, shared
+from tests.support.processes import free_port
+
+
+def rig(*arguments):
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def reproduce(paper, data, plots):
+    result = rig("reproduce", paper, "--data", data, "--plots", plots, "--json")
+    return result, json.loads(result.stdout)["rows"]
+
+
+@pytest.mark.parametrize(
+    "paper",
+    [
+        "li-qu",
+        *(pytest.param(p, marks=pytest.mark.slow) for p in ("li-xu", "tang", "cheng", "wang")),
+    ],
+)
+@pytest.mark.timeout(600)
+def test_every_row_holds(tmp_path, paper):
+    result, rows = reproduce(paper, shared("feeders").parent, tmp_path)
+
+    assert [row for row in rows if not row["ok"]] == []
+    assert len(rows) >= 15
+    assert all({"paper", "case", "quantity", "expected", "measured"} < row.keys() for row in rows)
+    assert (result.exit_code, json.loads(result.stdout)["missing"]) == (0, [])
+    assert (tmp_path / f"{paper}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_it_runs_the_daemons_own_law_and_fails_when_that_is_wrong(tmp_path, monkeypatch):
+    monkeypatch.setattr(LocalDual, "order", lambda *_: Order(0.0))
+
+    result = rig("reproduce", "li-qu", "--data", shared("feeders").parent, "--plots", tmp_path)
+
+    assert result.exit_code == 1
+    missed = [line for line in result.stdout.splitlines() if "MISSED" in line]
+    assert missed
+    assert all("local-dual" in line for line in missed)
+
+
+def test_without_the_data_it_runs_what_it_can_and_says_how_to_get_the_rest(tmp_path):
+    result, rows = reproduce("wang", tmp_path / "none", tmp_path)
+
+    assert len(rows) == 8
+    assert all(row["ok"] for row in rows)
+    assert "baranwu33" in result.stderr
+    assert "hil-rig data --to" in result.stderr
+
+
+def test_a_damaged_data_file_is_bad_input(tmp_path):
+    shutil.copytree(
+        shared("feeders/sce56"), tmp_path / "feeders/sce56", copy_function=shutil.copyfile
+    )
+    (tmp_path / "feeders/sce56/branches.csv").write_text("from_bus,to_bus\n1,2\n")
+
+    result = rig("reproduce", "li-qu", "--data", tmp_path)
+
+    assert result.exit_code == 2
+    assert "branches.csv" in result.stderr
+
+
+def rows_of(name):
+    return list(csv.reader(shared(name).read_text().splitlines()))[1:]
+
+
+def matlab(name, rows):
+    return (
+        f"{name} = [  %% a comment\n"
+        + "".join("\t" + "\t".join(row) + ";\n" for row in rows)
+        + "];\n"
+    )
+
+
+def published(name, conversion):
+    """The file as its source has it, rebuilt from the converted copy."""
+    folder = name.rpartition("/")[0]
+    if conversion.startswith("matpower"):
+        buses = [
+            [b, "1", p, q, *"00110", kv, *"111"] for b, p, q, kv in rows_of(f"{folder}/buses.csv")
+        ]
+        branches = [
+            [*r[:4], *"000000", r[4], "-360", "360"] for r in rows_of(f"{folder}/branches.csv")
+        ]
+        return (matlab("mpc.bus", buses) + matlab("mpc.branch", branches)).encode()
+    if conversion.startswith("sce"):
+        buses = [
+            [b, f"-{pv}" if float(pv) else mva, "0%-0.6"]
+            for b, mva, _, pv, _ in rows_of(f"{folder}/buses.csv")
+        ]
+        text = matlab("G.bus", buses) + matlab(
+            "G.branch", [r[:4] for r in rows_of(f"{folder}/branches.csv")]
+        )
+        return ("G.capacitor=[19 21 30 53];\n" + text.replace(";\n\t", "\n\t")).encode()
+    if conversion == "sunshine":
+        day = [round(293 * float(value)) for _, value in rows_of(name)]
+        return "\r\n".join(map(str, [0] * 21600 + day + [0] * 12600)).encode()
+    return shared(name).read_bytes()
+
+
+@pytest.fixture
+def mirror():
+    catalogue = tomllib.loads((ROOT / "hil_rig/data/sources.toml").read_text())
+    files = {
+        f"/{catalogue['repositories'][repository]}/{source}": published(name, conversion)
+        for name, (repository, source, conversion, _) in catalogue["files"].items()
+    }
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            server.requests += 1
+            self.send_response(200 if self.path in files else 404)
+            self.end_headers()
+            self.wfile.write(files.get(self.path, b""))
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.files, server.requests = files, 0
+        server.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever).start()
+        yield server
+        server.shutdown()
+
+
+def test_the_data_is_fetched_converted_and_ready_to_use(tmp_path, mirror):
+    folder = tmp_path / "data"
+
+    assert rig("data", "--to", folder, "--mirror", mirror.url).exit_code == 0
+
+    assert reproduce("li-qu", folder, tmp_path)[0].exit_code == 0
+    for name in ("street", "ieee123"):
+        paths = folder / f"scenarios/{name}.toml", shared(f"scenarios/{name}.toml")
+        ours, theirs = (
+            rig("run", p, "--law=none", "--seconds=300", "--json").stdout for p in paths
+        )
+        assert json.loads(ours) == json.loads(theirs)
+        assert load_scenario(paths[0]).time == load_scenario(paths[1]).time
+    requests = mirror.requests
+    assert rig("data", "--to", folder, "--mirror", mirror.url).exit_code == 0
+    assert mirror.requests == requests
+
+
+@pytest.mark.parametrize("source", ["ieee37.dss", "case69.m", "pcloud.csv"])
+@pytest.mark.parametrize("fault", ["changed", "nonsense", "gone"])
+@pytest.mark.slow
+def test_a_wrong_download_is_never_saved(tmp_path, mirror, source, fault):
+    path = next(path for path in mirror.files if path.endswith(source))
+    right = mirror.files.pop(path)
+    if fault != "gone":
+        mirror.files[path] = right.replace(b"4", b"5") if fault == "changed" else b"<html>"
+
+    result = rig("data", "--to", tmp_path, "--mirror", mirror.url)
+
+    assert result.exit_code == 1
+    assert source in result.stderr
+    mirror.files[path] = right
+    assert rig("data", "--to", tmp_path, "--mirror", mirror.url).exit_code == 0
+
+
+def test_a_file_that_the_user_changed_is_kept(tmp_path, mirror):
+    mine = tmp_path / "feeders/ieee37/ieee37.dss"
+    mine.parent.mkdir(parents=True)
+    mine.write_text("! mine")
+
+    result = rig("data", "--to", tmp_path, "--mirror", mirror.url)
+
+    assert (result.exit_code, mine.read_text()) == (1, "! mine")
+
+
+def test_no_connection_is_explained(tmp_path):
+    result = rig("data", "--to", tmp_path, "--mirror", f"http://127.0.0.1:{free_port()}")
+
+    assert result.exit_code == 1
+    assert "Check the connection" in result.stderr
