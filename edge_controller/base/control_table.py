@@ -49,6 +49,9 @@ class ControlLimits(Table):
         max_length=2,
         description="the voltages for full power and for none, such as [1.06, 1.10]",
     )
+    options: dict[str, bool | float | str] | None = Field(
+        None, description="a [control.options] table of numbers, text and true or false"
+    )
 
     @property
     def volt_watt_curve_pu(self) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from edge_controller.base.errors import InputError
 from edge_controller.base.text import as_cell
 from edge_controller.telemetry.history.reader import chunks
-from edge_controller.telemetry.history.schema import BP
+from edge_controller.telemetry.history.schema import BP, has_alarms
 
 _COLUMNS = {
     "time": "unix_ms",
@@ -25,8 +25,13 @@ _COLUMNS = {
     "state": "state",
     "v_pu": f"v_bp / {BP}.0",
     **{name: name for name in ("p_w", "q_var", "cap_w", "q_set_var", "reason")},
-    "alarms": "replace(alarms, char(10), ' ')",
+    "alarms": "alarms",
 }
+_ALARM_COLUMNS = ("alarm_codes", "alarm_severities", "alarms_since")
+_STARTED = """
+SELECT code, severity, since_ms FROM alarms WHERE text = ? AND since_ms <= ?
+ORDER BY since_ms DESC LIMIT 1
+"""
 _QUERY = f"""
 SELECT utc_offset_s, {", ".join(_COLUMNS.values())}
 FROM cycles JOIN situations ON situations.id = situation
@@ -40,18 +45,34 @@ _DAY_MS = 86_400_000
 def write_csv(database: sqlite3.Connection, path: Path, days: tuple[date, date]) -> int:
     """A row for each inverter and cycle, from the first of those local days through the last."""
     first_ms, last_ms = ((day - date(1970, 1, 1)).days * _DAY_MS for day in days)
-    count = 0
+    count, coded = 0, has_alarms(database)
     with _new(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         rows = csv.writer(file, lineterminator="\n")
-        rows.writerow(_COLUMNS)
+        rows.writerow([*_COLUMNS, *_ALARM_COLUMNS * coded])
         for ids in chunks(database):
             found = database.execute(_QUERY, (*ids, first_ms, last_ms + _DAY_MS - 1))
-            for offset_s, unix_ms, *values in found:
-                when = datetime.fromtimestamp(unix_ms / 1000, timezone(timedelta(seconds=offset_s)))
+            for offset_s, unix_ms, *values, alarms in found:
+                values.append(alarms.replace("\n", " "))
+                if coded:
+                    values += _coded(database, alarms.splitlines(), unix_ms, offset_s)
                 cells = (as_cell(value) if isinstance(value, str) else value for value in values)
-                rows.writerow((when.isoformat(timespec="milliseconds"), *cells))
+                rows.writerow((_local(unix_ms, offset_s), *cells))
                 count += 1
     return count
+
+
+def _local(unix_ms: int, offset_s: int) -> str:
+    when = datetime.fromtimestamp(unix_ms / 1000, timezone(timedelta(seconds=offset_s)))
+    return when.isoformat(timespec="milliseconds")
+
+
+def _coded(
+    database: sqlite3.Connection, texts: list[str], unix_ms: int, offset_s: int
+) -> list[str]:
+    """Their codes, severities and starts. A cycle that the first version wrote has none."""
+    found = (database.execute(_STARTED, (text, unix_ms + 1)).fetchone() for text in texts)
+    rows = [(code, severity, _local(ms, offset_s)) for code, severity, ms in filter(None, found)]
+    return [" ".join(row[k] for row in rows) for k in range(len(_ALARM_COLUMNS))]
 
 
 def write_copy(database: sqlite3.Connection, path: Path) -> None:

@@ -13,12 +13,12 @@ import click
 from edge_controller.base.address import parse_listen
 from edge_controller.base.cli import StoppedError, run_until_signal
 from edge_controller.base.errors import InputError, RunError
+from edge_controller.base.fields import NAME
 from edge_controller.base.text import printable
 from edge_controller.cli.options import json_option
 from edge_controller.fleet import orders
 from edge_controller.fleet.operator_file import OperatorFile, load_operator
 from edge_controller.fleet.overview import Fleet, natural
-from edge_controller.laws.roles import NAME
 from edge_controller.limits.stop import LONGEST_RAMP_S
 
 _broker_argument = click.argument("where", metavar="OPERATOR.toml|URL")

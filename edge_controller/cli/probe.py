@@ -11,7 +11,7 @@ from statistics import fmean
 from edge_controller.base.cli import finish
 from edge_controller.cli.probe_report import Findings
 from edge_controller.cli.step_response import Level, Step, timing, volts_per_var
-from edge_controller.control.sensor import HIGH_HZ, excess_hz, problem_with
+from edge_controller.control.plausibility import HIGH_HZ, excess_hz, problem_with
 from edge_controller.control.signals import InverterSetPoint, Rating, Reading
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.polled import unit_for

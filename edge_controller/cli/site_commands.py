@@ -16,7 +16,7 @@ from edge_controller.cli import probe, probe_report, release, scan, starter, uni
 from edge_controller.cli.options import FILE, json_option, site_argument
 from edge_controller.daemon import check
 from edge_controller.daemon.claims import ClaimedError, claimed
-from edge_controller.site.build import prepare
+from edge_controller.daemon.service import prepare
 from edge_controller.site.file import load_sites
 from sunspec_maps import dump
 

@@ -1,33 +1,212 @@
-"""Every alarm, in one table. A code never changes once it is released."""
+"""Every alarm, in one table. A code never changes once it is released.
 
-from typing import NamedTuple
+`python -m tools.alarm_reference` makes `docs/reference/alarms.md` from it.
+"""
+
+from typing import Literal, NamedTuple
+
+# Critical: the site is not controlled as its file says, or may be harmed. Warning: it works, less
+# well. Notice: it does as it should, and someone may want to know.
+Severity = Literal["critical", "warning", "notice"]
 
 
 class Alarm(NamedTuple):
     code: str
     text: str  # it stays the same while the cause does
 
+    @property
+    def severity(self) -> Severity:
+        return ALARMS[self.code].severity
 
-_SENTENCES = {
-    "cause-upstream": (
+
+class Kind(NamedTuple):
+    severity: Severity
+    sentence: str
+    meaning: str
+    remedy: str
+
+
+_PROBE = "Run edge-controller probe, put its lines in the site file, and reload."
+_WITHDRAWN = "The site keeps its vars and follows the volt-watt curve."
+
+ALARMS = {
+    "unhealthy": Kind(
+        "critical",
+        "{reason}",
+        "`/healthz` fails. Only the summary for the fleet has this one.",
+        "See the site's other alarms, and its log.",
+    ),
+    "law-failed": Kind(
+        "critical",
+        "The law {law} failed ({reason}), so the site has fallen back until a reload.",
+        "A law raised an exception, or returned no set-point of finite numbers.",
+        "The log has the traceback. Mend the law, and reload.",
+    ),
+    "coordinator-failed": Kind(
+        "warning",
+        "Its sites are left to the law {law}, because {reason}.",
+        "A coordinator has no orders to give.",
+        "Check that the plan still fits the feeder.",
+    ),
+    "voltage-not-held": Kind(
+        "warning",
+        "The voltage stays beyond its limit. This site cannot hold it.",
+        "It has been out for two minutes, or 30 response times.",
+        "Check the site's bounds, the meter, and the feeder's regulators.",
+    ),
+    "cause-upstream": Kind(
+        "warning",
         "Curtailing does not bring the voltage within its limit, so the cause is upstream. "
-        "The site keeps its vars and follows the volt-watt curve."
+        + _WITHDRAWN,
+        "A futile cut has been withdrawn.",
+        "Ask the utility to check its taps and regulators, or give more roofs a gateway.",
     ),
-    "budget-spent": (
-        "The energy budget (max_energy_loss_pct) is used up for now. "
-        "The site keeps its vars and follows the volt-watt curve."
+    "budget-spent": Kind(
+        "warning",
+        f"The energy budget (max_energy_loss_pct) is used up for now. {_WITHDRAWN}",
+        "The law would cut, and the owner has not agreed to more.",
+        "Lower the voltage upstream, or agree on a larger budget.",
     ),
-    "other-master": (
-        "{subject} has another master that keeps changing our {what}, so we give way to it for now."
+    "frequency-high": Kind(
+        "notice",
+        "The grid's frequency is high, so no cap is raised until it falls.",
+        "It is 0.2 Hz or more above nominal.",
+        "None. A stop still releases the inverters.",
     ),
-    "cap-untimed": (
-        "{subject} is capped below another master's limit, which its revert timer would lift. If "
-        "the daemon is killed, our cap stays until edge-controller release is run."
+    "oscillation": Kind(
+        "warning",
+        "The loop oscillated, so its gain is down to {gain:g}. "
+        "response_s may be too short: edge-controller probe measures it.",
+        "Set-point and voltage swung again and again, with no outside cause.",
+        "Measure `response_s`, or plan again.",
     ),
-    "battery-capped": "{subject} has a battery, and our cap may be holding back its discharge.",
-    "frequency-high": "The grid's frequency is high, so no cap is raised until it falls.",
+    "bad-reading": Kind(
+        "critical",
+        "{device} is {fate}, because {reason}.",
+        "Its readings are implausible, frozen or stale, or it is off the grid.",
+        "Check the device, and its `nominal_v`, `voltage` and `phases`.",
+    ),
+    "var-sign-reported": Kind(
+        "critical",
+        "{device} reports vars with the wrong sign, so its var control has stopped. " + _PROBE,
+        "Its measured vars are the opposite of its set-point.",
+        "Run `probe`, and set both signs.",
+    ),
+    "var-sign-wrong": Kind(
+        "critical",
+        "Vars move the voltage the wrong way (a wrong sign), so var control has stopped. " + _PROBE,
+        "A trial has proved it.",
+        "Run `probe`, and set both signs.",
+    ),
+    "set-point-ignored": Kind(
+        "critical",
+        "{device} does not obey its {what}. Check that it allows control over Modbus, and that "
+        "nothing else commands it.",
+        "Its measured power stays 7.5 % of its rating from the set-point.",
+        "Allow control over Modbus in its own interface.",
+    ),
+    "device-offline": Kind(
+        "critical",
+        "{device} ({where}) is offline, because {reason}. Retrying.",
+        "Two reads in a row have failed. Some inverters do that every night.",
+        "Check its power, wiring, `url` and `unit`.",
+    ),
+    "write-refused": Kind(
+        "critical",
+        "{device} is not {steered}, because {reason}.",
+        "It refuses a write, stays busy, or does not keep a setting.",
+        "Allow writes in its own interface, and check for another poller.",
+    ),
+    "var-mode-conflict": Kind(
+        "warning",
+        "{device} gets no var set-point, because {reason}.",
+        "Its own curve, a fixed power factor or another master has its vars.",
+        "Ask the utility. If it agrees, set `displace_var_mode`.",
+    ),
+    "other-master": Kind(
+        "warning",
+        "{device} has another master that keeps changing our {what}, so we give way to it for now.",
+        "It did so four times in ten minutes.",
+        "Find that master, and agree which of the two steers.",
+    ),
+    "battery-capped": Kind(
+        "warning",
+        "{device} has a battery, and our cap may be holding back its discharge.",
+        "A cap is in force on a hybrid inverter.",
+        "If its owner has not agreed to that, set `max_curtail_pu = 0`.",
+    ),
+    "monitor-only": Kind(
+        "warning",
+        "{device} can only be monitored. edge-controller scan says why.",
+        "It shows no control model that we can drive.",
+        "Run `scan`.",
+    ),
+    "no-revert-timer": Kind(
+        "notice",
+        "{device} has no working revert timer. If the daemon is killed, its set-points stay until "
+        "edge-controller release is run.",
+        "A set-point would outlive the gateway.",
+        "Run it as the service, which releases. Shorten the inverter's own time-out.",
+    ),
+    "cap-untimed": Kind(
+        "notice",
+        "{device} is capped below another master's limit, which its revert timer would lift. If "
+        "the daemon is killed, our cap stays until edge-controller release is run.",
+        "Model 123 cannot revert to a value.",
+        "Run it as the service, which releases.",
+    ),
+    "grid-device-released": Kind(
+        "warning",
+        '"{device}" is left to its own control, because {reason}.',
+        "A tap changer or capacitor bank is local, stuck, out of range or out of moves.",
+        "Check the device and its table.",
+    ),
+    "broker-offline": Kind(
+        "critical",
+        "The broker at {where} {reason}. Retrying.",
+        "No peer and no stop can be heard.",
+        "Check the network, the broker and the login.",
+    ),
+    "subscription-refused": Kind(
+        "critical",
+        "The broker at {where} refuses the subscription to {topics}. Check its access rules. "
+        "Retrying.",
+        "Those topics cannot be heard.",
+        "Mend the broker's access rules.",
+    ),
+    "message-flood": Kind(
+        "warning",
+        "Messages are flooding in, so the peers are not being listened to.",
+        "Over 200 messages were dropped in a second.",
+        "Find the sender in the broker's log, and shut it out.",
+    ),
+    "duplicate-name": Kind(
+        "warning",
+        "Another gateway in the group has this site.name. Give each its own.",
+        "Messages that we did not send come in our name.",
+        "Rename one of the two.",
+    ),
+    "state-not-saved": Kind(
+        "critical",
+        "{what}: {reason}.",
+        "A state file cannot be read or written. No cap is written that cannot be saved first.",
+        "Check the disk, and `control.state_dir`.",
+    ),
+    "history-failed": Kind(
+        "warning",
+        "The history is not being written, because {path} says: {reason}. Control goes on. Check "
+        "the disk, or move that file away.",
+        "The disk is full or read-only, or the file is not ours.",
+        "Free the disk, or move the file away.",
+    ),
+    "status-unavailable": Kind(
+        "warning",
+        "There is no status page. {reason}",
+        "Its address cannot be listened on.",
+        "Change `status.listen`, and reload.",
+    ),
 }
 
 
 def alarm(code: str, **words: object) -> Alarm:
-    return Alarm(code, _SENTENCES[code].format(**words))
+    return Alarm(code, ALARMS[code].sentence.format(**words))

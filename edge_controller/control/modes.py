@@ -3,8 +3,6 @@
 from datetime import date
 from enum import StrEnum
 
-from edge_controller.site.file import ControlSettings
-
 
 class Mode(StrEnum):
     CONTROL = "control"
@@ -27,11 +25,10 @@ WORDS = {
 }
 
 
-def mode_of(control: ControlSettings, today: date, stopped: bool, ramping: bool) -> Mode:
-    """The turns follow the calendar, so that all sites take them together."""
+def mode_of(written: str, days: int | None, today: date, stopped: bool, ramping: bool) -> Mode:
+    """From the file's mode and alternate_days. Turns follow the calendar, so all sites agree."""
     if stopped:
         return Mode.STOPPING if ramping else Mode.STOPPED
-    if control.mode == "shadow":
+    if written == "shadow":
         return Mode.SHADOW
-    days = control.alternate_days
     return Mode.SHADOW_DAY if days and today.toordinal() // days % 2 else Mode.CONTROL

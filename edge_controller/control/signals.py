@@ -1,8 +1,16 @@
-"""What passes between the core and the devices. Generation and injected vars are positive."""
+"""What passes between a cycle and the devices. Generation and injected vars are positive."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from enum import Enum
+
+from edge_controller.api import SetPoint
+
+IDLE = SetPoint()
+NO_REQUEST = IDLE.request
+FULL_VARS_FROM_PU = 0.2  # of rated watts; below it an inverter may give fewer vars
+
+Values = Mapping[str, float]  # in a planned law's message
 
 
 class State(Enum):
@@ -27,6 +35,10 @@ class Rating:
     var_inject_max: float  # both are 0 where it takes no var set-point
     var_absorb_max: float
     lowest_cap_pu: float = 0.0  # 1 where it takes no cap
+
+    def var_range(self, max_var_pu: float) -> tuple[float, float]:
+        allowed_var = max_var_pu * self.va_max
+        return -min(self.var_absorb_max, allowed_var), min(self.var_inject_max, allowed_var)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -66,13 +78,10 @@ class Position:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class OldInputs:
-    """What has come in since the last cycle. A device that sent nothing new is None or absent."""
+class GridDeviceState:
+    """A tap changer or a capacitor bank."""
 
-    now_s: float
-    inverters: Sequence[Reading | None] = ()
-    meter: Reading | None = None
-    load_meter: Reading | None = None
-    positions: Mapping[str, Position] = field(default_factory=dict)
-    time_of_day_s: float = 0.0
-    share_left: float | None = None  # of the last command, while the site lets go over a ramp
+    position: int
+    lowest: int  # the positions that it may be sent to; both are `position` if it must not move
+    highest: int
+    voltage_pu: float | None = None  # on the regulated side

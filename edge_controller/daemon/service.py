@@ -15,7 +15,7 @@ from edge_controller.daemon import check
 from edge_controller.daemon.claims import Claims
 from edge_controller.daemon.site_daemon import SiteDaemon
 from edge_controller.drivers.modbus.bus import Buses
-from edge_controller.site.build import Loaded, prepare
+from edge_controller.site.build import Loaded, load
 from edge_controller.site.file import SiteFile, load_sites
 
 log = logging.getLogger(__name__)
@@ -68,8 +68,17 @@ async def run_sites(sites: Sequence[SiteFile], cycles: int | None = None) -> Non
                     reloading.cancel()
                     supervisor.notify("STOPPING=1")
         finally:
-            if not all(daemon.handed_back for daemon in daemons):
+            if not all(daemon.released for daemon in daemons):
                 raise RunError("A device was not handed back, and no timer will do it.")
+
+
+def prepare(site: SiteFile) -> Loaded:
+    """To spare a gateway's memory, code is loaded only for a site that uses it."""
+    if site.peers:
+        from edge_controller.mqtt.client import credentials
+
+        credentials(site.peers)
+    return load(site)
 
 
 def _take(sites: Sequence[SiteFile], claims: Claims) -> list[Loaded]:
@@ -96,7 +105,7 @@ async def _reload_on(
             continue
         for daemon, new in zip(daemons, loaded, strict=True):
             await daemon.reload(new)
-            log.info("%s: Reloaded %s.", new.site.name, new.site.path)
+            log.info("%s: Reloaded %s.", new.file.name, new.file.path)
         sites = [daemon.site for daemon in daemons]
         buses.keep_only((d.url, d.unit) for site in sites for d in site.devices().values())
         await asyncio.to_thread(claims.keep_only, sites)

@@ -6,6 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from edge_controller.base.errors import RunError
+from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.control.modes import Mode
 from edge_controller.site.file import SiteFile
 from edge_controller.telemetry.log import SiteLog
@@ -31,7 +32,7 @@ class Telemetry:
         self._site, self._log, self._monitor = site, SiteLog(site, mode), Monitor(site)
         self._server: Server | None = None
         self._writer: Writer | None = None
-        self._problem: str | None = None
+        self._problem: Alarm | None = None
         self._said: tuple[object, object] = None, None
         self._said_at_s = -math.inf
 
@@ -49,7 +50,7 @@ class Telemetry:
                 self._server = serve_site(site.status.listen, self._monitor)
                 log.info("%s: The status page is at %s.", site.name, self._server.url)
             except RunError as error:
-                self._problem = f"There is no status page. {error}"
+                self._problem = alarm("status-unavailable", reason=error)
 
     async def change(self, site: SiteFile) -> None:
         before, self._site = self._site, site
@@ -64,8 +65,8 @@ class Telemetry:
             self._writer = None
             await asyncio.to_thread(old_writer.close)
 
-    def alarms(self) -> list[str]:
-        return [text for text in (self._problem, self._writer and self._writer.problem) if text]
+    def alarms(self) -> list[Alarm]:
+        return [found for found in (self._problem, self._writer and self._writer.problem) if found]
 
     def take(self, record: Record, broker: "BrokerConnection | None") -> None:
         self._monitor.take(record)
@@ -82,7 +83,7 @@ class Telemetry:
         due = {"urgent": urgent != self._said[0], "asked": broker.asked}
         due["news"] = news != self._said[1]
         gap_s = min((_LEAST_GAP_S[why] for why in due if due[why]), default=_HEARTBEAT_S)
-        if record.inputs.now_s - self._said_at_s >= gap_s:
-            self._said, self._said_at_s, broker.asked = (urgent, news), record.inputs.now_s, False
+        if record.now_s - self._said_at_s >= gap_s:
+            self._said, self._said_at_s, broker.asked = (urgent, news), record.now_s, False
             summary = summary_of(self._monitor.state)
             broker.send(f"status/{record.site.name}", summary.model_dump_json())

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 
+from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.control.signals import Position
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.polled import PolledDriver
@@ -58,7 +59,7 @@ class GridDeviceDriver(PolledDriver[Position]):
         """For the same device, after a reload."""
         self._site, self._settings = site, settings
 
-    def command(self, target: int | None) -> None:
+    def write(self, target: int | None) -> None:
         self._target = target
         self._write_due.set()
 
@@ -113,8 +114,10 @@ class GridDeviceDriver(PolledDriver[Position]):
         await self.unit.write(Write("remote", registers.remote, [1]))
         self._written = target
 
-    def _alarms_while_online(self) -> list[str]:
-        return [f"{self.title} is not steered, because {self._refusal}."] if self._refusal else []
+    def _alarms_while_online(self) -> list[Alarm]:
+        if not self._refusal:
+            return []
+        return [alarm("write-refused", device=self.title, steered="steered", reason=self._refusal)]
 
 
 async def release(unit: Unit, settings: SwitchSettings) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from pydantic import Field
 
 from edge_controller.base import settings
-from edge_controller.laws.roles import Name
+from edge_controller.base.fields import Name
 from edge_controller.site.broker_table import BrokerSettings
 
 USERNAME = "@operator"  # no site can have that name

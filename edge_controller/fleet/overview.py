@@ -14,6 +14,7 @@ from edge_controller.telemetry.summary import LIMIT_BYTES, Summary
 _MOST_SITES = 100_000
 SILENT_S = 150.0  # two heartbeats and a half
 _TOLERANCE_PU = 0.001
+_ALARM_KEYS = ("alarms", "alarm_codes", "alarm_details")
 
 
 class Fleet:
@@ -61,8 +62,8 @@ def _row(
     row = {"site": name, **row, "age_s": summary and round(now_s - at_s, 1), "beyond": False}
     if summary is None or now_s - at_s > silent_s + 2 * min(summary.period_s, 60):
         state = f"Silent for {now_s - at_s:.0f} s." if summary else "Not heard."
-        return row | {"ok": False, "state": state, "alarms": []}
-    row |= summary.model_dump(include={"mode", "law", "p_kw", "q_kvar", "cap_pu", "alarms"})
+        return row | {"ok": False, "state": state} | {key: [] for key in _ALARM_KEYS}
+    row |= summary.model_dump(include={"mode", "law", "p_kw", "q_kvar", "cap_pu", *_ALARM_KEYS})
     troubles = list(summary.alarms)
     if span_pu := summary.voltage_pu:
         under_pu, over_pu = summary.limits_pu[0] - span_pu[0], span_pu[1] - summary.limits_pu[1]

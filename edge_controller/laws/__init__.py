@@ -1,4 +1,4 @@
-"""The control laws. A new law is one file here and one entry in a table."""
+"""The control laws. A built-in one is a file here, and an entry in one of these tables."""
 
 from importlib import import_module
 from typing import Any
@@ -11,7 +11,7 @@ from edge_controller.laws.roles import Role
 # These need no feeder model.
 FIELD_LAWS: dict[str, type[Law]] = {"local": Local, "neighbour": Neighbour}
 
-# These need a plan, and have a class for each role. By name, since the agents need numpy.
+# These need a plan, and have a class for each role. By name, since coordinators need numpy.
 PLANNED_LAWS = {
     "coordinated": {
         "site": "coordinated.Member",
@@ -39,7 +39,6 @@ PLANNED_LAWS = {
         "dispatcher": "coordinators.dispatcher.Dispatcher",
     },
 }
-# Under it, the sites also run `neighbour`: on top of their orders, or in their place.
 COORDINATED = "coordinated"
 LAWS = (*FIELD_LAWS, *PLANNED_LAWS)
 

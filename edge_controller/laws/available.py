@@ -3,10 +3,10 @@
 import math
 from collections import deque
 
-from edge_controller.api import loop_gain_for
+from edge_controller.control.gains import loop_gain_for
 
 _MARGIN_PU = 0.02
-_CREEP_PU = 0.004  # in a cycle at a pace of 1; any faster, and the cap saws up and down
+_CREEP_PU = 0.004  # in a cycle at a loop gain of 1; any faster, and the cap saws up and down
 
 
 class AvailablePower:

@@ -3,13 +3,14 @@
 import math
 from collections import deque
 
-from edge_controller.api import Inputs, Parameters, clip
+from edge_controller.api import Inputs, Parameters
+from edge_controller.control.gains import clip
 
 # A cap above the present output does nothing, so curtailment starts just above the output.
 CAP_HEADROOM_PU = 0.02
 # And it never runs further below the output than this, so an ignored cap does not wind up.
 CAP_LEAD_PU = 0.2
-# How fast vars and the cap pass from one law or peer to another, in a cycle at a pace of 1.
+# How fast vars and the cap pass from one law or peer to another, in a cycle at a loop gain of 1.
 HANDOVER_SHARE = 0.2
 HANDOVER_PU = 0.05
 
@@ -31,23 +32,23 @@ class LookAhead:
         # A slope over less than a second would be mostly noise.
         cycles = math.ceil(1 / parameters.period_s)
         self._span_s = cycles * parameters.period_s
-        self._views: deque[Inputs] = deque(maxlen=cycles + 1)
+        self._recent: deque[Inputs] = deque(maxlen=cycles + 1)
 
-    def step(self, view: Inputs) -> tuple[float, float]:
+    def step(self, inputs: Inputs) -> tuple[float, float]:
         """Above the upper target and below the lower one; negative means inside."""
-        self._views.append(view)
-        before = self._views[0]
+        self._recent.append(inputs)
+        before = self._recent[0]
         scale = self._horizon_s / self._span_s
-        rise_pu = scale * max(view.v_high_pu - before.v_high_pu - _NOISE_PU, 0.0)
-        fall_pu = scale * max(before.v_low_pu - view.v_low_pu - _NOISE_PU, 0.0)
+        rise_pu = scale * max(inputs.v_high_pu - before.v_high_pu - _NOISE_PU, 0.0)
+        fall_pu = scale * max(before.v_low_pu - inputs.v_low_pu - _NOISE_PU, 0.0)
         return (
-            view.v_high_pu + rise_pu - self._parameters.high_pu,
-            self._parameters.low_pu - view.v_low_pu + fall_pu,
+            inputs.v_high_pu + rise_pu - self._parameters.target_high_pu,
+            self._parameters.target_low_pu - inputs.v_low_pu + fall_pu,
         )
 
 
 def ramped(share: float, wanted: float, parameters: Parameters) -> float:
-    """How far the guard lets a var share move in one cycle. Watts must wait for that."""
+    """How far the ramp lets a var share move in one cycle. Watts must wait for that."""
     step = parameters.ramp_share_per_s * parameters.period_s
     return clip(wanted, share - step, share + step)
 

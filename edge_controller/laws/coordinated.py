@@ -4,15 +4,18 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 
-from edge_controller.api import IDLE, Heard, Inputs, Parameters, Request, SetPoint, clip
+from edge_controller.api import Inputs, Parameters, SetPoint
+from edge_controller.base.fields import Name
+from edge_controller.control.gains import clip, is_regulated, loop_gain
+from edge_controller.control.signals import IDLE
 from edge_controller.laws.common import Sunshine
 from edge_controller.laws.field_plan import FieldPlan
 from edge_controller.laws.neighbour import Neighbour
-from edge_controller.laws.roles import Inbox, Name, Order, Outbox, SiteInputs, SiteLaw, heard
+from edge_controller.laws.roles import Inbox, Order, Outbox, SiteInputs, SiteLaw, heard
 
 REPORT = ("v_low_pu", "v_high_pu", "kva", "p_kw", "q_kvar", "room_kvar", "sun_kw", "clear_kw")
 ORDER = ("sun_pu", "q_pu", "clear_pu", "clear_q_pu", "cap_pu")  # all in per unit of kVA
-NOTE_EVERY = 2  # cycles
+SPEAKS_EVERY = 2  # cycles
 _READY = 0.5  # of its clear-sky vars, a site keeps this much under a cloud
 _AHEAD = 0.23  # of the loop's delay, by which a rising sun is anticipated
 _NOISE_PU = 0.01  # in the sun
@@ -29,6 +32,8 @@ class MemberPlan(FieldPlan):
 
 class Member(SiteLaw[MemberPlan]):
     plan_type = MemberPlan
+    fallback = "neighbour"
+    speaks_every = SPEAKS_EVERY
 
     def __init__(self, plan: MemberPlan, parameters: Parameters) -> None:
         super().__init__(plan, parameters)
@@ -36,6 +41,9 @@ class Member(SiteLaw[MemberPlan]):
         self._cycles, self._capped = 0, False
         self._sun_pu = self._rise_pu = 0.0
         self._site: SiteInputs | None = None
+
+    def safety_net(self, parameters: Parameters) -> "NeighbourNet":
+        return NeighbourNet(parameters)
 
     def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         # The estimate creeps up behind the kVA circle too, which would unsettle the orders.
@@ -48,12 +56,12 @@ class Member(SiteLaw[MemberPlan]):
         self._site = site
 
     def say(self, inbox: Inbox) -> Outbox:
-        if self._site is None or self._cycles % NOTE_EVERY:
+        if self._site is None or self._cycles % SPEAKS_EVERY:
             return {}
         site, slack_pu = self._site, self.plan.slack_pu
         low_pu, high_pu = site.v_low_pu + slack_pu, site.v_high_pu - slack_pu
         if not site.may_cut:  # then nobody else is to cut for it. Its safety net asks for vars.
-            high_pu = min(high_pu, self.parameters.high_pu - _CONTENT_PU)
+            high_pu = min(high_pu, self.parameters.target_high_pu - _CONTENT_PU)
         values = (
             *(min(low_pu, high_pu) if not site.may_cut else low_pu, high_pu),
             *(site.kva, site.p_kw, site.q_kvar, site.room_kvar),
@@ -67,8 +75,8 @@ class Member(SiteLaw[MemberPlan]):
             return None
         then_pu, q_pu, clear_pu, clear_q_pu, cap_pu = (clip(words[key], -1, 1) for key in ORDER)
         self._capped = cap_pu < 1
-        sun_pu = self._sun_pu + _AHEAD * self._rise_pu / self.parameters.pace
-        regulated = self.parameters.reach.regulated
+        sun_pu = self._sun_pu + _AHEAD * self._rise_pu / loop_gain(self.parameters)
+        regulated = is_regulated(self.parameters)
         if sun_pu > then_pu and clear_pu > then_pu + _NOISE_PU:  # eq. (10)
             q_pu += (clear_q_pu - q_pu) * min((sun_pu - then_pu) / (clear_pu - then_pu), 1.0)
         elif q_pu < 0:
@@ -78,23 +86,26 @@ class Member(SiteLaw[MemberPlan]):
         return Order(q_pu * site.kva, cap_pu * site.kva if cap_pu < 1 else None)
 
 
-class SafetyNet:
+class NeighbourNet:
     """`neighbour` on top of the orders, for what the coordinator did not foresee."""
 
     def __init__(self, parameters: Parameters) -> None:
-        steadying = 0.0 if parameters.reach.regulated else None  # the orders hold that already
+        steadying = 0.0 if is_regulated(parameters) else None  # the orders hold that already
         # It aims beyond the coordinator's targets, so that it rests while those are held.
         parameters = replace(
             parameters,
-            low_pu=parameters.low_pu - _NET_PU,
-            high_pu=parameters.high_pu + _NET_PU,
-            reach=replace(parameters.reach, weights=None, vars_per_watt=steadying),
+            target_low_pu=parameters.target_low_pu - _NET_PU,
+            target_high_pu=parameters.target_high_pu + _NET_PU,
+            weights=None,
+            vars_per_watt=steadying,
         )
         self._law, self._peer_share = Neighbour(parameters, IDLE), parameters.peer_var_share
 
-    def step(self, view: Inputs, heard: Heard, ordered: SetPoint) -> tuple[SetPoint, Request]:
-        more, request = self._law.step(view, heard)
+    def step(self, inputs: Inputs, ordered: SetPoint) -> SetPoint:
+        more = self._law.step(inputs)
         # Each part keeps to the bound on what peers may ask, and so must their sum.
         most = max(self._peer_share, abs(ordered.var_share), abs(more.var_share))
         var_share = clip(ordered.var_share + more.var_share, -most, most)
-        return SetPoint(var_share=var_share, cap_pu=min(ordered.cap_pu, more.cap_pu)), request
+        return SetPoint(
+            var_share=var_share, cap_pu=min(ordered.cap_pu, more.cap_pu), request=more.request
+        )

@@ -5,7 +5,8 @@
 
 from typing import ClassVar
 
-from edge_controller.api import NO_REQUEST, Heard, Inputs, Parameters, Request, SetPoint, clip
+from edge_controller.api import Inputs, Law, Parameters, SetPoint
+from edge_controller.control.gains import clip, loop_gain, var_gain, watt_gain
 from edge_controller.laws.common import (
     CAP_HEADROOM_PU,
     CAP_LEAD_PU,
@@ -17,61 +18,62 @@ from edge_controller.laws.common import (
 _HORIZON_S = 2.0
 _DROOP_WIDTH_PU = 0.022
 _DROOP_END_PU = 0.003  # inside the target, so that vars are spent before watts are touched
-# The loop's gain in one cycle, as a multiple of the pace.
+# The loop's gain in one cycle, as a multiple of the loop gain.
 _VAR_GAIN = 2.16
 _CAP_GAIN = 1.44
 _RELEASE = 0.5  # letting go more slowly than taking hold damps a loop with dead time
 _VARS_SPENT = 0.85
 
 
-class Local:
-    needs_peers: ClassVar[bool] = False
+class Local(Law):
+    fallback: ClassVar[str | None] = None
 
-    def __init__(self, parameters: Parameters, in_force: SetPoint) -> None:
+    def __init__(self, parameters: Parameters, start: SetPoint) -> None:
         self._parameters = parameters
         self._ahead = LookAhead(parameters, _HORIZON_S)
-        self._var_share = in_force.var_share
-        self._cap_pu = in_force.cap_pu
-        self._inherited_share = in_force.var_share
+        self._var_share = start.var_share
+        self._cap_pu = start.cap_pu
+        self._inherited_share = start.var_share
         # The vars that the inverter has had time to deliver.
-        self._ramped_share = self._delivered_share = in_force.var_share
+        self._ramped_share = self._delivered_share = start.var_share
         self._delivery = 1 - 0.1 ** (
             parameters.period_s / max(parameters.response_s, parameters.period_s)
         )
         # In a narrow band the two droops meet in the middle and do not overlap.
         self._width_pu = min(
-            _DROOP_WIDTH_PU, (parameters.high_pu - parameters.low_pu) / 2 - _DROOP_END_PU
+            _DROOP_WIDTH_PU,
+            (parameters.target_high_pu - parameters.target_low_pu) / 2 - _DROOP_END_PU,
         )
 
-    def step(self, view: Inputs, heard: Heard) -> tuple[SetPoint, Request]:
-        cap_gain = _CAP_GAIN * self._parameters.watt_pace
-        over_pu, under_pu = self._ahead.step(view)
+    def step(self, inputs: Inputs) -> SetPoint:
+        cap_gain = _CAP_GAIN * watt_gain(self._parameters)
+        over_pu, under_pu = self._ahead.step(inputs)
 
         self._ramped_share = ramped(self._ramped_share, self._var_share, self._parameters)
         self._delivered_share += self._delivery * (self._ramped_share - self._delivered_share)
         droop = self._droop(under_pu) - self._droop(over_pu)  # eq. (2)
-        rate = _VAR_GAIN * self._parameters.var_pace * self._width_pu
+        rate = _VAR_GAIN * var_gain(self._parameters) * self._width_pu
         if self._var_share < droop <= 0 or 0 <= droop < self._var_share:
             rate *= _RELEASE
         self._var_share = clip(self._var_share + rate * (droop - self._var_share), -1, 1)  # eq. (3)
         # Vars that were given for the peers' sake fade slowly, so that those can take over.
-        inherited, fade = self._inherited_share, HANDOVER_SHARE * self._parameters.pace
+        inherited, fade = self._inherited_share, HANDOVER_SHARE * loop_gain(self._parameters)
         inherited -= clip(inherited, -fade, fade) if droop * inherited >= 0 else inherited
         self._inherited_share = inherited
         self._var_share = max(self._var_share, inherited, key=abs)
 
         cap_pu = self._cap_pu  # eq. (4)
         spent = max(self._var_share, self._delivered_share) <= -_VARS_SPENT
-        over_pu -= self._parameters.reach.slack_pu
+        over_pu -= self._parameters.slack_pu
         if over_pu < 0:
             cap_pu -= _RELEASE * cap_gain * over_pu
         elif spent and under_pu < 0:  # or it harms a low phase
-            wanted_pu = min(cap_pu, view.p_pu + CAP_HEADROOM_PU) - cap_gain * over_pu
-            cap_pu = min(cap_pu, max(wanted_pu, view.p_pu - CAP_LEAD_PU))
-        self._cap_pu = clip(cap_pu, max(self._parameters.lowest_cap_pu, view.floor_pu), 1)
-        steadying = (self._parameters.reach.vars_per_watt or 0.0) * clip(view.p_pu, 0, 1)
+            wanted_pu = min(cap_pu, inputs.p_pu + CAP_HEADROOM_PU) - cap_gain * over_pu
+            cap_pu = min(cap_pu, max(wanted_pu, inputs.p_pu - CAP_LEAD_PU))
+        self._cap_pu = clip(cap_pu, max(self._parameters.lowest_cap_pu, inputs.floor_pu), 1)
+        steadying = (self._parameters.vars_per_watt or 0.0) * clip(inputs.p_pu, 0, 1)
         var_share = self._var_share - steadying * (1 - abs(self._var_share))
-        return SetPoint(var_share=var_share, cap_pu=self._cap_pu), NO_REQUEST
+        return SetPoint(var_share=var_share, cap_pu=self._cap_pu)
 
     def _droop(self, beyond_pu: float) -> float:
         """It goes on past 1, so that a large violation is answered sooner."""

@@ -1,105 +1,148 @@
-"""Runs a planned law at a site: from readings to its terminal, and from its order to a command."""
+"""Runs a planned law at a site: from the image to its inputs, and from its order to a set-point."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
-from edge_controller.api import Inputs, SetPoint, clip
-from edge_controller.control.decision import tuning_for
-from edge_controller.control.signals import Reading
-from edge_controller.laws import role_class
+from edge_controller.api import Parameters, SetPoint
+from edge_controller.control.alarms import Alarm
+from edge_controller.control.gains import clip, loop_gain
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.ports import Orders, PlannedInputs
+from edge_controller.control.signals import FULL_VARS_FROM_PU
 from edge_controller.laws.available import AvailablePower
-from edge_controller.laws.roles import SiteInputs, SiteLaw
-from edge_controller.limits.capability import FULL_VARS_FROM_PU, Guard
-from edge_controller.peers.messages import RoleMessage
-from edge_controller.peers.roles import RoleInbox
-from edge_controller.site.file import SiteFile
+from edge_controller.laws.common import HANDOVER_PU, HANDOVER_SHARE
+from edge_controller.laws.roles import Order, SafetyNet, SiteInputs, SiteLaw
 
 _PLAUSIBLE_LOAD = 100  # times the site's kVA
 
 
-class PlannedLaw:
-    def __init__(self, site: SiteFile) -> None:
-        self._site = site
-        self._parameters = tuning_for(site)
-        self._available = AvailablePower(site.control.period_s, site.response_s)
-        self._load: Reading | None = None
-        self.mail = RoleInbox(site)
-        self.restart()
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SiteBounds:
+    """What a planned law needs of the site file, beyond its parameters."""
+
+    max_var_pu: float
+    margin_pu: float
+    hold_s: float
+    in_group: bool
+    import_sign: int  # of the load meter
+
+
+@dataclass(slots=True)
+class _Totals:
+    kva: float = 0.0
+    kw: float = 0.0
+    p_kw: float = 0.0
+    q_kvar: float = 0.0
+    ceiling_kw: float = 0.0
+    absorb_kvar: float = 0.0
+    inject_kvar: float = 0.0
+    room_kvar: float = 0.0
+
+
+class PlannedSite:
+    def __init__(
+        self, make: Callable[[], SiteLaw[Any]], parameters: Parameters, bounds: SiteBounds
+    ) -> None:
+        self._make, self._parameters, self._bounds = make, parameters, bounds
+        self._available = AvailablePower(parameters.period_s, parameters.response_s)
+        self._net: SafetyNet | None = None
+        self._gap = 0.0, 0.0
+        self._law = make()
 
     def restart(self) -> None:
-        law = role_class(self._site.control.law, "site")(self._site.checked_plan, self._parameters)
-        assert isinstance(law, SiteLaw)
-        self._law = law
-        self.notes: list[RoleMessage] = []  # they are said again while the law stands still
+        self._law = self._make()
 
-    def take_load(self, reading: Reading) -> None:
-        self._load = reading
+    def alarms(self) -> list[Alarm]:
+        return []
 
-    def step(
-        self,
-        view: Inputs,
-        inverters: Sequence[tuple[Reading, Guard]],
-        use_vars: bool,
-        gain: float,
-        now_s: float,
-    ) -> SetPoint | None:
-        """None steps down to `local`."""
-        kva = kw = p_kw = q_kvar = ceiling_kw = absorb_kvar = inject_kvar = room_kvar = 0.0
-        for reading, guard in inverters:
-            if (rating := reading.rating) is None:
+    def step(self, inputs: PlannedInputs) -> Orders | None:
+        image, law = inputs.image, self._law
+        if not (totals := self._totals(image)).kw:
+            return None
+        kw = totals.kw
+        site = SiteInputs(
+            v_low_pu=inputs.v_low_pu,
+            v_high_pu=inputs.v_high_pu,
+            kva=totals.kva,
+            p_kw=totals.p_kw,
+            q_kvar=totals.q_kvar,
+            room_kvar=totals.room_kvar,
+            available_kw=kw * self._available.step(totals.p_kw / kw, totals.ceiling_kw / kw),
+            load_kva=self._load_kva(image, totals.kva),
+            may_cut=inputs.floor_pu < 1,
+        )
+        law.gain = image.gain
+        law.measure(site, inputs.inbox)
+        inputs.outbox.update(law.say(inputs.inbox))
+        order = law.order(site, inputs.inbox)
+        return None if order is None else self._follow(self._bounded(order, totals, inputs), inputs)
+
+    def _totals(self, image: ProcessImage) -> _Totals:
+        totals = _Totals()
+        for inverter in image.inverters:
+            if (reading := inverter.reading) is None or (rating := reading.rating) is None:
                 continue
-            p_w, set_point = reading.p_w or 0.0, guard.set_point
+            p_w, set_point = reading.p_w or 0.0, inverter.set_point
             q_var = (set_point.q_var or 0.0) if reading.q_var is None else reading.q_var
-            low_var, high_var = guard.var_range(rating) if use_vars else (0.0, 0.0)
+            allowed = image.vars_allowed and not inverter.vars_reversed
+            low_var, high_var = rating.var_range(self._bounds.max_var_pu * allowed)
             circle_w = math.sqrt(max(rating.va_max**2 - q_var**2, 0.0))
-            kva, kw = kva + rating.va_max / 1000, kw + rating.w_max / 1000
-            p_kw, q_kvar = p_kw + p_w / 1000, q_kvar + q_var / 1000
-            ceiling_kw += min(circle_w, set_point.cap_w or math.inf) / 1000
-            absorb_kvar, inject_kvar = absorb_kvar - low_var / 1000, inject_kvar + high_var / 1000
+            totals.kva += rating.va_max / 1000
+            totals.kw += rating.w_max / 1000
+            totals.p_kw += p_w / 1000
+            totals.q_kvar += q_var / 1000
+            totals.ceiling_kw += min(circle_w, set_point.cap_w or math.inf) / 1000
+            totals.absorb_kvar -= low_var / 1000
+            totals.inject_kvar += high_var / 1000
             # Others must take over what it cannot give at low power.
             share = clip(p_w / rating.w_max / FULL_VARS_FROM_PU, 0, 1)
-            room_kvar += min(-low_var, high_var) / 1000 * share
-        if not kw:
-            self.notes = []
-            return None
-        terminal = SiteInputs(
-            v_low_pu=view.v_low_pu,
-            v_high_pu=view.v_high_pu,
-            kva=kva,
-            p_kw=p_kw,
-            q_kvar=q_kvar,
-            room_kvar=room_kvar,
-            available_kw=kw * self._available.step(p_kw / kw, ceiling_kw / kw),
-            load_kva=self._load_kva(kva, now_s),
-            may_cut=view.floor_pu < 1,
-        )
-        law, inbox = self._law, self.mail.inbox(now_s)
-        law.gain = gain
-        law.measure(terminal, inbox)
-        self.notes = self.mail.addressed(law.say(inbox))
-        if (order := law.order(terminal, inbox)) is None:
-            return None
-        limit_kvar = inject_kvar if order.q_kvar > 0 else absorb_kvar
-        cap_pu = 1.0 if order.cap_kw is None else order.cap_kw / kw
-        # With no need of its own, a site bears only as much as its peers may ask.
-        needy = view.v_high_pu > self._parameters.high_pu - self._site.control.margin_pu
-        low = view.v_low_pu < self._parameters.low_pu + self._site.control.margin_pu
-        most = 1.0 if needy or low else self._parameters.peer_var_share
-        return SetPoint(
-            var_share=clip(order.q_kvar / limit_kvar, -most, most) if limit_kvar else 0.0,
-            cap_pu=cap_pu if needy or not self._site.group else max(cap_pu, self._peer_floor(view)),
-        )
+            totals.room_kvar += min(-low_var, high_var) / 1000 * share
+        return totals
 
-    def _peer_floor(self, view: Inputs) -> float:
-        """It does not lift a deeper cap that the site's own voltage has called for, but slowly."""
-        return min(self._parameters.lowest_peer_cap_pu, view.p_pu + 0.02)
-
-    def _load_kva(self, kva: float, now_s: float) -> complex | None:
-        load, meter = self._load, self._site.load_meter
-        if not load or not meter or now_s - load.taken_at_s > self._site.control.hold_s:
+    def _load_kva(self, image: ProcessImage, kva: float) -> complex | None:
+        load = image.load
+        if not load or image.now_s - load.taken_at_s > self._bounds.hold_s:
             return None
         if load.p_w is None or load.q_var is None:
             return None
-        load_kva = meter.import_sign * complex(load.p_w, load.q_var) / 1000
+        load_kva = self._bounds.import_sign * complex(load.p_w, load.q_var) / 1000
         plausible = abs(load_kva.real) + abs(load_kva.imag) < _PLAUSIBLE_LOAD * kva
         return load_kva if plausible else None
+
+    def _bounded(self, order: Order, totals: _Totals, inputs: PlannedInputs) -> SetPoint:
+        """With no need of its own, a site bears only as much as its peers may ask."""
+        parameters, margin_pu = self._parameters, self._bounds.margin_pu
+        limit_kvar = totals.inject_kvar if order.q_kvar > 0 else totals.absorb_kvar
+        cap_pu = 1.0 if order.cap_kw is None else order.cap_kw / totals.kw
+        needy = inputs.v_high_pu > parameters.target_high_pu - margin_pu
+        low = inputs.v_low_pu < parameters.target_low_pu + margin_pu
+        most = 1.0 if needy or low else parameters.peer_var_share
+        if self._bounds.in_group and not needy:
+            # A deeper cap that its own voltage has called for is lifted only slowly.
+            cap_pu = max(cap_pu, min(parameters.lowest_peer_cap_pu, inputs.p_pu + 0.02))
+        share = clip(order.q_kvar / limit_kvar, -most, most) if limit_kvar else 0.0
+        return SetPoint(var_share=share, cap_pu=cap_pu)
+
+    def _follow(self, ordered: SetPoint, inputs: PlannedInputs) -> Orders:
+        """The gap to the set-point in force fades away."""
+        parameters, wanted, new = inputs.parameters, ordered, not inputs.active
+        if new or parameters.gain != self._parameters.gain:
+            self._parameters, self._net = parameters, self._law.safety_net(parameters)
+            new = new or self._net is not None
+        if self._net:
+            wanted = self._net.step(inputs, ordered)
+        if new:
+            before = inputs.in_force or wanted
+            self._gap = before.var_share - wanted.var_share, before.cap_pu - wanted.cap_pu
+        gain, (share, cap_pu) = loop_gain(parameters), self._gap
+        share -= clip(share, -HANDOVER_SHARE * gain, HANDOVER_SHARE * gain)
+        cap_pu -= clip(cap_pu, -HANDOVER_PU * gain, HANDOVER_PU * gain)
+        self._gap = share, cap_pu
+        return Orders(
+            var_share=clip(wanted.var_share + share, -1.0, 1.0),
+            cap_pu=clip(wanted.cap_pu + cap_pu, parameters.lowest_cap_pu, 1.0),
+            request=wanted.request,
+            ordered_cap_pu=ordered.cap_pu,
+        )

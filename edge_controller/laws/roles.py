@@ -3,36 +3,18 @@
 Powers are in kW and kvar, and sensitivities in per-unit volts for each of those.
 """
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Generic, NamedTuple, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
-from edge_controller.api import Parameters
+from edge_controller.api import Inputs, Parameters, SetPoint
+from edge_controller.control.signals import GridDeviceState, Values
 
-Values = Mapping[str, float]
 Inbox = Mapping[str, Values]  # the latest from each contact that is still heard
 Outbox = dict[str, dict[str, float]]  # by addressee
-
-LARGEST = 1e12  # of any number in a plan or a note, so that no product of a few overflows
-Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST)]
-Positive = Annotated[float, Field(ge=1 / LARGEST**2, le=LARGEST)]
-Size = Annotated[float, Field(ge=0, le=LARGEST)]
-# Site and group names become MQTT topic levels, so they hold no / + # or $.
-NAME = re.compile(r"\w[\w .-]{0,63}")
-
-
-def _name(name: str) -> str:
-    """As a Field's pattern, this would take 6 MB."""
-    if not NAME.fullmatch(name):
-        raise ValueError("must be 1 to 64 letters, digits, spaces, dots, dashes or underscores")
-    return name
-
-
-Name = Annotated[str, AfterValidator(_name)]
 
 
 class Plan(BaseModel):
@@ -41,7 +23,7 @@ class Plan(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
     def contacts(self) -> Collection[str]:
-        """Whose notes it reads."""
+        """Whose messages it reads."""
         return ()
 
 
@@ -50,11 +32,13 @@ PlanT = TypeVar("PlanT", bound=Plan)
 
 class Role(ABC, Generic[PlanT]):
     plan_type: type[PlanT]
+    fallback: ClassVar[str | None] = None
+    speaks_every: ClassVar[int] = 1  # cycles
 
     def __init__(self, plan: PlanT, parameters: Parameters) -> None:
         self.plan = plan
         self.parameters = parameters
-        self.gain = 1.0  # the guard lowers it when the loop oscillates
+        self.gain = 1.0  # it is lowered when the loop oscillates
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -81,12 +65,22 @@ class Order(NamedTuple):
     cap_kw: float | None = None
 
 
+class SafetyNet(Protocol):
+    def step(self, inputs: Inputs, ordered: SetPoint) -> SetPoint: ...
+
+
 class SiteLaw(Role[PlanT]):
     """A cycle is `measure`, `say`, `order`.
 
     They are apart because the papers deliver messages between them. In the field, what one site
     says reaches another in the next cycle.
     """
+
+    fallback: ClassVar[str | None] = "local"
+
+    def safety_net(self, parameters: Parameters) -> SafetyNet | None:
+        """What it runs on top of its orders."""
+        return None
 
     @abstractmethod
     def measure(self, site: SiteInputs, inbox: Inbox) -> None: ...
@@ -96,17 +90,7 @@ class SiteLaw(Role[PlanT]):
 
     @abstractmethod
     def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
-        """None steps down to `local`."""
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class GridDeviceState:
-    """A tap changer or a capacitor bank."""
-
-    position: int
-    lowest: int  # the positions that it may be sent to; both are `position` if it must not move
-    highest: int
-    voltage_pu: float | None = None  # on the regulated side
+        """None leaves the site to its fall-back."""
 
 
 class Forecast(NamedTuple):
@@ -118,7 +102,7 @@ class Forecast(NamedTuple):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class CoordinatorInputs:
-    """All that an agent knows first-hand in one cycle."""
+    """All that a coordinator knows first-hand in one cycle."""
 
     now_s: float
     voltage_pu: float | None = None  # from its own meter
@@ -140,11 +124,11 @@ class CoordinatorLaw(Role[PlanT]):
 
     @abstractmethod
     def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
-        """Its notes, and where its switches should be. One left out returns to its own control."""
+        """Its messages, and where its grid devices should be. One left out is released."""
 
 
 def heard(inbox: Inbox, names: Collection[str], *keys: str) -> dict[str, Values]:
-    """The notes of those senders that hold all these keys."""
+    """The messages of those senders that hold all these keys."""
     return {n: inbox[n] for n in names if n in inbox and all(key in inbox[n] for key in keys)}
 
 

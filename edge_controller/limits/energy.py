@@ -1,9 +1,11 @@
 """The energy that our set-points cost a site. A held inverter does not tell what it could give."""
 
 import math
-from collections.abc import Sequence
+from typing import Self
 
-from edge_controller.control.signals import InverterSetPoint, Rating, Reading
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.ports import Limit
+from edge_controller.control.signals import RELEASED, InverterSetPoint, Rating, Reading
 
 METHOD = (
     "While an inverter is at our cap, or at its kVA limit with our vars, it is taken to have the "
@@ -58,7 +60,9 @@ class _Sun:
         return min(max(self._seen_pu + risen_pu, _BRIGHT_PU * self._hidden), 1.0)
 
 
-class EnergyLedger:
+class EnergyAccount(Limit):
+    """It limits nothing itself. The budget and the status read it."""
+
     def __init__(self, period_s: float, response_s: float) -> None:
         self._period_s, self._response_s = period_s, response_s
         self._suns: list[_Sun] = []
@@ -67,30 +71,27 @@ class EnergyLedger:
         self.lost_kwh = self.available_kwh = 0.0  # today
         self.rated_kw = 0.0
 
-    def take_over(self, old: "EnergyLedger") -> None:
+    def take_over(self, old: Self) -> None:
         self._suns, self._time_of_day_s = old._suns, old._time_of_day_s
         self.lost_kwh, self.available_kwh = old.lost_kwh, old.available_kwh
 
-    def count(
-        self,
-        readings: Sequence[Reading | None],
-        in_force: Sequence[InverterSetPoint],
-        now_s: float,
-        time_of_day_s: float,
-    ) -> None:
+    def pauses_law(self, image: ProcessImage) -> bool:
+        now_s, time_of_day_s, inverters = image.now_s, image.time_of_day_s, image.inverters
         if time_of_day_s < self._time_of_day_s - _DAY_S / 2:  # midnight, and not a clock's step
             self.lost_kwh = self.available_kwh = 0.0
-        if len(self._suns) != len(readings):
-            self._suns = [_Sun() for _ in readings]
+        if len(self._suns) != len(inverters):
+            self._suns = [_Sun() for _ in inverters]
         # A late cycle counts in full, and an outage does not.
         span_s = min(max(now_s - self._counted_at_s, 0.0), 10 * self._period_s)
         self._time_of_day_s, self._counted_at_s, self.rated_kw = time_of_day_s, now_s, 0.0
-        for sun, reading, set_point in zip(self._suns, readings, in_force, strict=True):
+        for sun, inverter in zip(self._suns, inverters, strict=True):
+            reading, set_point = inverter.reading, RELEASED if image.shadow else inverter.set_point
             if reading and (rating := reading.rating) and (p_w := reading.p_w) is not None:
                 available_w = self._available_w(sun, reading, rating, set_point, now_s, span_s)
                 self.available_kwh += max(available_w, 0.0) * span_s / 3.6e6
                 self.lost_kwh += (available_w - p_w) * span_s / 3.6e6
                 self.rated_kw += rating.w_max / 1000
+        return False
 
     def _available_w(
         self,

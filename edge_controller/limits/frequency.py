@@ -1,35 +1,51 @@
 """Never raise power while the frequency is high: the grid has too much of it already."""
 
-from collections.abc import Sequence
 from typing import Self
 
 from edge_controller.control.alarms import Alarm, alarm
-from edge_controller.control.ports import Limit, ProcessImage
-from edge_controller.control.sensor import ABNORMAL_HZ, HIGH_HZ, excess_hz
+from edge_controller.control.decision import Decision
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.plausibility import ABNORMAL_HZ, HIGH_HZ, excess_hz
+from edge_controller.control.ports import Limit
 from edge_controller.control.signals import InverterSetPoint, Reading
 
 _ON_THE_CIRCLE = 0.99  # of the rated kVA, squared
 
 
 class Frequency(Limit):
+    """It decides whether the frequency is high, and pauses the law if it is abnormal."""
+
     def __init__(self) -> None:
-        self.high = False
+        self._high = self._abnormal = False
 
     def take_over(self, old: Self) -> None:
-        self.high = old.high
+        self._high = old._high
 
     def pauses_law(self, image: ProcessImage) -> bool:
         over_hz = excess_hz(image.frequency_hz)
-        self.high = over_hz > (HIGH_HZ / 2 if self.high else HIGH_HZ)
-        return over_hz > ABNORMAL_HZ
+        self._high = image.frequency_high = over_hz > (HIGH_HZ / 2 if self._high else HIGH_HZ)
+        self._abnormal = over_hz > ABNORMAL_HZ
+        return self._abnormal
 
-    def hold(
-        self, set_points: Sequence[InverterSetPoint], image: ProcessImage
-    ) -> list[InverterSetPoint]:
-        return list(map(_no_higher, set_points, image.in_force, image.readings))
+    def apply(self, decision: Decision, image: ProcessImage) -> Decision:
+        if self._abnormal and not decision.cause:
+            decision.cause = "and holds while the frequency is high"
+        return decision
 
     def alarms(self) -> list[Alarm]:
-        return [alarm("frequency-high")] if self.high else []
+        return [alarm("frequency-high")] if self._high else []
+
+
+class NoRise(Limit):
+    """It comes after all that could raise an inverter's cap. Only the operator overrides it."""
+
+    def apply(self, decision: Decision, image: ProcessImage) -> Decision:
+        if image.frequency_high and not image.stopping:
+            decision.set_points = [
+                _no_higher(wanted, inverter.set_point, inverter.reading)
+                for wanted, inverter in zip(decision.set_points, image.inverters, strict=True)
+            ]
+        return decision
 
 
 def _no_higher(

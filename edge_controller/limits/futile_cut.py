@@ -11,7 +11,10 @@ from typing import NamedTuple, Self
 
 from edge_controller.api import Parameters
 from edge_controller.control.alarms import Alarm, alarm
-from edge_controller.control.ports import Draft, Limit, ProcessImage
+from edge_controller.control.decision import Decision
+from edge_controller.control.gains import is_regulated
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.ports import Limit
 
 # Of voltage for each per unit of watts. The volt-watt curve gives all the watts for 0.04.
 WORTHWHILE_PU = 0.04
@@ -64,15 +67,15 @@ class FutileCut(Limit):
         self, parameters: Parameters, limit_pu: float, planned_pu: float | None, in_group: bool
     ) -> None:
         """`planned_pu` is how far the plan says that the group's watts move this voltage."""
-        self._limit_pu = limit_pu + parameters.reach.slack_pu + _NOISE_PU / 2
-        self._target_pu = parameters.high_pu + parameters.reach.slack_pu
+        self._limit_pu = limit_pu + parameters.slack_pu + _NOISE_PU / 2
+        self._target_pu = parameters.target_high_pu + parameters.slack_pu
         self._agreed_pu = parameters.lowest_cap_pu
         self._group_floor_pu = parameters.lowest_peer_cap_pu if in_group else -math.inf
         self._cycles = math.ceil(
             max(4.0, 1.5 * (parameters.response_s + parameters.period_s)) / parameters.period_s
         )
         self._planned = (planned_pu or 0.0) >= WORTHWHILE_PU
-        self._tap_is_cheaper = parameters.reach.regulated and not self._planned
+        self._tap_is_cheaper = is_regulated(parameters) and not self._planned
         self._proved = False  # by a withdrawal
         self._count, self._sum_v_pu, self._sum_p_pu = 0, 0.0, 0.0
         self._last: _Point | None = None
@@ -87,14 +90,16 @@ class FutileCut(Limit):
             self._rest, self._failures, self._proved = old._rest, old._failures, old._proved
             self._beyond_until_s = old._beyond_until_s
 
-    def apply(self, decision: Draft, image: ProcessImage) -> Draft:
-        view = image.view
-        if view and self._rest:
-            if mean := self._window(view.v_high_pu, view.p_pu):
+    def apply(self, decision: Decision, image: ProcessImage) -> Decision:
+        self._beyond &= decision.law is not None
+        if not decision.stepped or (pcc := image.pcc) is None:
+            return decision
+        if self._rest:
+            if mean := self._window(pcc.v_high_pu, pcc.p_pu):
                 self._watch_rest(self._rest, mean, image.now_s)
-        elif view and decision.floor_pu < 1 and 1 > image.cap_pu < view.p_pu + _BITING_PU:
-            self._watch_cut(_Point(view.v_high_pu, view.p_pu), image)
-        elif view and self._cut:
+        elif decision.floor_pu < 1 and 1 > image.cap_pu < pcc.p_pu + _BITING_PU:
+            self._watch_cut(_Point(pcc.v_high_pu, pcc.p_pu), image)
+        elif self._cut:
             self._start_anew()
         if self._rest:
             decision.cap_pu = decision.floor_pu = 1.0
@@ -215,5 +220,5 @@ def _at_best_pu(last: _Point, now: _Point, floor_pu: float) -> float:
 
 
 def _lowest_cap_pu(image: ProcessImage) -> float:
-    lowest_pu = (r.rating.lowest_cap_pu for r in image.readings if r and r.rating)
+    lowest_pu = (r.rating.lowest_cap_pu for i in image.inverters if (r := i.reading) and r.rating)
     return max((cap_pu for cap_pu in lowest_pu if cap_pu < 1), default=0.0)

@@ -6,7 +6,9 @@ feeder that is enough to reach the target. On a stiff one, the margin would cost
 
 from typing import Self
 
-from edge_controller.control.ports import Draft, Limit, ProcessImage
+from edge_controller.control.decision import Decision
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.ports import Limit
 
 SHALLOW_PU = 0.08
 _BITING_PU = 0.03
@@ -25,16 +27,16 @@ class Margin(Limit):
     def take_over(self, old: Self) -> None:
         self._needed_pu = old._needed_pu
 
-    def apply(self, decision: Draft, image: ProcessImage) -> Draft:
-        if (view := image.view) is None:
+    def apply(self, decision: Decision, image: ProcessImage) -> Decision:
+        if not decision.stepped or (pcc := image.pcc) is None:
             return decision
-        v_pu = self._v_pu or view.v_high_pu
-        v_pu = self._v_pu = v_pu + self._rate * (view.v_high_pu - v_pu)
-        if v_pu > self._limit_pu + _NOISE_PU or view.v_high_pu > self._limit_pu + _PLAINLY_PU:
-            self._needed_pu = view.p_pu
+        v_pu = self._v_pu or pcc.v_high_pu
+        v_pu = self._v_pu = v_pu + self._rate * (pcc.v_high_pu - v_pu)
+        if v_pu > self._limit_pu + _NOISE_PU or pcc.v_high_pu > self._limit_pu + _PLAINLY_PU:
+            self._needed_pu = pcc.p_pu
             return decision
-        if view.p_pu < image.cap_pu - _BITING_PU or image.cap_pu >= 1:
-            self._needed_pu = view.p_pu
+        if pcc.p_pu < image.cap_pu - _BITING_PU or image.cap_pu >= 1:
+            self._needed_pu = pcc.p_pu
         elif v_pu < self._aim_pu and image.cap_pu <= self._needed_pu - SHALLOW_PU + _BITING_PU:
             self._needed_pu += self._leak_pu  # the cause may have eased since
         # It stops a cap from falling, and lifts none at a stroke.

@@ -1,20 +1,37 @@
-"""Between an agent and one tap changer or capacitor bank: one step at a time, and not too many."""
+"""Between a coordinator and its taps and capacitor banks: one step at a time, and not too many."""
 
 import math
 from collections import deque
+from collections.abc import Mapping
+from typing import Protocol, Self
 
-from edge_controller.control.signals import Position
-from edge_controller.laws.roles import GridDeviceState
-from edge_controller.site.device_tables import CapacitorSettings, SwitchSettings
+from edge_controller.control.alarms import Alarm, alarm
+from edge_controller.control.decision import Decision
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.ports import Limit
+from edge_controller.control.signals import GridDeviceState, Position
 
 DAY_S = 86400.0
 _STUCK_S = 3600.0  # for which a device that failed to move is left to its own control
 
 
+class Travel(Protocol):
+    """From the device's table. A capacitor bank's also has `reclose_s`."""
+
+    @property
+    def lowest(self) -> int: ...
+    @property
+    def highest(self) -> int: ...
+    @property
+    def moves_per_day(self) -> int: ...
+    @property
+    def move_s(self) -> float: ...
+
+
 class MoveLimit:
-    def __init__(self, settings: SwitchSettings, hold_s: float) -> None:
+    def __init__(self, settings: Travel, hold_s: float) -> None:
         self._settings, self._hold_s = settings, hold_s
-        self._reclose_s = settings.reclose_s if isinstance(settings, CapacitorSettings) else 0.0
+        self._reclose_s = getattr(settings, "reclose_s", 0.0)
         self._reading: Position | None = None
         self._read_at_s = self._stuck_until_s = -math.inf
         self._opened_at_s = math.inf
@@ -28,7 +45,7 @@ class MoveLimit:
         self._moving, self.moves_s = old._moving, old.moves_s
 
     def take(self, reading: Position | None, now_s: float) -> GridDeviceState | None:
-        """What the agent may know and ask. None while the device cannot be read."""
+        """What the coordinator may know and ask. None while the device cannot be read."""
         if reading:
             # It may have opened at any time that we were not looking.
             if self._reading is None or reading.step < self._reading.step:
@@ -85,3 +102,37 @@ class MoveLimit:
         if len(self.moves_s) >= settings.moves_per_day and not self._moving:
             return "it has used up moves_per_day"
         return None
+
+
+class Moves(Limit):
+    def __init__(self, devices: Mapping[str, MoveLimit]) -> None:
+        self.devices = devices
+
+    def take_over(self, old: Self) -> None:
+        for name in self.devices.keys() & old.devices.keys():
+            self.devices[name].take_over(old.devices[name])
+
+    def pauses_law(self, image: ProcessImage) -> bool:
+        positions = image.readings.positions
+        image.grid_devices = {
+            name: state
+            for name, limit in self.devices.items()
+            if (state := limit.take(positions.get(name), image.now_s))
+        }
+        return False
+
+    def apply(self, decision: Decision, image: ProcessImage) -> Decision:
+        states, wanted = image.grid_devices, decision.targets
+        decision.targets = {
+            name: target
+            for name, limit in self.devices.items()
+            if (target := limit.target(states.get(name), wanted.get(name), image.now_s)) is not None
+        }
+        return decision
+
+    def alarms(self) -> list[Alarm]:
+        return [
+            alarm("grid-device-released", device=name, reason=limit.problem)
+            for name, limit in self.devices.items()
+            if limit.problem
+        ]

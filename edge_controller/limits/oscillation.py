@@ -1,9 +1,13 @@
-"""Lower the gain when command and voltage swing again and again, with no outside cause."""
+"""Lower the gain when set-point and voltage swing again and again, with no outside cause."""
 
 import math
 from collections import deque
+from typing import Self
 
-from edge_controller.api import Request, SetPoint
+from edge_controller.control.alarms import Alarm, alarm
+from edge_controller.control.decision import Decision
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.ports import Limit
 
 _SWING = 0.2  # in var share; a tenth of rated watts counts the same
 _LESSER_SWING = 0.06  # once the gain is down, what is left is smaller and slower
@@ -17,7 +21,7 @@ _LOWEST_GAIN = 0.125
 _CALM_S = 3600.0  # after which the gain doubles again
 
 
-class OscillationWatch:
+class Oscillation(Limit):
     def __init__(self, period_s: float, response_s: float) -> None:
         self._longest_swing_s = max(60 * period_s, 10 * response_s)
         self._extreme = 0.0
@@ -33,16 +37,33 @@ class OscillationWatch:
         self._seen: tuple[float, complex] | None = None
         self.gain = 1.0
 
-    def step(self, command: SetPoint, request: Request, p_pu: float, now_s: float) -> None:
+    def take_over(self, old: Self) -> None:
+        self.gain, self._changed_at_s = old.gain, old._changed_at_s
+
+    def pauses_law(self, image: ProcessImage) -> bool:
+        if image.pcc:
+            self._see(image.pcc.v_high_pu, image.power_pu)
+        image.gain = self.gain
+        return False
+
+    def apply(self, decision: Decision, image: ProcessImage) -> Decision:
+        if decision.stepped and image.pcc:
+            self._step(decision, image.pcc.p_pu, image.now_s)
+        return decision
+
+    def alarms(self) -> list[Alarm]:
+        return [alarm("oscillation", gain=self.gain)] if self.gain < 1 else []
+
+    def _step(self, decision: Decision, p_pu: float, now_s: float) -> None:
         self._highest_p_pu = max(self._highest_p_pu, p_pu)
         # Full vars alone can take the output down to 0.9.
-        if p_pu < min(self._lowest_cap_pu(command.cap_pu, now_s), self._highest_p_pu, 0.9) - 0.05:
+        if p_pu < min(self._lowest_cap_pu(decision.cap_pu, now_s), self._highest_p_pu, 0.9) - 0.05:
             self._forget()
 
         # A cap above the output moves nothing, however it swings.
-        effort = command.var_share - 2 * max(self._highest_p_pu - command.cap_pu, 0.0)
+        effort = decision.var_share - 2 * max(self._highest_p_pu - decision.cap_pu, 0.0)
         # At its own limit, a site swings its peers.
-        effort += request.inject - request.absorb
+        effort += decision.request.inject - decision.request.absorb
         advance = (effort - self._extreme) * self._direction
         if advance > 0:
             self._extreme = effort
@@ -60,7 +81,7 @@ class OscillationWatch:
         elif self.gain < 1 and now_s - self._changed_at_s > _CALM_S:
             self.gain, self._changed_at_s = self.gain * 2, now_s
 
-    def see(self, v_pu: float, power_pu: complex) -> None:
+    def _see(self, v_pu: float, power_pu: complex) -> None:
         """A jump that the site's own P + jQ did not make comes from outside, as from a pump."""
         (last_v_pu, last_power_pu), self._seen = self._seen or (v_pu, power_pu), (v_pu, power_pu)
         self._low_pu, self._high_pu = min(self._low_pu, v_pu), max(self._high_pu, v_pu)

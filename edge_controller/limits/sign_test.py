@@ -1,7 +1,7 @@
 """Notice vars that move the voltage the wrong way.
 
 Watching alone cannot prove it: a droop that follows a rising source looks just the same. So a
-suspicion starts a trial while the law stands still: the vars go down a little, then further, back
+suspicion starts a trial while the law is held: the vars go down a little, then further, back
 up, and down again. Taking vars away is harmless if their sign is wrong. If it is right, the voltage
 says so during the first small step, and the trial ends at once.
 
@@ -11,9 +11,13 @@ that stays that low earns a trial too, and is lifted a little for it.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from edge_controller.api import clip
+from edge_controller.control.alarms import Alarm, alarm
+from edge_controller.control.decision import Decision
+from edge_controller.control.gains import clip
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.ports import Limit
 
 _MOVING_SHARE = 0.008  # in one cycle
 _TELLING_SHARE = 0.18  # over a run of cycles
@@ -65,7 +69,7 @@ class _Trial:
     waiting: bool = False  # for the watts to rise to that
 
 
-class SignCheck:
+class Trials:
     def __init__(self, period_s: float, response_s: float, ramp_share_per_s: float) -> None:
         self._step_share = clip(3 * period_s * ramp_share_per_s, *_TRIAL_SHARE)
         self._period_s, self._ramp_share_per_s = period_s, ramp_share_per_s
@@ -192,3 +196,36 @@ class SignCheck:
         self._returning_until_s = now_s + 2 * self._step_s
         self.interrupt()
         self._last = self._run_from = sample
+
+
+class SignTest(Limit):
+    """It must come after every other limit that can pause the law."""
+
+    def __init__(self, period_s: float, response_s: float, ramp_share_per_s: float) -> None:
+        self._trials = Trials(period_s, response_s, ramp_share_per_s)
+        self._share: float | None = None
+
+    def take_over(self, old: Self) -> None:
+        self._trials.wrong = old._trials.wrong
+
+    def pauses_law(self, image: ProcessImage) -> bool:
+        trials, pcc, self._share = self._trials, image.pcc, None
+        if pcc and not image.paused:
+            shares = [i.var_share for i in image.inverters if i.set_point.q_var is not None]
+            if shares and not image.shadow:
+                v_pu, share = (pcc.v_low_pu + pcc.v_high_pu) / 2, max(shares, key=abs)
+                self._share = trials.step(Sample(v_pu, pcc.p_pu, share, image.cap_pu), image.now_s)
+        elif pcc or image.blind:
+            trials.interrupt()
+        image.testing_sign, image.vars_allowed = trials.on_trial, not trials.wrong
+        return self._share is not None
+
+    def apply(self, decision: Decision, image: ProcessImage) -> Decision:
+        if self._share is not None:
+            decision.var_share, decision.acts = self._share, True
+            decision.cap_pu = max(decision.cap_pu, self._trials.floor_pu)
+            decision.cause = "to test the sign of its vars"
+        return decision
+
+    def alarms(self) -> list[Alarm]:
+        return [alarm("var-sign-wrong")] if self._trials.wrong else []

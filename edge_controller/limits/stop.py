@@ -1,8 +1,12 @@
 """The operator's stops. One is for the whole fleet and one for this site, and either holds it."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
+
+from edge_controller.control.decision import Decision
+from edge_controller.control.image import ProcessImage
+from edge_controller.control.ports import Limit
 
 LONGEST_RAMP_S = 3600
 
@@ -38,3 +42,30 @@ class Stops:
         if not self.in_force:
             return 1.0
         return share * (ends_s - now_s) / (ends_s - starts_s) if starts_s <= now_s < ends_s else 0.0
+
+
+class Stop(Limit):
+    """A site that steers under a stop is on its ramp: the law is held, and its set-point fades."""
+
+    def __init__(self, stops: Stops) -> None:
+        self._stops, self._share_left = stops, 1.0
+
+    def take_over(self, old: Self) -> None:
+        self._share_left = old._share_left
+
+    def pauses_law(self, image: ProcessImage) -> bool:
+        image.stopping = bool(self._stops.in_force)
+        return image.stopping
+
+    def apply(self, decision: Decision, image: ProcessImage) -> Decision:
+        if not image.stopping:
+            self._share_left = 1.0
+            return decision
+        decision.speaks = False
+        if image.pcc:
+            share = self._stops.share(image.now_s)
+            kept, self._share_left = min(share / self._share_left, 1.0), max(share, 1e-9)
+            decision.var_share *= kept
+            decision.cap_pu = 1 - kept * (1 - decision.cap_pu)
+            decision.acts, decision.cause = True, "and is letting go"
+        return decision

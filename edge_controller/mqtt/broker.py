@@ -14,13 +14,13 @@ from pydantic import ValidationError
 from edge_controller.base.backoff import backoff_s
 from edge_controller.base.cli import stop_if_cancelled
 from edge_controller.base.errors import InputError
+from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.limits.stop import Order
 from edge_controller.mqtt import client as mqtt
 from edge_controller.mqtt import topics
+from edge_controller.peers.inbox import Box
 from edge_controller.peers.message_filter import MessageFilter
 from edge_controller.peers.messages import LIMIT_BYTES, Envelope
-from edge_controller.peers.requests import RequestInbox
-from edge_controller.peers.roles import RoleInbox
 from edge_controller.site.file import PeerSettings
 
 log = logging.getLogger(__name__)
@@ -35,12 +35,12 @@ class BrokerConnection:
         self,
         name: str,
         settings: PeerSettings,
-        inboxes: Sequence[RequestInbox | RoleInbox],
-        screen: MessageFilter,
+        inboxes: Sequence[Box],
+        message_filter: MessageFilter,
         on_order: Callable[[str, Order], None],
     ) -> None:
         self.name, self.settings, self.inboxes = name, settings, inboxes
-        self._screen, self._on_order = screen, on_order
+        self._filter, self._on_order = message_filter, on_order
         self._scopes = {topics.STOP_ALL: "all", topics.stop_of(name): "site"}
         self._run, self._counter = uuid.uuid4().hex[:8], itertools.count()
         self._latest: dict[str, str] = {}  # by topic; an older one is worth nothing
@@ -66,17 +66,16 @@ class BrokerConnection:
         self._latest[self._full(topic)] = payload
         self._due.set()
 
-    def alarms(self) -> list[str]:
+    def alarms(self) -> list[Alarm]:
+        where = self.settings.url.at
         if self._problem:
-            return [f"The broker at {self.settings.url.at} {self._problem}. Retrying."]
+            return [alarm("broker-offline", where=where, reason=self._problem)]
         if self._refused:
             deaf = "" if self.hears_the_stop else ", so a stop cannot be heard"
-            return [
-                f"The broker at {self.settings.url.at} refuses the subscription to "
-                f"{', '.join(sorted(self._refused))}{deaf}. Check its access rules. Retrying."
-            ]
+            refused = ", ".join(sorted(self._refused)) + deaf
+            return [alarm("subscription-refused", where=where, topics=refused)]
         flooded = time.monotonic() - self._flooded_at_s < 2 * _DEAF_S
-        return ["Messages are flooding in, so the peers are not being listened to."] * flooded
+        return [alarm("message-flood")] if flooded else []
 
     async def run(self) -> None:
         tries = 0
@@ -140,13 +139,13 @@ class BrokerConnection:
                 )
                 self.asked = True
             except ValidationError:
-                self._screen.dropped["malformed"] += 1
+                self._filter.dropped["malformed"] += 1
         for inbox in self.inboxes:
             if topic.startswith(self._full(inbox.subscription).removesuffix("+")):
                 below = topic.split("/", 2)[2]
-                if message := self._screen.take(below, payload, received.retain, inbox.kind, now_s):
+                if message := self._filter.take(below, payload, received.retain, inbox.kind, now_s):
                     inbox.hear(message, now_s)
-                if self._screen.flooded:
+                if self._filter.flooded:
                     self._flood.set()
 
     def _full(self, topic: str) -> str:

@@ -7,7 +7,7 @@ from typing import Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from edge_controller.api import Request
-from edge_controller.laws.roles import Name, Number
+from edge_controller.base.fields import Name, Number
 
 LIMIT_BYTES = 2048
 Kind = TypeVar("Kind", bound="Envelope")

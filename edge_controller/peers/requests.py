@@ -3,7 +3,9 @@
 import math
 from dataclasses import replace
 
-from edge_controller.api import NO_REQUEST, Heard, Reach, Request
+from edge_controller.api import Parameters, Request
+from edge_controller.control.gains import waits
+from edge_controller.control.signals import NO_REQUEST
 from edge_controller.peers.messages import Envelope, Message
 
 # In the sender's periods.
@@ -29,10 +31,10 @@ class RequestInbox:
     kind = Message
     subscription = "request/+"
 
-    def __init__(self, site: str, period_s: float, shadow: bool, reach: Reach) -> None:
-        self._reach = reach
+    def __init__(self, site: str, shadow: bool, parameters: Parameters) -> None:
+        self._waits = waits(parameters)
         self._site = site
-        self._period_s = period_s
+        self._period_s = parameters.period_s
         self._shadow = shadow
         self._requests: dict[str, tuple[Message, float]] = {}  # each with when it lapses
         self._at_zero_since_s: dict[str, float] = {}
@@ -96,7 +98,7 @@ class RequestInbox:
         self._keepers.clear()
         self._present_until_s = self._said_at_s = -math.inf
 
-    def heard(self, now_s: float) -> Heard | None:
+    def heard(self, now_s: float) -> dict[str, Request] | None:
         """None when the peers are gone."""
         for site, (message, lapses_s) in list(self._requests.items()):
             if lapses_s <= now_s:
@@ -164,5 +166,7 @@ class RequestInbox:
         """A request for vars from another branch of the feeder does not stand for ours."""
         value: float = getattr(message, kind)
         return (
-            value if kind == "curtail_pu" or value >= 1 else value - self._reach.wait(message.site)
+            value
+            if kind == "curtail_pu" or value >= 1
+            else value - self._waits.get(message.site, 0.0)
         )

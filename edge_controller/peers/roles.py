@@ -1,54 +1,61 @@
-"""The latest note from each of a role's contacts."""
+"""The latest message from each of a planned law's contacts."""
 
-from edge_controller.api import clip
-from edge_controller.laws import COORDINATED
-from edge_controller.laws.coordinated import NOTE_EVERY
-from edge_controller.laws.roles import LARGEST, Inbox, Outbox, Values
+from collections.abc import Collection, Mapping
+from typing import Self
+
+from edge_controller.base.fields import LARGEST
+from edge_controller.control.gains import clip
+from edge_controller.control.signals import Values
 from edge_controller.peers.messages import Envelope, RoleMessage
-from edge_controller.site.file import SiteFile
 
-_STANDS_IN_FOR = 10  # lost notes
+_STANDS_IN_FOR = 10  # lost messages
 
 
 class RoleInbox:
     kind = RoleMessage
 
-    def __init__(self, site: SiteFile) -> None:
-        assert site.checked_plan
-        self._name, self._control = site.name, site.control
-        self._shadow = site.control.mode == "shadow"
-        every = NOTE_EVERY if site.control.law == COORDINATED else 1
+    def __init__(
+        self,
+        site: str,
+        law: str,
+        contacts: Collection[str],
+        period_s: float,
+        every: int,
+        shadow: bool,
+    ) -> None:
+        """The contacts speak once in `every` cycles."""
+        self._site, self._law, self._period_s, self._shadow = site, law, period_s, shadow
         self._lasts = _STANDS_IN_FOR * every + 0.5  # in the sender's periods
-        self._contacts = frozenset(site.checked_plan.contacts())
-        self._notes: dict[str, tuple[Values, float]] = {}  # each with when it lapses
-        self.subscription = f"to/{site.name}/+"
+        self._contacts = frozenset(contacts)
+        self._latest: dict[str, tuple[Values, float]] = {}  # each with when it lapses
+        self.subscription = f"to/{site}/+"
 
-    def hear(self, note: Envelope, now_s: float) -> None:
-        assert isinstance(note, RoleMessage)
-        ours = note.site in self._contacts and note.law == self._control.law
-        if ours and (self._shadow or not note.shadow):
-            self._notes[note.site] = note.values, now_s + self._lasts * note.period_s
+    def hear(self, message: Envelope, now_s: float) -> None:
+        assert isinstance(message, RoleMessage)
+        ours = message.site in self._contacts and message.law == self._law
+        if ours and (self._shadow or not message.shadow):
+            self._latest[message.site] = message.values, now_s + self._lasts * message.period_s
 
-    def take_over(self, old: "RoleInbox") -> None:
-        if (old._control.law, old._shadow) == (self._control.law, self._shadow):
-            self._notes = {name: old._notes[name] for name in self._contacts & old._notes.keys()}
+    def take_over(self, old: Self) -> None:
+        if (old._law, old._shadow) == (self._law, self._shadow):
+            self._latest = {name: old._latest[name] for name in self._contacts & old._latest.keys()}
 
     def disconnect(self) -> None:
-        self._notes.clear()
+        self._latest.clear()
 
-    def inbox(self, now_s: float) -> Inbox:
-        return {name: words for name, (words, lapses_s) in self._notes.items() if lapses_s > now_s}
+    def inbox(self, now_s: float) -> dict[str, Values]:
+        return {name: found for name, (found, lapses_s) in self._latest.items() if lapses_s > now_s}
 
-    def addressed(self, outbox: Outbox) -> list[RoleMessage]:
+    def addressed(self, outbox: Mapping[str, Values]) -> list[RoleMessage]:
         return [
             RoleMessage(
                 version=1,
-                site=self._name,
+                site=self._site,
                 to=name,
-                law=self._control.law,
-                period_s=self._control.period_s,
+                law=self._law,
+                period_s=self._period_s,
                 shadow=self._shadow,
-                values={key: clip(value, -LARGEST, LARGEST) for key, value in words.items()},
+                values={key: clip(value, -LARGEST, LARGEST) for key, value in values.items()},
             )
-            for name, words in outbox.items()
+            for name, values in outbox.items()
         ]

@@ -6,24 +6,24 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     Field,
     PlainValidator,
     PrivateAttr,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
 
-from edge_controller.api import Reach
 from edge_controller.base import settings
 from edge_controller.base.address import Endpoint, parse_listen
 from edge_controller.base.control_table import ControlLimits
 from edge_controller.base.errors import InputError
+from edge_controller.base.fields import Name
 from edge_controller.base.settings import RelativePath, Table
 from edge_controller.base.text import printable
-from edge_controller.laws import FIELD_LAWS, LAWS, PLANNED_LAWS, role_class
+from edge_controller.laws import PLANNED_LAWS
 from edge_controller.laws.field_plan import FieldPlan
-from edge_controller.laws.roles import Name, Plan
+from edge_controller.laws.roles import Plan
 from edge_controller.site.broker_table import BrokerSettings
 from edge_controller.site.device_tables import (
     CapacitorSettings,
@@ -34,20 +34,13 @@ from edge_controller.site.device_tables import (
     TapChangerSettings,
     UnitSettings,
 )
+from edge_controller.site.law_loader import FORMS, FoundLaw, find_chain
 
 _PERIODS_IN_A_REVERT = 3  # so that one lost write does not drop a set-point
 
 
-def _known_law(name: str) -> str:
-    if name not in LAWS:
-        raise ValueError("there is no such law")
-    return name
-
-
 class ControlSettings(ControlLimits):
-    law: Annotated[str, AfterValidator(_known_law)] = Field(
-        "local", description="one of " + ", ".join(f'"{name}"' for name in LAWS)
-    )
+    law: str = Field("local", description=FORMS)
     role: str = Field("site", description='"site", or the role that hil-rig plan gave it')
     mode: Literal["shadow", "control"] = Field(
         "shadow", description='"control" to steer the inverters, or "shadow" to write nothing'
@@ -158,6 +151,7 @@ class SiteFile(Table):
 
     _path: Path = PrivateAttr(Path("site"))
     _plan: Plan | None = PrivateAttr(None)
+    _laws: list[FoundLaw] = PrivateAttr(default_factory=list)
 
     @property
     def name(self) -> str:
@@ -181,8 +175,13 @@ class SiteFile(Table):
         return self._plan
 
     @property
-    def reach(self) -> Reach:
-        return self._plan.reach() if isinstance(self._plan, FieldPlan) else Reach()
+    def field_plan(self) -> FieldPlan:
+        return self._plan if isinstance(self._plan, FieldPlan) else FieldPlan()
+
+    @property
+    def laws(self) -> list[FoundLaw]:
+        """The fall-back chain, from the top."""
+        return self._laws
 
     @property
     def switches(self) -> list[SwitchSettings]:
@@ -204,24 +203,23 @@ class SiteFile(Table):
     @property
     def group(self) -> PeerSettings | None:
         """The peers, if the law talks to them."""
-        return self.peers if self._talks() else None
+        return self.peers if self._talks(self._laws) else None
 
-    def in_shadow(self) -> Self:
-        return self.model_copy(
-            update={"control": self.control.model_copy(update={"mode": "shadow"})}
-        )
-
-    def _talks(self) -> bool:
-        if law := FIELD_LAWS.get(self.control.law):
-            return law.needs_peers
-        return bool(self._plan and self._plan.contacts())
+    def _talks(self, laws: Sequence[FoundLaw]) -> bool:
+        return any(law.uses_peers for law in laws) or bool(self._plan and self._plan.contacts())
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _complete(self, info: ValidationInfo) -> Self:
         self._check_role()
+        folder = info.context["folder"] if info.context else Path()
+        try:
+            self._laws = find_chain(self.control.law, folder, self.control.role)
+        except InputError as error:
+            raise ValueError(f"control.law: {error}") from None
         if self.control.law in PLANNED_LAWS or self.plan is not None:
             self._check_plan()
-        for table, keys in (("site", "name"), ("peers", "url and group")) if self._talks() else ():
+        needed = (("site", "name"), ("peers", "url and group")) * self._talks(self._laws[:1])
+        for table, keys in needed:
             if getattr(self, table) is None:
                 raise ValueError(
                     f'control.law is "{self.control.law}", which needs a [{table}] table '
@@ -267,9 +265,10 @@ class SiteFile(Table):
                 f'control.law is "{law}", which needs a [plan] table. Make the file with '
                 f'hil-rig plan SCENARIO.toml --law {law} --out DIR, or set law = "local".'
             )
-        kind = FieldPlan if law in FIELD_LAWS else role_class(law, self.control.role).plan_type
+        planned = self._laws[0].planned
+        kind = self._laws[0].kind.plan_type if planned else FieldPlan
         # A site can be put on a simpler law without its plan being touched.
-        unused = {"coordinator"} if law in FIELD_LAWS else set()
+        unused = set() if planned else {"coordinator"}
         try:
             self._plan = kind.model_validate(
                 {k: v for k, v in self.plan.items() if k not in unused}

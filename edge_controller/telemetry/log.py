@@ -31,19 +31,19 @@ class SiteLog:
         self._activity_at_s = -math.inf
 
     def note(self, record: Record, let_go_pu: Span | None) -> None:
-        name, decision, now_s = record.site.name, record.decision, record.inputs.now_s
+        name, decision, now_s = record.site.name, record.decision, record.now_s
         self._note_mode(record, let_go_pu)
         self._note_alarms(record)
         if decision.law != self._law:
             self._law = decision.law
-            log.info("%s: %s", name, record.rung)
+            log.info("%s: %s", name, record.active_law)
         activity = record.activity
         news = activity not in self._seen or now_s > self._activity_at_s + _QUIET_S
-        if decision.view and decision.law and activity != self._activity and news:
+        if record.pcc and decision.law and activity != self._activity and news:
             self._seen.add(activity)
             self._activity, self._activity_at_s = activity, now_s
             shadow = "" if record.mode.steers else " (shadow: not written)"
-            log.info("%s: At %.3f pu, %s%s.", name, decision.view.v_high_pu, activity, shadow)
+            log.info("%s: At %.3f pu, %s%s.", name, record.pcc.v_high_pu, activity, shadow)
         self._note_count(record, "Skipped %d late cycles.", record.counts["skipped"])
         self._note_count(record, "Dropped %d bad messages.", sum(record.dropped.values()))
 
@@ -58,21 +58,19 @@ class SiteLog:
     def _note_alarms(self, record: Record) -> None:
         name, cycle = record.site.name, record.counts["cycles"]
         for alarm in record.alarms:
-            if alarm not in self._alarms:
-                log.warning("%s: %s", name, alarm)
-            self._alarms[alarm] = cycle
-        for alarm in [
-            alarm for alarm, last in self._alarms.items() if cycle - last > _CLEARS_AFTER
-        ]:
-            del self._alarms[alarm]
-            if _gist(alarm) not in map(_gist, self._alarms):
-                log.info("%s: Cleared: %s.", name, _gist(alarm))
+            if alarm.text not in self._alarms:
+                log.warning("%s: %s [%s]", name, alarm.text, alarm.code)
+            self._alarms[alarm.text] = cycle
+        for text in [text for text, last in self._alarms.items() if cycle - last > _CLEARS_AFTER]:
+            del self._alarms[text]
+            if _gist(text) not in map(_gist, self._alarms):
+                log.info("%s: Cleared: %s.", name, _gist(text))
 
     def _note_count(self, record: Record, line: str, count: int) -> None:
         logged, at_s = self._counts.get(line, (0, -math.inf))
-        if count > logged and record.inputs.now_s > at_s + _QUIET_S:
+        if count > logged and record.now_s > at_s + _QUIET_S:
             log.warning(f"%s: {line}", record.site.name, count - logged)
-            self._counts[line] = count, record.inputs.now_s
+            self._counts[line] = count, record.now_s
 
 
 def _gist(alarm: str) -> str:

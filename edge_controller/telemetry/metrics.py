@@ -62,13 +62,27 @@ class _Metrics(Collector):
         modes = {mode.value: mode == status["mode"] for mode in Mode}
         yield self._family("mode", "1 for the mode in force.", modes, "mode")
         laws = {law: law == status["law"] for law in status["ladder"]}
-        yield self._family("law", "1 for the step of the ladder in force.", laws, "law")
+        yield self._family("law", "1 for the active law.", laws, "law")
         below = status["law"] not in (None, status["ladder"][0])
         yield self._family("stepped_down", "1 under a lesser law than the site file's.", below)
         yield self._family("alarms", "Alarms that stand.", len(status["alarms"]))
+        yield self._alarm_starts()
         yield self._family("peers", "Peers heard of late.", len(status["peers"]))
         dropped = status["dropped_messages"]
         yield self._family("dropped_messages_total", "Messages dropped.", dropped, "reason")
+
+    def _alarm_starts(self) -> Metric:
+        family = GaugeMetricFamily(
+            "voltwarden_alarm_start_time_seconds",
+            "When an alarm that stands began, in Unix time. The earliest of each code.",
+            labels=["site", "code", "severity"],
+        )
+        latest_first = sorted(self._status["alarm_details"], key=lambda a: -a["since_unix_s"])
+        for code, alarm in {alarm["code"]: alarm for alarm in latest_first}.items():
+            family.add_metric(
+                [self._status["site"], code, alarm["severity"]], alarm["since_unix_s"]
+            )
+        return family
 
     def _family(self, name: str, meaning: str, values: Any, label: str | None = None) -> Metric:
         """What is not known is left out, and never 0."""

@@ -3,12 +3,14 @@
 import math
 import time
 from collections import deque
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
+from edge_controller.control.alarms import alarm
 from edge_controller.control.modes import Mode
 from edge_controller.control.signals import Reading, State
 from edge_controller.site.file import SiteFile
+from edge_controller.telemetry.alarm_clock import AlarmClock, Standing
 from edge_controller.telemetry.record import Record
 from edge_controller.telemetry.release_estimate import Span, let_go_pu
 
@@ -29,6 +31,7 @@ class Snapshot:
     ran_at_s: Mapping[str, float] = field(default_factory=dict)  # each one's last, or our start
     voltage_pu: Span | None = None
     let_go_pu: Span | None = None
+    unhealthy: Sequence[Standing] = ()  # as of that cycle, as an alarm for the summary
 
     def fresh(self, name: str) -> Reading | None:
         reading = self.readings.get(name)
@@ -69,23 +72,23 @@ class Monitor:
         now_s = time.monotonic()
         self.state = Snapshot(site=site, cycled_at_s=now_s, seen_at_s=now_s)
         self.recent: deque[tuple[float, Span | None]] = deque(maxlen=_RECENT_POINTS)
-        self._steered_at_s = -math.inf
+        self._steered_at_s, self._clock = -math.inf, AlarmClock()
 
     def take(self, record: Record) -> None:
-        before, now_s, view = self.state, record.inputs.now_s, record.decision.view
+        before, now_s, pcc = self.state, record.now_s, record.pcc
         readings = {
             table.name: reading
-            for table, new in zip(record.site.inverter, record.inputs.inverters, strict=True)
+            for table, new in zip(record.site.inverter, record.readings.inverters, strict=True)
             if (reading := new or before.readings.get(table.name))
         }
         ran_at_s = {t.name: before.ran_at_s.get(t.name, now_s) for t in record.site.inverter}
         ran_at_s |= {name: r.taken_at_s for name, r in readings.items() if r.state is State.RUNNING}
         # Waking takes a scan, so the patience starts anew at dawn.
-        seen_at_s = now_s if view or before.asleep else before.seen_at_s
+        seen_at_s = now_s if pcc or before.asleep else before.seen_at_s
         estimate_pu = before.let_go_pu if now_s - self._steered_at_s < _ESTIMATE_STAYS_S else None
-        if record.mode is Mode.CONTROL and view:
+        if record.mode is Mode.CONTROL and pcc:
             self._steered_at_s, estimate_pu = now_s, let_go_pu(record)
-        held = view is None and record.decision.law is not None
+        held = pcc is None and record.decision.law is not None
         self.state = Snapshot(
             site=record.site,
             cycled_at_s=now_s,
@@ -96,6 +99,10 @@ class Monitor:
             voltage_pu=before.voltage_pu if held else record.voltage_pu,
             let_go_pu=estimate_pu,
         )
+        reason = self.state.health_problem(now_s)
+        alarms = [alarm("unhealthy", reason=reason)] if reason else []
+        if unhealthy := self._clock.date(alarms, record.unix_s):
+            self.state = replace(self.state, unhealthy=unhealthy)
         self._remember(now_s, self.state.voltage_pu)
 
     def _remember(self, now_s: float, span_pu: Span | None) -> None:

@@ -11,13 +11,14 @@ _BITING_PU = 0.03
 
 def let_go_pu(record: Record) -> Span | None:
     """It errs on the far side: the whole group lets go, and a capped site has full sun."""
-    view, command, reach = record.decision.view, record.decision.command, record.site.reach
-    if view is None:
+    pcc, plan = record.pcc, record.site.field_plan
+    share, cap_pu = record.decision.applied_var_share, record.decision.applied_cap_pu
+    if pcc is None:
         return None
-    vars_pu = -command.var_share * reach.var_authority_pu
-    capped = command.cap_pu < 1 and view.p_pu > command.cap_pu - _BITING_PU
-    watts_pu = capped * max(1 - view.p_pu, 0.0) * reach.watt_authority_pu
-    return round(view.v_low_pu + vars_pu, 4), round(view.v_high_pu + vars_pu + watts_pu, 4)
+    vars_pu = -share * plan.var_authority_pu
+    capped = cap_pu < 1 and pcc.p_pu > cap_pu - _BITING_PU
+    watts_pu = capped * max(1 - pcc.p_pu, 0.0) * plan.watt_authority_pu
+    return round(pcc.v_low_pu + vars_pu, 4), round(pcc.v_high_pu + vars_pu + watts_pu, 4)
 
 
 def warning_about(span_pu: Span | None, limits_pu: Span) -> str | None:

@@ -5,7 +5,6 @@ from typing import Any
 
 from edge_controller.control.modes import WORDS
 from edge_controller.control.signals import RELEASED, InverterSetPoint
-from edge_controller.laws import COORDINATED, FIELD_LAWS
 from edge_controller.limits.energy import METHOD
 from edge_controller.telemetry.monitor import Snapshot
 from edge_controller.telemetry.release_estimate import warning_about
@@ -17,7 +16,8 @@ def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
     site, record, control = state.site, state.record, state.site.control
     health_problem, limits_pu = state.health_problem(now_s), (control.v_min_pu, control.v_max_pu)
     low_pu, high_pu = state.voltage_pu or (None, None)
-    set_points = record.decision.set_points if record else [RELEASED] * len(site.inverter)
+    set_points = record.decision.written if record else [RELEASED] * len(site.inverter)
+    alarms = record.alarms if record else ()
     return {
         "site": site.name,
         "version": _VERSION,
@@ -27,7 +27,7 @@ def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
         "age_s": round(now_s - state.cycled_at_s, 3),
         "mode": record.mode if record else "starting",
         "mode_text": f"{WORDS[record.mode]}." if record else "It is starting.",
-        "ladder": _ladder(control.law),
+        "ladder": [law.name for law in site.laws],
         "law": record and record.decision.law,
         "reason": "It is asleep for the night." if state.asleep else record and record.reason,
         "period_s": control.period_s,
@@ -35,8 +35,8 @@ def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
         "v_max_pu": control.v_max_pu,
         "v_low_pu": low_pu,
         "v_high_pu": high_pu,
-        "var_share": record and record.decision.command.var_share,
-        "cap_pu": record and record.decision.command.cap_pu,
+        "var_share": record and record.decision.applied_var_share,
+        "cap_pu": record and record.decision.applied_cap_pu,
         "energy": _energy(state),
         "let_go_warning": warning_about(state.let_go_pu, limits_pu),
         "inverters": {
@@ -46,9 +46,11 @@ def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
         "peers": {
             name: {"age_s": round(now_s - at_s, 1), "shadow": message.shadow}
             | message.model_dump(include={"absorb", "inject", "curtail_pu"})
-            for name, (message, at_s) in sorted(record.decision.peers.items() if record else ())
+            for name, (message, at_s) in sorted(record.peers.items() if record else ())
         },
-        "alarms": list(record.alarms) if record else [],
+        "alarms": [alarm.text for alarm in alarms],
+        "alarm_codes": [alarm.code for alarm in alarms],
+        "alarm_details": [alarm._asdict() for alarm in alarms],
         "cycles": record.counts["cycles"] if record else 0,
         "skipped_cycles": record.counts["skipped"] if record else 0,
         "modbus_writes": record.counts["writes"] if record else 0,
@@ -75,17 +77,12 @@ def _inverter(state: Snapshot, name: str, set_point: InverterSetPoint) -> dict[s
 
 
 def _energy(state: Snapshot) -> dict[str, Any]:
-    decision = state.record.decision if state.record and state.site.inverter else None
-    lost_kwh, available_kwh = (decision.lost_kwh, decision.available_kwh) if decision else (0, 0)
+    record = state.record if state.site.inverter else None
+    lost_kwh, available_kwh = (record.lost_kwh, record.available_kwh) if record else (0, 0)
     return {
-        "lost_kwh": decision and round(lost_kwh, 5),
-        "available_kwh": decision and round(available_kwh, 5),
+        "lost_kwh": record and round(lost_kwh, 5),
+        "available_kwh": record and round(available_kwh, 5),
         "lost_pct": round(100 * lost_kwh / available_kwh, 2) if available_kwh else None,
         "budget_pct": state.site.control.max_energy_loss_pct,
         "method": METHOD,
     }
-
-
-def _ladder(law: str) -> list[str]:
-    below = FIELD_LAWS if law == COORDINATED else ("local",)
-    return list(dict.fromkeys([law, *sorted(below, reverse=True)]))

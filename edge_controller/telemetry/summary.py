@@ -4,13 +4,21 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from edge_controller.laws.roles import Name
+from edge_controller.base.fields import Name
 from edge_controller.telemetry.monitor import Snapshot
 from edge_controller.telemetry.release_estimate import Span
 
 LIMIT_BYTES = 8192
 _MOST_ALARMS = 5
 _LONGEST_ALARM = 300
+
+
+class AlarmDetails(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    code: str
+    severity: str
+    since_unix_s: float
 
 
 class Summary(BaseModel):
@@ -34,6 +42,9 @@ class Summary(BaseModel):
     holding: bool
     stops: dict[str, int]
     alarms: list[str]
+    # In the same order. An older gateway sends neither.
+    alarm_codes: list[str] = []
+    alarm_details: list[AlarmDetails] = []
 
 
 def summary_of(state: Snapshot) -> Summary:
@@ -41,7 +52,7 @@ def summary_of(state: Snapshot) -> Summary:
     assert record
     readings = [reading for name in state.readings if (reading := state.fresh(name))]
     health_problem, span_pu = state.health_problem(state.cycled_at_s), state.voltage_pu
-    alarms = [health_problem, *record.alarms] if health_problem else record.alarms
+    alarms = [*state.unhealthy, *record.alarms][:_MOST_ALARMS]
     return Summary(
         version=1,
         site=state.site.name,
@@ -55,10 +66,12 @@ def summary_of(state: Snapshot) -> Summary:
         let_go_pu=state.let_go_pu,
         p_kw=_total_k([reading.p_w for reading in readings]),
         q_kvar=_total_k([reading.q_var for reading in readings]),
-        cap_pu=round(record.decision.command.cap_pu, 3) if record.mode.steers else 1.0,
+        cap_pu=round(record.decision.applied_cap_pu, 3) if record.mode.steers else 1.0,
         holding=record.holding,
         stops=dict(record.stops),
-        alarms=[alarm[:_LONGEST_ALARM] for alarm in alarms[:_MOST_ALARMS]],
+        alarms=[alarm.text[:_LONGEST_ALARM] for alarm in alarms],
+        alarm_codes=[alarm.code for alarm in alarms],
+        alarm_details=[AlarmDetails.model_validate(alarm._asdict()) for alarm in alarms],
     )
 
 

@@ -16,6 +16,10 @@ TUNED_CURVE, OPTIMUM = "tuned-curve", "optimum"
 _CURVES_ON = {"none": False, "ieee1547": True, TUNED_CURVE: True}
 
 
+def needs_gateways(law: str) -> bool:
+    return law not in (*BASELINES, TUNED_CURVE, OPTIMUM)
+
+
 def plant_for(scenario: Scenario, law: str) -> "Plant":
     from sim_plant.plant import Plant  # late, so that bad input is refused at once
 

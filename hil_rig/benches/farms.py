@@ -14,6 +14,7 @@ import numpy as np
 
 from edge_controller.base import settings
 from edge_controller.base.errors import InputError, RunError
+from edge_controller.site.law_loader import find_chain
 from hil_rig.benches.baselines import ALL_LAWS, plant_for
 from hil_rig.benches.house import house_scenario
 from hil_rig.benches.live.bench import LiveBench, live_bench
@@ -79,8 +80,8 @@ class MemoryFarm(TestFarm):
     def __init__(self, bench: MemoryBench) -> None:
         super().__init__(bench.plant)
         self._bench, self._indices = bench, itertools.count()
-        self._has["gateway"] = bool(bench.controllers)
-        self._has["mqtt"] = any(c.inboxes for c in bench.controllers.values())
+        self._has["gateway"] = bool(bench.gateways)
+        self._has["mqtt"] = any(gateway.inbox.boxes for gateway in bench.gateways.values())
 
     def close(self) -> None:
         """It holds no socket and no process."""
@@ -173,7 +174,7 @@ def start_farm(
 ) -> TestFarm:
     law = law or ("local" if command else "none")
     if law not in ALL_LAWS:
-        raise InputError(f"There is no law {law!r}. Give one of: {', '.join(ALL_LAWS)}.")
+        find_chain(law, Path())  # a user's own, or else an error
     if bench not in ("live", "memory") or (bench == "memory" and (command or rtu)):
         raise InputError('Give bench="live", or bench="memory" with no command and no rtu.')
     if path and period_s is not None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from edge_controller.base.errors import RunError
 from hil_rig.benches.live.bench import live_bench
 from hil_rig.benches.live.setup import Setup
 from hil_rig.benches.memory import MemoryBench, documents_for
@@ -12,18 +13,22 @@ from sim_plant.timing import Timing
 Watcher = Callable[[State], None]
 
 
-def run_in_memory(plant: Plant, law: str, watchers: Sequence[Watcher] = ()) -> Scores:
+def run_in_memory(
+    plant: Plant, law: str, watchers: Sequence[Watcher] = (), failures: list[str] | None = None
+) -> Scores:
+    """`failures` gets a line for each site whose law fails. Without it, that is an error."""
     bench = MemoryBench(plant, documents_for(plant, law))
     scorer = Scorer(plant.scenario, law, len(plant.sites))
     for index in range(plant.scenario.steps):
         state = bench.step(index)
         for watcher in (scorer.add, *watchers):
             watcher(state)
+    _report(bench.law_failures(), failures)
     return scorer.scores()
 
 
 async def run_live(
-    plant: Plant, setup: Setup, watchers: Sequence[Watcher] = ()
+    plant: Plant, setup: Setup, watchers: Sequence[Watcher] = (), failures: list[str] | None = None
 ) -> tuple[Scores, Timing]:
     scorer = Scorer(plant.scenario, setup.law, len(plant.sites))
     async with live_bench(plant, setup) as bench:
@@ -32,4 +37,12 @@ async def run_live(
             for watcher in (scorer.add, *watchers):
                 watcher(state)
         bench.finish()
+        _report(bench.law_failures(), failures)
     return scorer.scores(), bench.farm.timing
+
+
+def _report(found: list[str], failures: list[str] | None) -> None:
+    if failures is not None:
+        failures += found
+    elif found:
+        raise RunError(found[0])

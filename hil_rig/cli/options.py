@@ -1,7 +1,8 @@
 """The arguments that several of the rig's commands take."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,7 +13,8 @@ from edge_controller.base.address import (
     parse_broker_url,
     parse_modbus_url,
 )
-from edge_controller.base.errors import InputError
+from edge_controller.base.errors import InputError, RunError
+from edge_controller.site.law_loader import UnknownLawError, find_chain
 from sim_plant.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -33,6 +35,32 @@ wait_option = click.option(
     default=600,
     help="How long to wait for an external gateway.",
 )
+
+
+class LawChoice(click.Choice[str]):
+    """One of those names, or a user's own law."""
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return f"[{'|'.join(self.choices)}|FILE.py:CLASS]"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        if value not in self.choices:
+            try:
+                find_chain(value, Path())
+            except UnknownLawError:
+                self.fail(f"there is no law {value!r:.80}. Give {self._forms}.", param, ctx)
+        return str(value)
+
+    @property
+    def _forms(self) -> str:
+        return f"one of {', '.join(self.choices)}, or your own as my_law.py:MyLaw"
+
+
+def report_failures(lines: Sequence[str]) -> None:
+    """After the results: a law that failed at any site makes the exit status 1."""
+    if lines:
+        more = f" It failed at {len(lines)} sites in all." * (len(lines) > 1)
+        raise RunError(f"{lines[0]}{more}")
 
 
 def tell(line: str) -> None:

@@ -8,8 +8,9 @@ import click
 
 from edge_controller.base.errors import InputError
 from edge_controller.laws import LAWS
+from edge_controller.site.law_loader import file_of
 from hil_rig.benches.outputs import writing
-from hil_rig.cli.options import FILE, broker_at, scenario_argument
+from hil_rig.cli.options import FILE, LawChoice, broker_at, scenario_argument
 from sim_plant.scenario import load_scenario
 
 _BROKER = "mqtt://127.0.0.1:1883"
@@ -17,7 +18,7 @@ _BROKER = "mqtt://127.0.0.1:1883"
 
 @click.command("plan")
 @scenario_argument
-@click.option("--law", required=True, type=click.Choice(LAWS))
+@click.option("--law", required=True, type=LawChoice(LAWS))
 @click.option("--out", required=True, type=FILE, help="A new or empty folder.")
 @click.option("--port", type=click.IntRange(1, 65535), default=5020, help="As for sim-plant serve.")
 @click.option(
@@ -57,6 +58,9 @@ def plan_command(
         for document in documents.values():
             if broker:  # so that the operator can watch and stop it
                 document.setdefault("peers", {"url": wiring.broker, "group": wiring.group})
+            if file := file_of(law, Path()):  # so that it goes to the gateways with the folder
+                shutil.copyfile(file, out / file.name)
+                document["control"]["law"] = f"{file.name}:{law.rpartition(':')[2]}"
             if forecast := document.get("forecast"):  # so that the folder can be moved
                 forecast["path"] = Path(
                     shutil.copyfile(forecast["path"], out / "forecast.csv")

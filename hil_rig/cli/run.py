@@ -19,7 +19,7 @@ from sim_plant.scenario import load_scenario
 
 @click.command("run")
 @options.scenario_argument
-@click.option("--law", required=True, type=click.Choice(ALL_LAWS))
+@click.option("--law", required=True, type=options.LawChoice(ALL_LAWS))
 @click.option(
     "--bench",
     type=click.Choice(["memory", "live"]),
@@ -92,19 +92,21 @@ def run_command(
     if trace:
         check_output(trace, "--trace", plant.files)
     terminal.warn_of_darkness(plant)
+    failures: list[str] = []
     with ExitStack() as stack:
         watchers = [stack.enter_context(tracing(trace, plant.sites))] if trace else []
         watchers.append(stack.enter_context(terminal.progress(scenario.steps, bench == "live")))
         if bench == "memory":
-            scores = runs.run_in_memory(plant, law, watchers)
+            scores = runs.run_in_memory(plant, law, watchers, failures)
         else:
-            scores, timing = run_until_signal(runs.run_live(plant, setup, watchers))
+            scores, timing = run_until_signal(runs.run_live(plant, setup, watchers, failures))
     if as_json:
         validity = {"valid": timing.valid, "timing": asdict(timing)} if timing else {}
         click.echo(json.dumps(asdict(scores) | validity, indent=2))
     else:
         click.echo(f"{path.name}: {scores.sites} sites on the {bench} bench")
         terminal.show(terminal.score_table([scores]))
+    options.report_failures(failures)
     if timing and not timing.valid:
         raise RunError(timing.complaint)
 

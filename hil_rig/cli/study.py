@@ -17,6 +17,7 @@ from hil_rig.benches.baselines import ALL_LAWS, BASELINES, OPTIMUM, TUNED_CURVE
 from hil_rig.benches.outputs import check_output, writing
 from hil_rig.cli.options import (
     FILE,
+    LawChoice,
     as_json_option,
     scenario_argument,
     seconds_option,
@@ -119,7 +120,7 @@ def init_command(
     "--law",
     "laws",
     multiple=True,
-    type=click.Choice([*ALL_LAWS, TUNED_CURVE, OPTIMUM]),
+    type=LawChoice([*ALL_LAWS, TUNED_CURVE, OPTIMUM]),
     default=_OURS,
     help="Once for each law. The baselines always run.",
 )
@@ -185,7 +186,7 @@ def compare_command(
     "--law",
     "laws",
     multiple=True,
-    type=click.Choice([*ALL_LAWS, TUNED_CURVE, OPTIMUM]),
+    type=LawChoice([*ALL_LAWS, TUNED_CURVE, OPTIMUM]),
     default=(*BASELINES, *_OURS),
     help="Once for each law.",
 )

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import lsq_linear
 
+from edge_controller.control.signals import GridDeviceState
 from edge_controller.laws import role_class
 from edge_controller.laws.coordinators.centre import Centre, CentrePlan
 from edge_controller.laws.coordinators.schedule import search
-from edge_controller.laws.roles import GridDeviceState
 from hil_rig.papers import feeders
 from hil_rig.papers.feeders import Data
 from hil_rig.papers.flow import PowerFlow

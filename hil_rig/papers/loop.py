@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from edge_controller.api import Parameters
+from edge_controller.control.signals import Values
 from edge_controller.laws import role_class
-from edge_controller.laws.roles import Order, Plan, SiteInputs, SiteLaw, Values
+from edge_controller.laws.roles import Order, Plan, SiteInputs, SiteLaw
 from hil_rig.papers.flow import PowerFlow
 from hil_rig.planning.feeder_model import Station
 from hil_rig.planning.network import Array, Complex
@@ -17,8 +18,8 @@ from hil_rig.planning.network import Array, Complex
 
 def limits(margin_pu: float = 0.0) -> Parameters:
     return Parameters(
-        low_pu=0.95 + margin_pu,
-        high_pu=1.05 - margin_pu,
+        target_low_pu=0.95 + margin_pu,
+        target_high_pu=1.05 - margin_pu,
         period_s=1.0,
         response_s=0.0,
         lowest_cap_pu=0.0,

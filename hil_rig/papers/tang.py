@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from edge_controller.control.signals import GridDeviceState, Values
 from edge_controller.laws.coordinators.area import Area, AreaPlan, Round
 from edge_controller.laws.coordinators.conic import Programme
-from edge_controller.laws.roles import CoordinatorInputs, Forecast, GridDeviceState, Values
+from edge_controller.laws.roles import CoordinatorInputs, Forecast
 from hil_rig.papers import feeders
 from hil_rig.papers.feeders import Data
 from hil_rig.papers.flow import PowerFlow

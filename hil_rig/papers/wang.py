@@ -8,9 +8,10 @@ from statistics import median
 
 import numpy as np
 
+from edge_controller.control.signals import Values
 from edge_controller.laws.coordinators.dispatcher import Dispatcher, DispatcherPlan, Verdict
 from edge_controller.laws.papers.two_level import Leader, LeaderPlan, Member
-from edge_controller.laws.roles import CoordinatorInputs, SiteInputs, Values
+from edge_controller.laws.roles import CoordinatorInputs, SiteInputs
 from hil_rig.papers.feeders import Data, baran_wu
 from hil_rig.papers.flow import PowerFlow, optimal_flow
 from hil_rig.papers.loop import excursion_pu, limits, load_shape, sun_shape, wander

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from edge_controller.api import loop_gain_for
+from edge_controller.control.gains import loop_gain_for
 from edge_controller.laws.coordinated import MemberPlan
 from edge_controller.laws.coordinators.coordinator import MOST_ZONES, CoordinatorPlan
 from edge_controller.laws.field_plan import FieldPlan

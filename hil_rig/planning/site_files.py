@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from edge_controller.api import loop_gain_for
 from edge_controller.base.errors import InputError
+from edge_controller.control.gains import loop_gain_for
 from edge_controller.laws import LAWS
+from edge_controller.site.law_loader import file_of, find_chain
 from hil_rig.planning.aggregators import plan_two_level
 from hil_rig.planning.central import plan_centre
 from hil_rig.planning.distributed import plan_accelerated_dual, plan_dual_ascent, plan_li_qu
@@ -58,13 +59,22 @@ class Wiring:
 
 def site_documents(plant: Plant, law: str, wiring: Wiring) -> dict[str, Document]:
     """Each gateway's file, by site name. It holds nothing that an installer could not find out."""
-    if law not in LAWS or not any(site.controlled for site in plant.sites):
+    if not any(site.controlled for site in plant.sites):
         return {}
-    parts = _plan(plant, law)
+    parts = _plan(plant, _planned_as(law))
+    if file := file_of(law, Path()):  # the site files may be written anywhere
+        law = f"{file.resolve()}:{law.rpartition(':')[2]}"
     return {
         name: _planned(_site(plant, law, name, part.inverters, wiring), plant, part, wiring)
         for name, part in parts.items()
     }
+
+
+def _planned_as(law: str) -> str:
+    """A user's law gets the plan of the built-in one that is most like it."""
+    if law in LAWS:
+        return law
+    return "neighbour" if any(found.uses_peers for found in find_chain(law, Path())) else "local"
 
 
 def _plan(plant: Plant, law: str) -> Parts:

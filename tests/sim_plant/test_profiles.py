@@ -4,9 +4,9 @@ import logging
 from datetime import date, datetime, timedelta
 
 import pytest
-from voltwarden_common.tables import profile as profiles
 
 from edge_controller.base.errors import InputError
+from edge_controller.base.tables import profile as profiles
 from edge_controller.base.tables.profile import Profile, read_profile
 
 NOON = datetime(2024, 6, 21, 12)

@@ -1,9 +1,10 @@
-"""A field law on the linear model of `docs/stability.md`, with no guard to help it."""
+"""A field law on the linear model of `docs/stability.md`, with no limit to help it."""
 
 import math
 from collections import deque
 
-from edge_controller.api import IDLE, Inputs, Parameters, Reach
+from edge_controller.api import Inputs, Parameters
+from edge_controller.control.signals import IDLE
 from edge_controller.laws import FIELD_LAWS
 
 AUTHORITY_PU = 0.1
@@ -16,31 +17,32 @@ def settles(law, ratio, period_s, lag_s, dead_time_s):
     comes from peers of the highest weight, a message later.
     """
     response_s = dead_time_s + lag_s * math.log(10)
-    tuning = Parameters(
-        low_pu=0.5,
-        high_pu=1.047,
+    parameters = Parameters(
+        target_low_pu=0.5,
+        target_high_pu=1.047,
         period_s=period_s,
         response_s=response_s,
         lowest_cap_pu=1.0,
         lowest_peer_cap_pu=1.0,
-        reach=Reach(var_authority_pu=AUTHORITY_PU, weights={}),
+        var_authority_pu=AUTHORITY_PU,
+        weights={},
     )
     kept = math.exp(-period_s / lag_s) if lag_s else 0.0
     cycles = round(150 * (max(response_s, period_s) / period_s + 2))
     for needed_share in (0.2, 0.7):
-        asker, helper = (FIELD_LAWS[law](tuning, IDLE) for _ in range(2))
+        asker, helper = (FIELD_LAWS[law](parameters, IDLE) for _ in range(2))
         waiting = deque([0.0] * round(dead_time_s / period_s))
         share, heard, record_pu = 0.0, {}, []
         for _ in range(cycles):
-            v_pu = tuning.high_pu + ratio * AUTHORITY_PU * (needed_share + share)
-            command, request = asker.step(Inputs(v_low_pu=v_pu, v_high_pu=v_pu, p_pu=1.0), {})
+            v_pu = parameters.target_high_pu + ratio * AUTHORITY_PU * (needed_share + share)
+            command = asking = asker.step(Inputs(v_low_pu=v_pu, v_high_pu=v_pu, p_pu=1.0))
             if law == "neighbour":
-                command, _ = helper.step(Inputs(v_low_pu=1.0, v_high_pu=1.0, p_pu=1.0), heard)
-                heard = {"asker": request}
+                command = helper.step(Inputs(v_low_pu=1.0, v_high_pu=1.0, p_pu=1.0, requests=heard))
+                heard = {"asker": asking.request}
             waiting.append(command.var_share)
             share = kept * share + (1 - kept) * waiting.popleft()
             record_pu.append(v_pu)
         last_pu = record_pu[-cycles // 5 :]
-        if max(last_pu) - min(last_pu) > 0.001 or max(last_pu) > tuning.high_pu + 0.001:
+        if max(last_pu) - min(last_pu) > 0.001 or max(last_pu) > parameters.target_high_pu + 0.001:
             return False
     return True

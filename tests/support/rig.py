@@ -1,4 +1,4 @@
-"""The pytest plugin's memory farm, with a look inside the controllers and faults of its own."""
+"""The pytest plugin's memory farm, with a look inside the gateways and faults of its own."""
 
 from hil_rig.benches.farms import MemoryFarm
 from hil_rig.benches.memory import MemoryBench, documents_for
@@ -30,19 +30,21 @@ class Rig(MemoryBench):
         super().__init__(plant, documents)
         self.silenced = set()
         self.spoil_reading = self.spoil_set_point = lambda k, signal: signal
-        self.states = []
+        self.states, self.laws_may_fail, self.documents = [], False, documents
+        for k, inverter in self.inverters.items():
+            self._spoil(k, inverter)
         self._farm = MemoryFarm(self)
         self.inject, self.clear = self._farm.inject, self._farm.clear
 
     def step(self, index):
         self.states.append(super().step(index))
+        assert self.laws_may_fail or not self.law_failures()
         return self.states[-1]
 
-    def read(self, k, now_s):
-        return self.spoil_reading(k, super().read(k, now_s))
-
-    def write(self, k, set_point, revert_s):
-        super().write(k, self.spoil_set_point(k, set_point), revert_s)
+    def _spoil(self, k, inverter):
+        read, write = inverter.read, inverter.write
+        inverter.read = lambda: (reading := read()) and self.spoil_reading(k, reading)
+        inverter.write = lambda set_point: write(self.spoil_set_point(k, set_point))
 
     def deliver(self, group, message, now_s):
         if message.site not in self.silenced:
@@ -52,14 +54,15 @@ class Rig(MemoryBench):
         """Returns the record of these steps alone."""
         return self._farm.run(steps * self.plant.scenario.step_s)
 
+    def law(self, name):
+        return self.gateways[name].site.laws.active
+
     def laws(self):
-        """Those in force at the sites."""
-        return {
-            self.controllers[s.name].law for s in self.plant.sites if s.name in self.controllers
-        }
+        """Those that are active at the sites."""
+        return {self.law(site.name) for site in self.plant.sites if site.name in self.gateways}
 
     def alarms(self):
-        return " ".join(a for controller in self.controllers.values() for a in controller.alarms())
+        return " ".join(a.text for gateway in self.gateways.values() for a in gateway.site.alarms())
 
     def commanded(self, k=0):
         """Whether the inverter holds a var set-point, and a cap."""

@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Generic, TypeVar
 
 from edge_controller.base.backoff import backoff_s, longest_backoff_s
+from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.unit import Unit
 from edge_controller.site.device_tables import UnitSettings
@@ -69,14 +70,16 @@ class PolledDriver(ABC, Generic[T]):
         if self._prompt:
             await self._answered.wait()
 
-    def take_reading(self) -> T | None:
+    def read(self) -> T | None:
         self._prompt = self._prompt and self._answered.is_set()
         reading, self._reading = self._reading, None
         return reading
 
-    def alarms(self) -> list[str]:
+    def alarms(self) -> list[Alarm]:
         if self._problem:
-            return [f"{self.title} ({self._where}) is offline, because {self._problem}. Retrying."]
+            return [
+                alarm("device-offline", device=self.title, where=self._where, reason=self._problem)
+            ]
         return self._alarms_while_online()
 
     @abstractmethod
@@ -90,7 +93,7 @@ class PolledDriver(ABC, Generic[T]):
     async def _write(self) -> None: ...
 
     @abstractmethod
-    def _alarms_while_online(self) -> list[str]: ...
+    def _alarms_while_online(self) -> list[Alarm]: ...
 
     def _log_not_released(self, error: Exception) -> None:
         log.error(

@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from edge_controller.base.text import printable
-from edge_controller.control.alarms import alarm
+from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.control.signals import RELEASED, InverterSetPoint, Rating, Reading, State
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.polled import PolledDriver
@@ -15,6 +15,7 @@ from edge_controller.drivers.sunspec.scanned import MovedError, ScannedDevice, f
 from edge_controller.drivers.sunspec.writer import SetPointWriter
 from edge_controller.site.device_tables import DeviceSettings, InverterSettings
 from edge_controller.site.file import SiteFile
+from edge_controller.site.state_file import StateFileError
 from sunspec_maps.discovery import BASES
 
 log = logging.getLogger(__name__)
@@ -64,12 +65,12 @@ class SunSpecDriver(PolledDriver[Reading]):
             self.title = f'Inverter "{settings.name}"'
             self._writer.retune(site, settings)
 
-    def take_reading(self) -> Reading | None:
-        reading = super().take_reading()
+    def read(self) -> Reading | None:
+        reading = super().read()
         self._heeded |= reading is not None
         return reading
 
-    def command(self, set_point: InverterSetPoint) -> None:
+    def write(self, set_point: InverterSetPoint) -> None:
         # A cap from before a restart stays until the cycle knows the frequency.
         if self._heeded or self._problem:
             self._set_point = self._above_standby(set_point)
@@ -91,32 +92,33 @@ class SunSpecDriver(PolledDriver[Reading]):
             return bool(driver and not writer.untimed(driver) and not writer.modes.displaced)
         return True
 
-    def _alarms_while_online(self) -> list[str]:
+    def _alarms_while_online(self) -> list[Alarm]:
         driver, writer = self._driver, self._writer
         if not driver or not writer or (self._asleep and not writer.owes):
             return []
-        alarms = [f"{self.title} is not steered well, because {p}." for p in writer.problems()]
+        device = self.title
+        alarms = [
+            alarm("state-not-saved", what=f"{device} is not steered well", reason=problem)
+            if isinstance(problem, StateFileError)
+            else alarm("write-refused", device=device, steered="steered well", reason=problem)
+            for problem in writer.problems()
+        ]
         if self._asleep:
             return alarms
         if barred := writer.vars_barred(driver):
-            alarms.append(f"{self.title} gets no var set-point, because {barred}.")
-        channels, capped = driver.controls.channels, self._set_point.cap_w is not None
+            alarms.append(alarm("var-mode-conflict", device=device, reason=barred))
+        channels, shared = driver.controls.channels, writer.ceiling_pu(driver) is not None
         if self._writes and not channels:
-            alarms.append(f"{self.title} can only be monitored. edge-controller scan says why.")
+            alarms.append(alarm("monitor-only", device=device))
         if self._writes and not all(channel.has_timer for channel in channels):
-            alarms.append(
-                f"{self.title} has no working revert timer. If the daemon is killed, its "
-                "set-points stay until edge-controller release is run."
-            )
-        elif writer.ceiling_pu(driver) is not None and driver.controls.cap in writer.untimed(
-            driver
-        ):
-            alarms.append(alarm("cap-untimed", subject=self.title).text)
+            alarms.append(alarm("no-revert-timer", device=device))
+        elif shared and driver.controls.cap in writer.untimed(driver):
+            alarms.append(alarm("cap-untimed", device=device))
         for channel in filter(writer.gives_way, channels):
             what = "cap" if channel.is_cap else "var set-point"
-            alarms.append(alarm("other-master", subject=self.title, what=what).text)
-        if capped and driver.device.has_battery:
-            alarms.append(alarm("battery-capped", subject=self.title).text)
+            alarms.append(alarm("other-master", device=device, what=what))
+        if self._set_point.cap_w is not None and driver.device.has_battery:
+            alarms.append(alarm("battery-capped", device=device))
         return alarms
 
     async def _read(self) -> Reading:

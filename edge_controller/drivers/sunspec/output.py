@@ -26,7 +26,7 @@ class Output:
         self.value: int | None = None  # as last confirmed
         self.written_at_s = self.returned_at_s = self.retry_at_s = -math.inf
         self.timed = False  # the revert timer would undo our value
-        self.problem: str | None = None
+        self.problem: Exception | None = None
         self._tries: Counter[str] = Counter()  # by point, since it last read right
         self._retry_setting_at_s: dict[str, float] = {}
         self._refused: set[str] = set()

@@ -21,7 +21,7 @@ class VarModes:
     def __init__(self, file: StateFile) -> None:
         self._file = file
         self.may_displace = self.displaced = False
-        self.problem: str | None = None  # with switching one back on
+        self.problem: Exception | None = None  # with switching one back on
         self._unsure = True  # an earlier run may have displaced one, and crashed
         self._vars_held = False
         self._barred: str | None = None
@@ -100,7 +100,7 @@ class VarModes:
             try:
                 await self.restore(driver)
             except (RefusedError, StateFileError) as error:
-                self.problem, self._restore_at_s = str(error), time.monotonic() + _RESTORE_RETRY_S
+                self.problem, self._restore_at_s = error, time.monotonic() + _RESTORE_RETRY_S
 
 
 async def refresh(driver: ScannedDevice) -> None:

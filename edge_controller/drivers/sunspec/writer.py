@@ -39,13 +39,14 @@ Failure = (TransportError, RefusedError, EncodingError, StateFileError)
 
 class SetPointWriter:
     def __init__(self, site: SiteFile, inverter: InverterSettings) -> None:
-        self._file, self._unreadable = device_state_file(site, "held", inverter), None
+        self._file = device_state_file(site, "held", inverter)
+        self._unreadable: Exception | None = None
         self._saved: dict[str, int] = {}
-        self._unsaved: str | None = None  # why
+        self._unsaved: Exception | None = None
         try:
             self._saved = self._file.load()
         except StateFileError:
-            self._unreadable = (
+            self._unreadable = StateFileError(
                 f"{self._file.path} cannot be read, so our set-points cannot be told from "
                 "others'. Run edge-controller release --all"
             )
@@ -54,7 +55,8 @@ class SetPointWriter:
         self._ceiling = CeilingWatch(inverter.response_s)
         self._lock = asyncio.Lock()
         self._looked_at_s = self._held_at_s = self._mode_stuck_at_s = -math.inf
-        self._link_failures, self._link_problem = 0, ""
+        self._wire_failures = 0
+        self._wire_problem: Exception | None = None
         self.retune(site, inverter)
 
     def retune(self, site: SiteFile, inverter: InverterSettings) -> None:
@@ -108,14 +110,14 @@ class SetPointWriter:
             return "it stays in a var mode that we do not drive. Change that in its own interface"
         return self.modes.barred(driver)
 
-    def problems(self) -> list[str]:
+    def problems(self) -> list[Exception]:
         problems = [self._unreadable, self._unsaved, self.modes.problem]
-        problems.append(self._link_problem if self._link_failures > 2 else None)
+        problems.append(self._wire_problem if self._wire_failures > 2 else None)
         for output in self._outputs.values():
             problems.append(output.problem)
-            if output.stuck and not output.problem:
-                problems.append(f"it does not keep what is written to {', '.join(output.stuck)}")
-        return list(dict.fromkeys(filter(None, problems)))
+            if (stuck := ", ".join(output.stuck)) and not output.problem:
+                problems.append(RefusedError(f"it does not keep what is written to {stuck}"))
+        return list({str(problem): problem for problem in problems if problem}.values())
 
     def see(self, driver: ScannedDevice, reading: Reading) -> Reading:
         """Weigh another master's limit against the watts, and add what the registers show."""
@@ -149,13 +151,13 @@ class SetPointWriter:
             except MovedError:
                 raise
             except TransportError as error:
-                self._link_failures, self._link_problem = self._link_failures + 1, str(error)
+                self._wire_failures, self._wire_problem = self._wire_failures + 1, error
                 raise
 
     async def release(self, driver: ScannedDevice, everything: bool = False) -> None:
         """Put back all that is ours, until the inverter shows it. Or clear anybody's too."""
         if self._unreadable and not everything:
-            raise RefusedError(self._unreadable)
+            raise RefusedError(str(self._unreadable))
         began_s, failure = time.monotonic(), None
         for wait_s in _RELEASE_WAITS_S:
             await asyncio.sleep(wait_s)
@@ -232,7 +234,7 @@ class SetPointWriter:
             try:
                 if looked and self._is_due(driver, channel, output, set_point):
                     await self._write(driver, channel, output, set_point)
-                    self._link_failures, output.problem = 0, None
+                    self._wire_failures, output.problem = 0, None
                 elif not output.owned and self._raw(driver, channel, output, set_point) is None:
                     output.problem = None
             except MovedError:
@@ -240,7 +242,7 @@ class SetPointWriter:
             except TransportError as error:
                 failure = error
             except Failure as error:
-                output.problem, output.retry_at_s = str(error), now_s + _RETRY_S
+                output.problem, output.retry_at_s = error, now_s + _RETRY_S
         vars_held = self._outputs["vars"].value is not None
         await self.modes.after(driver, set_point, asleep, vars_held)
         if failure:
@@ -253,7 +255,7 @@ class SetPointWriter:
         if self._outputs["cap"].owned:
             self._held_at_s = now_s
         if not self.owes:
-            self._link_failures = 0
+            self._wire_failures = 0
         await self._try_to_note(driver, linger=now_s - self._held_at_s < _LINGER_S)
 
     async def _try_to_note(self, driver: ScannedDevice, linger: bool = True) -> None:
@@ -261,7 +263,7 @@ class SetPointWriter:
             await self._note(driver, linger)
             self._unsaved = None
         except StateFileError as error:
-            self._unsaved = str(error)
+            self._unsaved = error
 
     def _raw(
         self, driver: ScannedDevice, channel: Channel, output: Output, set_point: InverterSetPoint

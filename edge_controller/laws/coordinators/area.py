@@ -14,20 +14,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edge_controller.api import Parameters
+from edge_controller.base.fields import Name, Number, Positive
+from edge_controller.control.signals import GridDeviceState, Values
 from edge_controller.laws.coordinators.conic import Array, Programme
-from edge_controller.laws.roles import (
-    CoordinatorInputs,
-    CoordinatorLaw,
-    GridDeviceState,
-    Inbox,
-    Name,
-    Number,
-    Outbox,
-    Plan,
-    Positive,
-    Values,
-    heard,
-)
+from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan, heard
 
 _VIOLATION_COST = 1000.0  # beside 1 for a change of ratio
 _RHO = 1.0

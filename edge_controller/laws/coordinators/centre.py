@@ -12,20 +12,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edge_controller.api import Parameters
+from edge_controller.base.fields import Name, Number, Positive, Size
 from edge_controller.laws.coordinators.conic import Array
 from edge_controller.laws.coordinators.schedule import Schedule, SchedulePlan
-from edge_controller.laws.roles import (
-    CoordinatorInputs,
-    CoordinatorLaw,
-    Inbox,
-    Name,
-    Number,
-    Outbox,
-    Plan,
-    Positive,
-    Size,
-    heard,
-)
+from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan, heard
 
 _NEAR_A_LIMIT_PU = 0.001  # epsilon in eq. (22)
 _ARMIJO = 0.1

@@ -10,25 +10,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edge_controller.api import Parameters
-from edge_controller.laws.coordinated import NOTE_EVERY, ORDER, REPORT
+from edge_controller.base.fields import Name, Number, Positive
+from edge_controller.control.gains import loop_gain
+from edge_controller.laws.coordinated import ORDER, REPORT, SPEAKS_EVERY
 from edge_controller.laws.coordinators.dispatch import Array, Case, Dispatch
-from edge_controller.laws.roles import (
-    CoordinatorInputs,
-    CoordinatorLaw,
-    Inbox,
-    Name,
-    Number,
-    Outbox,
-    Plan,
-    Positive,
-    heard,
-)
+from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan, heard
 
 MOST_ZONES = 120
 _FAIRNESS = 3.0
 _WEAR = 0.04
 _TRUST = 0.5  # the most that one report moves the anchor; less where the loop is slow
-_FULL_TRUST_PACE = 0.23
+_FULL_TRUST_GAIN = 0.23
 _NOISE_PU = 0.004  # a smaller surprise is trusted less
 _PLAUSIBLE_PU = (0.7, 1.3)
 
@@ -59,6 +51,7 @@ class CoordinatorPlan(Plan):
 
 class Coordinator(CoordinatorLaw[CoordinatorPlan]):
     plan_type = CoordinatorPlan
+    speaks_every = SPEAKS_EVERY
 
     def __init__(self, plan: CoordinatorPlan, parameters: Parameters) -> None:
         super().__init__(plan, parameters)
@@ -82,7 +75,7 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
 
     def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         self._cycles += 1
-        if self._cycles % NOTE_EVERY:
+        if self._cycles % SPEAKS_EVERY:
             return {}, {}
         reports = {
             name: words
@@ -118,7 +111,7 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
         np.fmax.at(measured_pu[0], zones, high)
         np.fmin.at(measured_pu[1], zones, low)
         measured_pu -= self._volts_pu @ power
-        trust = _TRUST * min(self.parameters.pace / _FULL_TRUST_PACE, 1.0)
+        trust = _TRUST * min(loop_gain(self.parameters) / _FULL_TRUST_GAIN, 1.0)
         for rest_pu, share in ((self._rest_pu, trust), (self._clear_rest_pu, trust * sunshine)):
             # Sites next to each other differ by less than meter noise, which would swap their vars.
             news_pu = measured_pu - rest_pu
@@ -149,8 +142,8 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
         high_pu, low_pu = rest_pu + self._volts_pu @ power
         return Case(
             # A silent zone's voltage binds nothing.
-            over_pu=np.nan_to_num(high_pu - self.parameters.high_pu, nan=-1.0),
-            under_pu=np.nan_to_num(self.parameters.low_pu - low_pu, nan=-1.0),
+            over_pu=np.nan_to_num(high_pu - self.parameters.target_high_pu, nan=-1.0),
+            under_pu=np.nan_to_num(self.parameters.target_low_pu - low_pu, nan=-1.0),
             loss_slope_kw=(self.plan.loss_slope_kw + self._curvature_kw @ power) * self._priced,
             sun_pu=sun,
             room_pu=room,

@@ -10,21 +10,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from edge_controller.api import Parameters
+from edge_controller.base.fields import Name, Number, Positive, Size
+from edge_controller.control.signals import Values
 from edge_controller.laws.coordinators.admm import NET_Q, BranchFlowAdmm, Demand
 from edge_controller.laws.coordinators.conic import Array
-from edge_controller.laws.roles import (
-    CoordinatorInputs,
-    CoordinatorLaw,
-    Inbox,
-    Name,
-    Number,
-    Outbox,
-    Plan,
-    Positive,
-    Size,
-    Values,
-    heard,
-)
+from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan, heard
 
 _ITERATIONS_A_CYCLE = 100  # so that the cycle keeps its time
 _MOST_ITERATIONS = 4000
@@ -121,8 +111,8 @@ class Dispatcher(CoordinatorLaw[DispatcherPlan]):
         `errors_pu` holds how far the lowest and the highest readings lie above the model.
         """
         plan, errors = self.plan, np.zeros((2, len(pv_kw))) if errors_pu is None else errors_pu
-        v_high = np.maximum(self.parameters.high_pu - errors[1], 0.5)
-        v_low = np.clip(self.parameters.low_pu - errors[0], 0.5, v_high)
+        v_high = np.maximum(self.parameters.target_high_pu - errors[1], 0.5)
+        v_low = np.clip(self.parameters.target_low_pu - errors[0], 0.5, v_high)
         v_low[0] = v_high[0] = plan.source_pu
         demand = Demand(
             p=(pv_kw - load_kva.real) / plan.base_kva,
@@ -151,7 +141,10 @@ class Dispatcher(CoordinatorLaw[DispatcherPlan]):
 
     def _missed(self, desk: CoordinatorInputs, notes: Mapping[str, Values]) -> bool:
         """A dispatch made nearer to its own result suffers less from the model's error."""
-        low_pu, high_pu = self.parameters.low_pu - _MISS_PU, self.parameters.high_pu + _MISS_PU
+        low_pu, high_pu = (
+            self.parameters.target_low_pu - _MISS_PU,
+            self.parameters.target_high_pu + _MISS_PU,
+        )
         settled = desk.now_s - self._made_at_s > self.plan.settle_s
         beyond = any(n["v_low_pu"] < low_pu or n["v_high_pu"] > high_pu for n in notes.values())
         return settled and beyond and bool(self.q_kvar) and self._corrections < _MOST_CORRECTIONS

@@ -11,15 +11,10 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
+from edge_controller.base.fields import Name, Number, Positive
+from edge_controller.control.signals import GridDeviceState
 from edge_controller.laws.coordinators.conic import Array, Programme
-from edge_controller.laws.roles import (
-    CoordinatorInputs,
-    GridDeviceState,
-    Name,
-    Number,
-    Plan,
-    Positive,
-)
+from edge_controller.laws.roles import CoordinatorInputs, Plan
 
 _SETTLE_CYCLES = 10  # of readings, before the first schedule
 

@@ -5,19 +5,15 @@ Distribution Networks": the second stage. B is the inverse of the reactance matr
 import math
 from collections.abc import Collection
 
-from edge_controller.api import clip
+from edge_controller.base.fields import LARGEST, Name, Number, Positive, Size
+from edge_controller.control.gains import clip
 from edge_controller.laws.roles import (
-    LARGEST,
     Inbox,
-    Name,
-    Number,
     Order,
     Outbox,
     Plan,
-    Positive,
     SiteInputs,
     SiteLaw,
-    Size,
     heard,
     netted,
 )
@@ -52,8 +48,10 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
             self.gain * plan.limit_step_pu,
         )
         steps = (
-            voltage_step * (self.parameters.low_pu - site.v_low_pu - plan.slack_pu * before[0]),
-            voltage_step * (site.v_high_pu - self.parameters.high_pu - plan.slack_pu * before[1]),
+            voltage_step
+            * (self.parameters.target_low_pu - site.v_low_pu - plan.slack_pu * before[0]),
+            voltage_step
+            * (site.v_high_pu - self.parameters.target_high_pu - plan.slack_pu * before[1]),
             limit_step * (-site.room_kvar - self._q_kvar),
             limit_step * (self._q_kvar - site.room_kvar),
         )

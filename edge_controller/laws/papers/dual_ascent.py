@@ -8,18 +8,15 @@ is kept as a pair, and sent as lower less upper.
 import math
 from collections.abc import Collection
 
-from edge_controller.api import clip
+from edge_controller.base.fields import Name, Number, Positive, Size
+from edge_controller.control.gains import clip
 from edge_controller.laws.roles import (
     Inbox,
-    Name,
-    Number,
     Order,
     Outbox,
     Plan,
-    Positive,
     SiteInputs,
     SiteLaw,
-    Size,
     heard,
     netted,
 )
@@ -60,8 +57,8 @@ class DualAscent(SiteLaw[DualAscentPlan]):
         """Eq. (21)."""
         plan, gain = self.plan, self.gain
         over_pu, under_pu = (
-            site.v_high_pu - self.parameters.high_pu,
-            self.parameters.low_pu - site.v_low_pu,
+            site.v_high_pu - self.parameters.target_high_pu,
+            self.parameters.target_low_pu - site.v_low_pu,
         )
         most_kw = (plan.curtail_cost + 1) * site.kva  # enough to curtail all; more is wind-up
         high_step_kw = plan.over_step_kw if over_pu > 0 else plan.high_step_kw

@@ -2,8 +2,9 @@
 
 from collections.abc import Collection
 
-from edge_controller.api import clip
-from edge_controller.laws.roles import Inbox, Name, Order, Outbox, Plan, SiteInputs, SiteLaw
+from edge_controller.base.fields import Name
+from edge_controller.control.gains import clip
+from edge_controller.laws.roles import Inbox, Order, Outbox, Plan, SiteInputs, SiteLaw
 
 
 class FollowerPlan(Plan):

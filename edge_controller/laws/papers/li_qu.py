@@ -3,8 +3,9 @@
 The paper's v is the squared magnitude. It has no var limit: the clips prevent wind-up.
 """
 
-from edge_controller.api import clip
-from edge_controller.laws.roles import Inbox, Order, Plan, Positive, SiteInputs, SiteLaw
+from edge_controller.base.fields import Positive
+from edge_controller.control.gains import clip
+from edge_controller.laws.roles import Inbox, Order, Plan, SiteInputs, SiteLaw
 
 
 class LiQuPlan(Plan):
@@ -16,8 +17,8 @@ class LocalIntegral(SiteLaw[LiQuPlan]):
     _q_kvar = 0.0
 
     def measure(self, site: SiteInputs, inbox: Inbox) -> None:
-        over_pu2 = max(site.v_high_pu**2 - self.parameters.high_pu**2, 0.0)  # eq. (7)
-        under_pu2 = max(self.parameters.low_pu**2 - site.v_low_pu**2, 0.0)
+        over_pu2 = max(site.v_high_pu**2 - self.parameters.target_high_pu**2, 0.0)  # eq. (7)
+        under_pu2 = max(self.parameters.target_low_pu**2 - site.v_low_pu**2, 0.0)
         wanted_kvar = self._q_kvar - self.gain * self.plan.step_kvar * (over_pu2 - under_pu2)
         self._q_kvar = clip(wanted_kvar, -site.room_kvar, site.room_kvar)  # eq. (6)
 
@@ -31,8 +32,8 @@ class LocalDual(SiteLaw[LiQuPlan]):
 
     def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         step_kvar, room_kvar = self.gain * self.plan.step_kvar, site.room_kvar
-        over_pu2 = site.v_high_pu**2 - self.parameters.high_pu**2
-        under_pu2 = self.parameters.low_pu**2 - site.v_low_pu**2
+        over_pu2 = site.v_high_pu**2 - self.parameters.target_high_pu**2
+        under_pu2 = self.parameters.target_low_pu**2 - site.v_low_pu**2
         self._high_kvar = clip(self._high_kvar + step_kvar * over_pu2, 0, room_kvar)  # eq. (11a)
         self._low_kvar = clip(self._low_kvar + step_kvar * under_pu2, 0, room_kvar)  # eq. (11b)
 

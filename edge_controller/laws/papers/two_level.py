@@ -9,20 +9,19 @@ from statistics import fmean
 
 from pydantic import Field
 
-from edge_controller.api import Parameters, clip
+from edge_controller.api import Parameters
+from edge_controller.base.fields import Name, Positive, Size
+from edge_controller.control.gains import clip
+from edge_controller.control.signals import Values
 from edge_controller.laws.roles import (
     CoordinatorInputs,
     CoordinatorLaw,
     Inbox,
-    Name,
     Order,
     Outbox,
     Plan,
-    Positive,
     SiteInputs,
     SiteLaw,
-    Size,
-    Values,
     heard,
 )
 
@@ -139,8 +138,8 @@ class Leader(CoordinatorLaw[LeaderPlan]):
         self, dispatch_kvar: float, v_low_pu: float, v_high_pu: float, room_kvar: float
     ) -> float:
         """Eq. (1)."""
-        beyond_pu = max(v_high_pu - self.parameters.high_pu, 0) - max(
-            self.parameters.low_pu - v_low_pu, 0
+        beyond_pu = max(v_high_pu - self.parameters.target_high_pu, 0) - max(
+            self.parameters.target_low_pu - v_low_pu, 0
         )
         return clip(dispatch_kvar - self.plan.droop_kvar * beyond_pu, -room_kvar, room_kvar)
 
@@ -148,8 +147,8 @@ class Leader(CoordinatorLaw[LeaderPlan]):
         """Whether this dispatch is still worth following. The droop cannot mend a wrong one."""
         slack_pu = _CRITICAL_PU / 3
         calm = (
-            self.parameters.low_pu - slack_pu < v_low_pu
-            and v_high_pu < self.parameters.high_pu + slack_pu
+            self.parameters.target_low_pu - slack_pu < v_low_pu
+            and v_high_pu < self.parameters.target_high_pu + slack_pu
         )
         if calm or self._calm_at_s is None or self._failed_dispatch is not None:
             self._calm_at_s = now_s

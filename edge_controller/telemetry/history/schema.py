@@ -31,6 +31,14 @@ CREATE TABLE readings (
 ) WITHOUT ROWID;
 """
 
+# A history may lack it. The first version does not know of it, and still opens one that has it.
+ALARM_TABLE = """
+CREATE TABLE IF NOT EXISTS alarms (
+    text TEXT NOT NULL, since_ms INTEGER NOT NULL, code TEXT NOT NULL, severity TEXT NOT NULL,
+    PRIMARY KEY (text, since_ms)
+) WITHOUT ROWID;
+"""
+
 
 class ForeignError(sqlite3.DatabaseError):
     """It is no history that this version can use, and must be left as it is."""
@@ -38,6 +46,10 @@ class ForeignError(sqlite3.DatabaseError):
 
 def is_blank(database: sqlite3.Connection) -> bool:
     return not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+
+
+def has_alarms(database: sqlite3.Connection) -> bool:
+    return bool(database.execute("SELECT 1 FROM sqlite_master WHERE name = 'alarms'").fetchone())
 
 
 def create(database: sqlite3.Connection) -> None:

@@ -17,6 +17,15 @@ _LOG_SHARE = 0.05
 _MOST_PRUNED = 5000  # cycles at once, so that the log stays small
 
 
+# Those that had begun anew before the first cycle that is kept.
+_PRUNE_ALARMS = """
+DELETE FROM alarms WHERE since_ms < (
+    SELECT max(since_ms) FROM alarms AS later WHERE later.text = alarms.text
+    AND later.since_ms <= (SELECT unix_ms FROM cycles ORDER BY id LIMIT 1)
+)
+"""
+
+
 class Entry(NamedTuple):
     """One cycle, as plain values."""
 
@@ -24,12 +33,13 @@ class Entry(NamedTuple):
     situation: Values
     numbers: Values
     readings: list[tuple[Values, Values]]  # an inverter, and its numbers
+    alarms: list[Values]
 
 
 def entry_of(record: Record) -> Entry:
     site, decision, control = record.site, record.decision, record.site.control
     readings: list[tuple[Values, Values]] = []
-    inverters = zip(site.inverter, record.inputs.inverters, decision.set_points, strict=True)
+    inverters = zip(site.inverter, record.readings.inverters, decision.written, strict=True)
     for table, reading, set_point in inverters:
         commanded = _whole(set_point.cap_w), _whole(set_point.q_var)
         if reading is None:
@@ -39,15 +49,21 @@ def entry_of(record: Record) -> Entry:
         v_pu = max((v_pu for v_pu in reading.voltages_pu if v_pu is not None), default=None)
         measured = _whole(v_pu, BP), _whole(reading.p_w), _whole(reading.q_var)
         readings.append(((table.name, reading.state.value, *size), (*measured, *commanded)))
-    values_pu = *(record.voltage_pu or (None, None)), decision.command.var_share
+    values_pu = *(record.voltage_pu or (None, None)), decision.applied_var_share
     return Entry(
         unix_ms=round(1000 * record.unix_s),
         situation=(
             *(site.name, control.period_s, control.v_min_pu, control.v_max_pu, record.utc_offset_s),
-            *(record.mode.value, decision.law or "", record.reason, "\n".join(record.alarms)),
+            *(
+                record.mode.value,
+                decision.law or "",
+                record.reason,
+                "\n".join(a.text for a in record.alarms),
+            ),
         ),
-        numbers=tuple(_whole(value, BP) for value in (*values_pu, decision.command.cap_pu)),
+        numbers=tuple(_whole(value, BP) for value in (*values_pu, decision.applied_cap_pu)),
         readings=readings,
+        alarms=[(a.text, round(1000 * a.since_unix_s), a.code, a.severity) for a in record.alarms],
     )
 
 
@@ -68,6 +84,7 @@ class Store:
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA cache_size = -256;"
                 f"PRAGMA wal_autocheckpoint = {log_pages};"
                 f"PRAGMA journal_size_limit = {log_pages * page_bytes};"
+                f"{schema.ALARM_TABLE}"
             )
         except sqlite3.Error:
             database.close()
@@ -87,6 +104,8 @@ class Store:
             return known[table, values]
 
         with database:
+            alarms = {alarm for entry in entries for alarm in entry.alarms}
+            database.executemany("INSERT OR IGNORE INTO alarms VALUES (?, ?, ?, ?)", alarms)
             for entry in entries:
                 cycle = database.execute(
                     "INSERT INTO cycles VALUES (NULL, ?, ?, ?, ?, ?, ?)",
@@ -123,6 +142,7 @@ class Store:
             with database:
                 database.execute("DELETE FROM readings WHERE cycle < ?", (kept_from,))
                 database.execute("DELETE FROM cycles WHERE id < ?", (kept_from,))
+                database.execute(_PRUNE_ALARMS)
 
 
 def _whole(value: float | None, scale: int = 1) -> int | None:

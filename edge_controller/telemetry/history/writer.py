@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from contextlib import suppress
 
+from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.site.file import HistorySettings
 from edge_controller.telemetry.history.store import Entry, Store, entry_of
 from edge_controller.telemetry.record import Record
@@ -20,7 +21,7 @@ class Writer:
         self._waiting: deque[Entry] = deque()
         self._lock, self._closing = threading.Lock(), threading.Event()
         self._store: Store | None = None
-        self.problem: str | None = None
+        self.problem: Alarm | None = None
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -54,10 +55,7 @@ class Writer:
             self.problem = None
         except (sqlite3.Error, OSError) as error:
             reason = getattr(error, "strerror", None) or error
-            self.problem = (
-                f"The history is not being written, because {path} says: {reason}. Control goes "
-                "on. Check the disk, or move that file away."
-            )
+            self.problem = alarm("history-failed", path=path, reason=reason)
             self._close_store()
             with self._lock:
                 self._waiting = batch + self._waiting

@@ -69,7 +69,9 @@ keepFresh(async () => {
   put("site", status.site);
   put("mode", status.mode, `badge ${status.mode === "control" ? "good" : "warn"}`);
   put("health", status.healthy ? (status.asleep ? "asleep" : "healthy") : "unhealthy", `badge ${status.healthy ? "good" : "bad"}`);
-  fill("alarms", [status.problem, ...status.alarms].filter(Boolean).map((alarm) => element("li", alarm)));
+  const alarms = status.alarm_details.map(({ text, code, severity, since_unix_s: since }) =>
+    `${text} (${code}, ${severity}, since ${new Date(1000 * since).toLocaleString()})`);
+  fill("alarms", [status.problem, ...alarms].filter(Boolean).map((alarm) => element("li", alarm)));
   showVoltage(status);
   showRecent(recent, status);
   showLadder(status);

@@ -1,5 +1,6 @@
 """Real gateways against the farm, over Modbus and MQTT, on the wall clock."""
 
+import re
 import tempfile
 import time
 import uuid
@@ -11,6 +12,7 @@ from urllib.parse import urlsplit
 from edge_controller.base.address import Endpoint
 from edge_controller.base.clock import time_of_day_s
 from edge_controller.base.errors import InputError, RunError
+from hil_rig.benches.baselines import needs_gateways
 from hil_rig.benches.live import broker
 from hil_rig.benches.live.gateways import Gateway, filled, our_gateways
 from hil_rig.benches.live.processes import running
@@ -61,6 +63,11 @@ class LiveBench:
         if self.broker:
             self.broker.follow()
         return state
+
+    def law_failures(self) -> list[str]:
+        """A line for each site whose law has failed, from the daemons' logs."""
+        logs = (gateway.log.read_text(errors="replace") for gateway in self.gateways)
+        return [line for log in logs for line in re.findall(r"WARNING (.*\[law-failed\])", log)]
 
     def finish(self) -> None:
         """What was lost shortly before the end would otherwise go unnoticed."""
@@ -115,7 +122,7 @@ class LiveBench:
             group=f"rig-{uuid.uuid4().hex[:8]}",  # two runs may share a broker
             clock_offset_s=scenario.time.start - time_of_day_s(),
         )
-        documents = site_documents(plant, setup.law, wiring)
+        documents = site_documents(plant, setup.law, wiring) if needs_gateways(setup.law) else {}
         for document in documents.values():
             for inverter in document.get("inverter", ()):
                 if inverter["name"] in setup.real:

@@ -23,7 +23,7 @@ class Gateway:
             self._set_clock(0.0)
             path = os.pathsep.join(filter(None, (str(_SHIM), os.environ.get("PYTHONPATH"))))
             env = {"PYTHONPATH": path, "VOLTWARDEN_CLOCK": str(self._clock.resolve())}
-        self.child = Child(command, log, env)
+        self.child, self.log = Child(command, log, env), log
 
     @property
     def clock_can_jump(self) -> bool:

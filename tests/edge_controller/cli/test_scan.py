@@ -8,7 +8,7 @@ import pytest
 from edge_controller.base.address import parse_modbus_url
 from edge_controller.cli import scan
 from edge_controller.cli.starter import starter_site
-from edge_controller.control.sensor import problem_with
+from edge_controller.control.plausibility import problem_with
 from edge_controller.daemon.service import run_sites
 from edge_controller.site.file import load_sites
 from sim_plant.modbus.servers import serve_tcp

@@ -5,11 +5,11 @@ import math
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_controller.control.cycle import Controller
-from edge_controller.control.signals import OldInputs, Rating, Reading, State
+from edge_controller.control.signals import Rating, Reading, State
 from edge_controller.peers import messages
 from edge_controller.peers.messages import Message
 from edge_controller.site.file import SiteFile
+from tests.support.site import OneSite
 
 anything = st.none() | st.floats()
 ratings = st.builds(
@@ -69,15 +69,15 @@ def test_no_command_leaves_the_limits(control, response_s, rating, history):
             "peers": {"url": "mqtt://x", "group": "g"},
         }
     )
-    controller, now_s = Controller(site), 0.0
+    one, now_s = OneSite(site), 0.0
     allowed_var = control["max_var_pu"] * rating.va_max
     lowest_w = max(rating.lowest_cap_pu, 1 - control["max_curtail_pu"]) * rating.w_max
 
     for values, message, cycles in history:
         for _ in range(cycles):
             now_s += control["period_s"]
-            if message and controller.inboxes:
-                controller.inboxes[0].hear(message, now_s)
+            if message and one.running.inbox.boxes:
+                one.running.inbox.boxes[0].hear(message, now_s)
             reading = values and Reading(
                 taken_at_s=now_s,
                 rating=rating,
@@ -85,14 +85,15 @@ def test_no_command_leaves_the_limits(control, response_s, rating, history):
                 **values | {k: values[k] and values[k] * rating.va_max for k in ("p_w", "q_var")},
             )
 
-            decision = controller.cycle(OldInputs(now_s=now_s, inverters=[reading]))
+            set_point = one.cycle(reading)
 
-            q_var, cap_w = decision.set_points[0].q_var, decision.set_points[0].cap_w
+            q_var, cap_w = set_point.q_var, set_point.cap_w
             assert q_var is None or -rating.var_absorb_max <= q_var <= rating.var_inject_max
             assert q_var is None or abs(q_var) <= allowed_var
             assert cap_w is None or lowest_w <= cap_w <= rating.w_max
-            assert -1 <= decision.command.var_share <= 1
-            for said in decision.messages:
+            assert -1 <= one.decision.var_share <= 1
+            assert not one.running.site.laws.failures
+            for said in one.messages:
                 assert messages.parse(said.model_dump_json().encode(), type(said))
 
 

@@ -151,11 +151,15 @@ def test_turns_follow_the_calendar():
     control = ControlSettings(mode="control", alternate_days=2)
     days = [date(2026, 12, 28) + timedelta(days=k) for k in range(8)]
 
-    steers = [mode_of(control, day, False, False).steers for day in days]
+    steers = [
+        mode_of(control.mode, control.alternate_days, day, False, False).steers for day in days
+    ]
 
     assert sum(steers) == 4
     assert steers[2:] == [not turn for turn in steers[:-2]]
-    assert {mode_of(control, day, True, False) for day in days} == {Mode.STOPPED}
+    assert {mode_of(control.mode, control.alternate_days, day, True, False) for day in days} == {
+        Mode.STOPPED
+    }
 
 
 async def test_a_running_site_takes_its_turns(start_bench, tmp_path):

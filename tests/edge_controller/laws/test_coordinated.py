@@ -56,7 +56,7 @@ def test_it_steps_down_to_neighbour_and_to_local_and_back(tmp_path):
 
     for silenced, law in (
         ({"coordinator"}, "neighbour"),
-        (set(rig.controllers), "local"),
+        (set(rig.gateways), "local"),
         (set(), "coordinated"),
     ):
         rig.silenced = silenced

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edge_controller.limits.futile_cut import FutileCut
 from tests.support.files import (
     CALM_PU,
     NEEDS_A_CAP_PU,
@@ -118,8 +119,8 @@ def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path, noticed):
     rig.run(200)
 
     outage = rig.inject("mqtt-loss")
-    for controller in rig.controllers.values() if noticed else ():
-        controller.inboxes[0].disconnect()
+    for controller in rig.gateways.values() if noticed else ():
+        controller.inbox.boxes[0].disconnect()
     alone = rig.run(300)
     assert rig.laws() == {"local"}
     rig.clear(outage)
@@ -146,9 +147,9 @@ def test_a_group_at_rest_sends_four_heartbeats_whatever_its_size(tmp_path, house
 def test_others_take_over_the_heartbeat_before_anyone_falls_back(tmp_path):
     rig = Rig(tmp_path, "neighbour", houses=12, source_pu=CALM_PU)
     rig.run(50)
-    keepers = sorted(rig.controllers)[:4]
+    keepers = sorted(rig.gateways)[:4]
     for name in keepers:
-        del rig.controllers[name]
+        del rig.gateways[name]
     before = rig.messages
 
     for _ in range(100):
@@ -179,7 +180,8 @@ def test_few_speak_when_a_large_group_joins_up_under_stress(tmp_path):
 def test_peers_can_take_at_most_half_of_a_site(tmp_path):
     rig = Rig(tmp_path, "neighbour", houses=3, source_pu=1.0)
     rig.spoil_reading = lambda k, r: replace(r, voltages_pu=(r.voltages_pu[0] + 0.1 * (k == 2),))
-    rig.controllers["h3"]._cut_limits.clear()  # as an older gateway, which never withdraws
+    limits = rig.gateways["h3"].site.limits  # as an older gateway's, which never withdraw a cut
+    limits[:] = [limit for limit in limits if not isinstance(limit, FutileCut)]
 
     p_kw = rig.run(400).p_kw.min(axis=0)
 

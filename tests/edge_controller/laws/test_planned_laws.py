@@ -118,7 +118,7 @@ def test_sites_fall_back_to_local_and_return(tmp_path, law, silent):
     rig.run(100)
     assert rig.laws() == {law}
 
-    rig.silenced = set(rig.controllers) if silent == "everyone" else {silent}
+    rig.silenced = set(rig.gateways) if silent == "everyone" else {silent}
     alone = rig.run(100)
     assert rig.laws() == {"local"}
     rig.silenced = set()
@@ -207,7 +207,7 @@ KEYS = (
 def test_no_note_takes_a_device_beyond_its_limits(tmp_path_factory, law, nonsense, whole, liar):
     folder = tmp_path_factory.mktemp("nonsense")
     rig = Rig(folder, law, feeder=regulated_lane(folder), plan={"interval_s": 10.0})
-    liar, deliver = list(rig.controllers)[liar % len(rig.controllers)], rig.deliver
+    liar, deliver = list(rig.gateways)[liar % len(rig.gateways)], rig.deliver
 
     def lie(group, note, now_s):
         if note.site == liar and isinstance(note, RoleMessage):

@@ -119,7 +119,7 @@ def test_sites_fall_back_when_their_area_controller_is_silent(tmp_path):
     rig.silenced = {"area-a1b0"}
     rig.run(20)
 
-    laws = [rig.controllers[site.name].law for site in rig.plant.sites]
+    laws = [rig.law(site.name) for site in rig.plant.sites]
     assert laws == ["accelerated-dual"] * 2 + ["local"] * 2
 
 

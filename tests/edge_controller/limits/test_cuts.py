@@ -156,7 +156,7 @@ def test_a_wrong_sign_ends_with_power_and_an_alarm_whatever_the_timing(inverter_
         assert record.q_kvar.max() > 1
         assert np.abs(record.q_kvar[-20:]).max() < 0.01
         assert record.p_kw[-20:].min() > 0.05 * 8
-        assert "wrong sign" in " ".join(farm._bench.controllers["house"].alarms())
+        assert "var-sign-wrong" in [a.code for a in farm._bench.gateways["house"].site.alarms()]
 
 
 @pytest.mark.parametrize("law", FIELD_LAWS)
@@ -183,7 +183,7 @@ def test_the_estimate_of_lost_energy_is_near_the_truth(tmp_path, pv):
     true_kwh = rig.run(3600).curtailed_kw.sum() / 3600
 
     assert true_kwh > 0.5
-    assert 0.9 < rig.controllers["h1"].energy.lost_kwh / true_kwh < 1.6
+    assert 0.9 < rig.gateways["h1"].energy.lost_kwh / true_kwh < 1.6
 
 
 def test_another_masters_limit_is_not_our_cost_and_the_law_does_not_wind_up_under_it(tmp_path):
@@ -192,7 +192,7 @@ def test_another_masters_limit_is_not_our_cost_and_the_law_does_not_wind_up_unde
     limit = rig.inject("other-master", cap_pu=0.3)
 
     assert np.abs(rig.run(600).q_kvar[-1]).max() < 0.05
-    assert rig.controllers["h2"].energy.lost_kwh < 0.001
+    assert rig.gateways["h2"].energy.lost_kwh < 0.001
     rig.clear(limit)
     assert kept(rig.run(60), 50) > 0.99
 
@@ -200,13 +200,13 @@ def test_another_masters_limit_is_not_our_cost_and_the_law_does_not_wind_up_unde
 def test_the_account_starts_anew_at_midnight(tmp_path):
     rig = Rig(tmp_path, source_pu=NEEDS_A_CAP_PU, time={"start": "23:55:00", "end": "24:00:00"})
     rig.run(290)
-    assert rig.controllers["h1"].energy.lost_kwh > 0.1
+    assert rig.gateways["h1"].energy.lost_kwh > 0.1
     set_sun(rig.plant, 0.1)
     rig.inject("clock-jump", by_s=60.0, at_s=20)
 
     rig.run(30)
 
-    assert rig.controllers["h1"].energy.lost_kwh == 0
+    assert rig.gateways["h1"].energy.lost_kwh == 0
 
 
 @pytest.mark.parametrize("by_hz", [0.3, 0.6])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from edge_controller.control.sensor import Sensor
+from edge_controller.control.plausibility import Sensor
 from edge_controller.control.signals import RELEASED, Reading, State
 from tests.support.files import (
     CALM_PU,
@@ -115,7 +115,7 @@ def test_a_bad_reading_holds_briefly_then_releases_then_recovers(tmp_path, fault
 @pytest.mark.parametrize("whole", [True, False], ids=["everything", "the voltage alone"])
 def test_a_frozen_reading_is_released_and_does_not_curtail_for_good(tmp_path, whole):
     rig = Rig(tmp_path)
-    first = rig.read(0, 0.0)
+    first = rig.inverters[0].read()
     assert first.voltages_pu[0] > 1.055
     rig.spoil_reading = lambda k, reading: (
         replace(first, taken_at_s=reading.taken_at_s)

@@ -12,22 +12,21 @@ import pytest
 from edge_controller.base.address import Endpoint
 from edge_controller.base.errors import RunError
 from edge_controller.cli.unit_file import unit_for
-from edge_controller.control.signals import OldInputs, Reading, State
+from edge_controller.control.signals import Reading, State
 from edge_controller.fleet import orders
 from edge_controller.fleet.operator_file import load_operator
 from edge_controller.mqtt import broker, topics
 from edge_controller.mqtt import client as mqtt
 from edge_controller.peers.message_filter import MessageFilter
 from edge_controller.site.broker_table import BrokerSettings
-from edge_controller.site.build import controller_for
 from edge_controller.site.file import load_sites
 from edge_controller.telemetry.monitor import Monitor
 from hil_rig.benches.live.relay import Relay
 from sim_plant.faults.kinds import Fault
 from tests.support.bench import ANY_PORT
 from tests.support.gateway import STATUS, gateway
-from tests.support.histories import record_of
 from tests.support.processes import until
+from tests.support.site import OneSite, record_of
 
 DEAF = "The operator's stop cannot be heard."
 
@@ -148,13 +147,14 @@ async def test_no_connection_stays_open_for_a_late_connack(monkeypatch, error):
 )
 async def test_no_night_lasts_twenty_hours(start_bench, states, healthy):
     [site] = load_sites([(await start_bench()).site()])
-    monitor, controller, began_s = Monitor(site), controller_for(site), time.monotonic()
+    monitor, one, began_s = Monitor(site), OneSite(site), time.monotonic()
 
     for hour, state in states.items():
         now_s = began_s + 3600 * hour
         reading = Reading(taken_at_s=now_s, voltages_pu=(1.0,), p_w=0, state=state)
-        inputs = OldInputs(now_s=now_s, inverters=[reading])
-        monitor.take(record_of(site, inputs, controller.cycle(inputs), unix_s=0))
+        one.now_s = now_s - site.control.period_s
+        one.cycle(reading)
+        monitor.take(record_of(site, one.image, one.decision))
 
     off = 'Inverter "roof-0" has been off for longer than any night.'
     assert monitor.state.health_problem(now_s) == (None if healthy else off)

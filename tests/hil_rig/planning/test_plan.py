@@ -11,8 +11,8 @@ from click.testing import CliRunner
 from edge_controller.cli.main import main as edge_controller
 from edge_controller.laws import LAWS, PLANNED_LAWS
 from edge_controller.site.file import load_sites
-from hil_rig.cli.main import main
 from hil_rig.benches.memory import documents_for
+from hil_rig.cli.main import main
 from hil_rig.papers.flow import PowerFlow
 from hil_rig.planning.network import Node
 from hil_rig.planning.opendss import read_network
@@ -157,7 +157,7 @@ def test_a_site_needs_no_numpy_under_any_law(tmp_path):
         plan(scenario, law, tmp_path / law)
     script = (
         "import sys, pathlib, edge_controller.cli.main as m, edge_controller.site.build as c\n"
-        "for path in sys.argv[1:]: c.controller_for(*m.load_sites([pathlib.Path(path)]))\n"
+        "for path in sys.argv[1:]: c.load(*m.load_sites([pathlib.Path(path)]))\n"
         "sys.exit('numpy' in sys.modules)"
     )
     paths = [tmp_path / law / "h1.toml" for law in LAWS]

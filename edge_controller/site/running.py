@@ -1,0 +1,56 @@
+"""A site over time: it is built anew for a reload, and when it begins or ceases to steer."""
+
+from datetime import date
+
+from edge_controller.control.cycle import run_cycle
+from edge_controller.control.modes import Mode, mode_of
+from edge_controller.control.ports import Devices
+from edge_controller.limits.stop import Stops
+from edge_controller.site.build import Loaded, Publish, build_site, hand_over
+
+
+class RunningSite:
+    def __init__(
+        self, loaded: Loaded, devices: Devices, stops: Stops, today: date, publish: Publish
+    ) -> None:
+        self.loaded, self.stops, self._publish = loaded, stops, publish
+        self.mode = self._mode(today, ramping=False)
+        self.site, self.inbox, self.energy = build_site(
+            loaded, devices, stops, not self.mode.steers, publish
+        )
+
+    def cycle(self, now_s: float, time_of_day_s: float, today: date) -> None:
+        before, self.mode = self.mode, self._mode(today, self._ramping(now_s))
+        # On a resume during the ramp, the law must start from what is left.
+        if before is not self.mode and (
+            before.steers != self.mode.steers or before is Mode.STOPPING
+        ):
+            failures = self.site.laws.failures
+            self._rebuild(self.loaded, self.site.devices)
+            self.site.laws.failures = failures
+        run_cycle(self.site, now_s, time_of_day_s)
+
+    def reload(self, loaded: Loaded, devices: Devices, now_s: float, today: date) -> None:
+        """The new site takes over the old one's set-point, between two cycles."""
+        before, self.loaded = self.loaded, loaded
+        self.mode = self._mode(today, self._ramping(now_s))
+        self._rebuild(before, devices)
+
+    def _rebuild(self, before: Loaded, devices: Devices) -> None:
+        site, inbox = self.site, self.inbox
+        self.site, self.inbox, self.energy = build_site(
+            self.loaded, devices, self.stops, not self.mode.steers, self._publish
+        )
+        hand_over(site, before.file, self.site, self.loaded.file)
+        self.inbox.take_over(inbox)
+
+    def _ramping(self, now_s: float) -> bool:
+        if not self.stops.in_force or not self.mode.steers:
+            return False
+        file, steering = self.loaded.file, self.site.sensors.image.last.law is not None
+        can_fade = steering and file.control.mode == "control" and bool(file.inverter)
+        return can_fade and self.stops.share(now_s) > 0
+
+    def _mode(self, today: date, ramping: bool) -> Mode:
+        control, stopped = self.loaded.file.control, bool(self.stops.in_force)
+        return mode_of(control.mode, control.alternate_days, today, stopped, ramping)

@@ -1,0 +1,131 @@
+"""The memory bench's drivers: the plant's devices behind a site's ports, with no registers."""
+
+import math
+from collections.abc import Callable
+
+from edge_controller.control.alarms import Alarm
+from edge_controller.control.signals import (
+    InverterSetPoint,
+    Position,
+    Rating,
+    Reading,
+    state_named,
+)
+from edge_controller.drivers.sunspec.writer import REFRESHES_IN_A_REVERT
+from sim_plant.grid.switchgear import Switch
+from sim_plant.ieee1547 import VAR_MAX_PU
+from sim_plant.plant import Plant
+from sim_plant.scenario import NOMINAL_V
+from sunspec_maps.vendors import GENERIC
+
+# With no sockets, each of these loses a cycle's reading and its writes.
+_LOSSES = ("silence", "drop", "exception", "late", "garble")
+
+
+class _Device:
+    def alarms(self) -> list[Alarm]:
+        return []
+
+
+class MemoryInverter(_Device):
+    def __init__(self, plant: Plant, k: int, revert_s: float, clock: Callable[[], float]) -> None:
+        self._plant, self._k, self._revert_s, self._clock = plant, k, revert_s, clock
+        va, var = 1000 * plant.sites[k].kva, 1000 * plant.sites[k].kva * VAR_MAX_PU
+        self._rating = Rating(
+            w_max=va,
+            va_max=va,
+            var_inject_max=var,
+            var_absorb_max=var,
+            lowest_cap_pu=GENERIC.lowest_cap_pu,
+        )
+        self._reached = True
+        # Its vars and its cap as last written, and when.
+        self._written: list[tuple[float | None, float]] = [(None, 0.0)] * 2
+        self.writes = 0
+
+    def read(self) -> Reading | None:
+        plant, k = self._plant, self._k
+        self._reached = not plant.faults.active or self._gets_through()
+        if not self._reached:
+            return None
+        meters, ceiling_pu = plant.meters, plant.inverters.ceiling_pu[k]
+        return Reading(
+            taken_at_s=self._clock(),
+            voltages_pu=(meters.voltage_v[k] / NOMINAL_V,),
+            p_w=meters.p_w[k],
+            q_var=meters.q_var[k],
+            frequency_hz=meters.frequency_hz,
+            energy_wh=meters.energy_wh[k],
+            state=state_named(plant.status(k)),
+            rating=self._rating,
+            ceiling_w=float(ceiling_pu * self._rating.w_max) if ceiling_pu < 1 else None,
+        )
+
+    def write(self, set_point: InverterSetPoint) -> None:
+        if not self._reached:
+            return
+        q_var, cap_w, now_s = set_point.q_var, set_point.cap_w, self._clock()
+        self._command(q_var, cap_w)
+        # As the SunSpec driver makes them: a value and its enable, on a change or a refresh.
+        for function, value in enumerate((q_var, cap_w)):
+            last, at_s = self._written[function]
+            due = value is not None and now_s - at_s >= self._revert_s / REFRESHES_IN_A_REVERT
+            if due or value != last:
+                self._written[function] = value, now_s
+                self.writes += 2
+
+    async def release(self) -> bool:
+        return self.release_now()
+
+    def release_now(self) -> bool:
+        if reached := self._gets_through():
+            self._command(None, None)
+        return reached
+
+    def _command(self, q_var: float | None, cap_w: float | None) -> None:
+        inverters, va = self._plant.inverters, self._rating.va_max
+        inverters.vars.write(self._k, None if q_var is None else q_var / va, self._revert_s)
+        inverters.cap.write(self._k, None if cap_w is None else cap_w / va, self._revert_s)
+
+    def _gets_through(self) -> bool:
+        faults, name = self._plant.faults, self._plant.sites[self._k].name
+        lost = any(faults.strikes(f"modbus-{kind}", name) for kind in _LOSSES)
+        if lost or faults.on("inverter-reboot", name) or faults.strikes("rtu-noise", name):
+            return False
+        period_s, delay = (
+            self._plant.scenario.control.period_s,
+            faults.strikes("modbus-delay", name),
+        )
+        cycles = math.ceil(delay.delay_s / period_s) if delay else 1
+        return math.floor(round(self._clock() / period_s, 6)) % cycles == 0
+
+
+class MemoryLoadMeter(_Device):
+    def __init__(self, plant: Plant, k: int, clock: Callable[[], float]) -> None:
+        self._plant, self._k, self._clock = plant, k, clock
+
+    def read(self) -> Reading:
+        va = 1000 * self._plant.feeder.drawn_kva(self._plant.sites[self._k].terminal)
+        return Reading(taken_at_s=self._clock(), voltages_pu=(), p_w=va.real, q_var=va.imag)
+
+
+class MemoryGridDevice(_Device):
+    def __init__(self, switch: Switch) -> None:
+        self._switch = switch
+
+    def read(self) -> Position:
+        switch = self._switch
+        return Position(step=switch.position, local=switch.local, voltage_pu=switch.voltage_pu)
+
+    def write(self, position: int | None) -> None:
+        switch = self._switch
+        if not switch.local:
+            switch.target = switch.target if position is None else position
+            switch.set_remote(position is not None)
+
+    def earlier_moves_s(self) -> list[float]:
+        return []
+
+    async def release(self) -> bool:
+        self.write(None)
+        return not self._switch.local
