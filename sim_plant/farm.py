@@ -12,13 +12,13 @@ from edge_controller.base.errors import InputError
 from sim_plant.devices.inverter import SimulatedInverter
 from sim_plant.devices.load_meter import LOAD_METER_UNIT, LoadMeter
 from sim_plant.devices.switch import SwitchUnit
-from sim_plant.devices.vendors import VENDORS, Vendor
 from sim_plant.faults.board import Cue
 from sim_plant.faults.wire import WireFaults
 from sim_plant.modbus.protocol import Proxy, Units
 from sim_plant.modbus.servers import serve_at
 from sim_plant.plant import Plant, State
 from sim_plant.timing import Timing
+from sim_plant.vendors import VENDORS, Vendor
 
 LOOPBACK = "127.0.0.1"
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from sim_plant import weather
 from sim_plant.faults.board import Board
-from sim_plant.faults.grid import GridFaults
-from sim_plant.faults.inverters import InverterFaults
+from sim_plant.grid.faults import GridFaults
 from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.switchgear import find_switchgear
 from sim_plant.ieee1547 import Array
+from sim_plant.inverter_faults import InverterFaults
 from sim_plant.inverters import Inverters, Meters
 from sim_plant.scenario import NOMINAL_V, Scenario
 from sunspec_maps.codec import scale_factor_for

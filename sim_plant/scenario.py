@@ -22,8 +22,8 @@ from edge_controller.base.settings import RelativePath, Table
 from edge_controller.base.tables.profile import Profile, read_profile
 from edge_controller.base.tables.series import Series
 from edge_controller.base.textfile import read_text
-from sim_plant.devices.vendors import VENDORS
 from sim_plant.faults.kinds import Fault
+from sim_plant.vendors import VENDORS
 
 # Every inverter reports on this base, as if behind an ideal service transformer.
 NOMINAL_V = 240.0

@@ -14,8 +14,7 @@ from distributed import Client
 from edge_controller.base.errors import InputError, RunError
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.kept import code_digest
-from hil_rig.study.trials import Failure, Trial, run_trial
-from hil_rig.study.workers import Submit
+from hil_rig.study.trials import Failure, Submit, Trial, run_trial
 from sim_plant.scenario import Scenario
 
 _CONNECT_S = 10

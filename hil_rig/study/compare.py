@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from hil_rig.benches.baselines import BASELINES, OPTIMUM, TUNED_CURVE
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import Goals, simplicity
-from hil_rig.study.trials import Failure, trials_of
+from hil_rig.study.trials import Failure, Submit, trials_of
 from hil_rig.study.variations import pooled
-from hil_rig.study.workers import Submit
 from sim_plant.scenario import Scenario
 
 

@@ -11,9 +11,8 @@ from dataclasses import dataclass
 from edge_controller.base.errors import InputError
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import Goals
-from hil_rig.study.trials import GAVE_UP, Failure, trials_of
+from hil_rig.study.trials import GAVE_UP, Failure, Submit, trials_of
 from hil_rig.study.variations import pooled
-from hil_rig.study.workers import Submit
 from sim_plant.scenario import Scenario
 
 SMALLEST, LARGEST = 1 / 64, 16.0  # multiples of the scenario's own solar

@@ -1,6 +1,8 @@
 """One run of a study, which any process can make."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 from edge_controller.base.errors import InputError, RunError
@@ -27,6 +29,7 @@ class Failure:
 
 
 GAVE_UP = Failure("It was out of limits for too long.")
+Submit = Callable[[Trial], Future[Evidence | Failure]]
 
 
 def trials_of(scenario: Scenario, law: str, give_up_pct: float = math.inf) -> list[Trial]:

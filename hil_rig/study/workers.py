@@ -15,11 +15,9 @@ from edge_controller.base.errors import RunError
 from hil_rig.benches.live.processes import die_with_parent
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.kept import Kept
-from hil_rig.study.trials import Failure, Trial, run_trial
+from hil_rig.study.trials import Failure, Submit, Trial, run_trial
 from sim_plant.plant import Plant
 from sim_plant.scenario import Scenario
-
-Submit = Callable[[Trial], Future[Evidence | Failure]]
 
 
 @contextmanager

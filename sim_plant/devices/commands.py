@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from sim_plant import ieee1547
-from sim_plant.devices.vendors import Vendor
 from sim_plant.plant import Plant
+from sim_plant.vendors import Vendor
 from sunspec_maps.codec import Block
 
 

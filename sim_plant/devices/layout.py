@@ -7,10 +7,10 @@ from typing import Any
 from sunspec2.device import Model as FullModel
 
 from sim_plant import ieee1547
-from sim_plant.devices.vendors import Vendor
 from sim_plant.modbus.protocol import ILLEGAL_ADDRESS, RefusalError
 from sim_plant.plant import power_scale_factor
 from sim_plant.scenario import NOMINAL_V
+from sim_plant.vendors import Vendor
 from sunspec_maps.codec import Block, scale_factor_for
 from sunspec_maps.discovery import END, MARKER
 from sunspec_maps.models import Model, model

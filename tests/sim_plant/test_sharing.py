@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from sim_plant.devices.vendors import VENDORS
 from sim_plant.farm import Farm
 from sim_plant.faults.kinds import Fault
 from sim_plant.modbus.protocol import RefusalError
+from sim_plant.vendors import VENDORS
 from tests.support.bench import ANY_PORT
 from tests.support.files import make_plant
 

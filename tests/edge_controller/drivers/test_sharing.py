@@ -6,8 +6,8 @@ import math
 
 import pytest
 
-from sim_plant.devices.vendors import VENDORS
 from sim_plant.modbus.protocol import RefusalError
+from sim_plant.vendors import VENDORS
 from sunspec_maps.codec import Block
 from sunspec_maps.controls import CAP
 from sunspec_maps.discovery import walk

@@ -22,8 +22,8 @@ from edge_controller.drivers.sunspec.scanned import find
 from edge_controller.drivers.sunspec.writer import SetPointWriter
 from edge_controller.site.file import load_sites
 from sim_plant.devices.inverter import SimulatedInverter
-from sim_plant.devices.vendors import VENDORS
 from sim_plant.modbus.protocol import answer, refusal_of
+from sim_plant.vendors import VENDORS
 from sunspec_maps.vendors import GENERIC
 from tests.support.files import make_plant, write_toml
 from tests.support.registers import control_registers
