@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from hil_rig.cli.main import main
 from hil_rig.benches.runs import run_in_memory
+from hil_rig.cli.main import main
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 from tests.support.files import STREET, lane, shared, write_scenario
