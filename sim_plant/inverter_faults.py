@@ -13,15 +13,13 @@ from sim_plant.scenario import NOMINAL_V
 class InverterFaults:
     def __init__(self, board: Board, inverters: Inverters, names: Sequence[str]) -> None:
         self._board, self._inverters, self._names = board, inverters, names
-        self._last: Meters | None = None
         self.has_registers = False  # then another master writes there, and is no ceiling
         self.sun_factor = np.ones(len(names))
         self.stopped = np.zeros(len(names), bool)
 
     def follow(self) -> None:
+        """After a fault has begun or ended."""
         board, inverters = self._board, self._inverters
-        if not board.begun and not board.ended:
-            return
         rebooting = self._struck("inverter-reboot")
         self.stopped = rebooting | self._struck("inverter-trip")
         inverters.var_sign = np.where(self._struck("wrong-sign"), -1.0, 1.0)
@@ -37,13 +35,10 @@ class InverterFaults:
         for cue in board.of("cloud"):
             self.sun_factor[[cue.covers(name) for name in self._names]] *= cue.fault.factor
 
-    def reported(self, meters: Meters) -> Meters:
-        if any(cue.fault.part in ("reading", "inverter") for cue in self._board.active):
-            meters = self._spoilt(meters)
-        self._last = meters
-        return meters
-
-    def _spoilt(self, meters: Meters) -> Meters:
+    def reported(self, meters: Meters, before: Meters | None) -> Meters:
+        """`before` is what was reported a step ago."""
+        if not any(cue.fault.part in ("reading", "inverter") for cue in self._board.active):
+            return meters
         voltage_v = np.array(meters.voltage_v)
         for cue in self._board.of("biased-reading"):
             voltage_v[[cue.covers(name) for name in self._names]] += cue.fault.by_pu * NOMINAL_V
@@ -51,7 +46,7 @@ class InverterFaults:
         # It counts vars by its own mistaken sign, so only the voltage can give that away.
         q_var = self._inverters.var_sign * meters.q_var
         meters = replace(meters, voltage_v=voltage_v.round(1).tolist(), q_var=q_var.tolist())
-        frozen, last = self._struck("frozen-reading"), self._last or meters
+        frozen, last = self._struck("frozen-reading"), before or meters
         return Meters(
             voltage_v=np.where(frozen, last.voltage_v, meters.voltage_v).tolist(),
             p_w=np.where(frozen, last.p_w, meters.p_w).tolist(),

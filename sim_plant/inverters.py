@@ -11,6 +11,7 @@ from sim_plant.ieee1547 import Array
 from sim_plant.scenario import InverterSettings
 
 RESTART_S = 2.0  # out of standby
+_LN_10 = math.log(10)  # time constants in a response to 90 %
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -65,11 +66,12 @@ class RemoteSetting:
         self._history.append(self._value.copy())
         self.remaining_s -= step_s * self.timer_runs
         expired = self.remaining_s < 1e-6
-        self._value[expired] = self._after[expired]
-        self.remaining_s[expired] = np.inf
+        if np.count_nonzero(expired):
+            self._value[expired] = self._after[expired]
+            self.remaining_s[expired] = np.inf
         older_s = self._older_share * step_s
-        spans = [(self._history[0], older_s), (self._history[1], step_s - older_s)]
-        return [span for span in spans if span[1] > 0]
+        newer = self._history[1], step_s - older_s
+        return [(self._history[0], older_s), newer] if older_s else [newer]
 
 
 class Standby:
@@ -133,27 +135,31 @@ class Inverters:
             self._cap_pu = _follow(self._cap_pu, wanted_pu, span_s, settings.lag_s)
         self.standby.advance(limit_pu, step_s)
         wanted_pu = np.where(self.volt_watt_on, np.interp(v_pu, *self.curves.volt_watt), 1.0)
-        lag_s = self.curves.watt_response_s / math.log(10)
+        lag_s = self.curves.watt_response_s / _LN_10
         self._volt_watt_pu = _follow(self._volt_watt_pu, wanted_pu, step_s, lag_s)
-        p_pu = (self.connected & ~(self.stopped | self.standby.on)) * np.minimum.reduce(
-            [available_pu, self._cap_pu, self._volt_watt_pu, self.protection.ramp_pu]
-        )
+        p_pu = np.minimum(np.minimum(available_pu, self._cap_pu), self._volt_watt_pu)
+        p_pu = np.minimum(p_pu, self.protection.ramp_pu)
+        p_pu *= self.connected & ~(self.stopped | self.standby.on)
 
-        # The var modes exclude each other, and here a set-point comes first and the curve last.
-        curve_pu = np.interp(v_pu, *self.curves.volt_var)
-        curve_lag_s = self.curves.var_response_s / math.log(10)
         for q_pu, span_s in self.vars.advance(step_s):
-            fixed_pu = np.where(np.isnan(q_pu), self.var_per_watt * p_pu, self.var_sign * q_pu)
-            wanted_pu = np.clip(np.nan_to_num(fixed_pu), -ieee1547.VAR_MAX_PU, ieee1547.VAR_MAX_PU)
-            self._q_pu = np.where(
-                np.isnan(fixed_pu) & self.volt_var_on,
-                _follow(self._q_pu, curve_pu, span_s, curve_lag_s),
-                _follow(self._q_pu, wanted_pu, span_s, settings.lag_s),
-            )
+            self._q_pu = self._next_q_pu(v_pu, p_pu, q_pu, span_s)
         capability_pu = ieee1547.var_capability_pu(p_pu)
-        q_pu = np.clip(self._q_pu, -capability_pu, capability_pu)
+        q_pu = self._q_pu.clip(-capability_pu, capability_pu)
         # Vars have priority inside the kVA circle.
         return np.minimum(p_pu, np.sqrt(1 - q_pu**2)), q_pu
+
+    def _next_q_pu(self, v_pu: Array, p_pu: Array, set_pu: Array, span_s: float) -> Array:
+        """The var modes exclude each other, and here a set-point comes first and the curve last."""
+        fixed_pu = np.where(np.isnan(set_pu), self.var_per_watt * p_pu, self.var_sign * set_pu)
+        free = np.isnan(fixed_pu)
+        fixed_pu[free] = 0.0
+        wanted_pu = np.minimum(np.maximum(fixed_pu, -ieee1547.VAR_MAX_PU), ieee1547.VAR_MAX_PU)
+        q_pu = _follow(self._q_pu, wanted_pu, span_s, self._settings.lag_s)
+        if np.count_nonzero(on_curve := free & self.volt_var_on):
+            curve_pu = np.interp(v_pu, *self.curves.volt_var)
+            lag_s = self.curves.var_response_s / _LN_10
+            return np.where(on_curve, _follow(self._q_pu, curve_pu, span_s, lag_s), q_pu)
+        return q_pu
 
 
 def _follow(value: Array, target: Array, span_s: float, lag_s: float) -> Array:

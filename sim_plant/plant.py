@@ -1,6 +1,7 @@
 """The feeder and its inverters, stepped together. It has no clock and no socket."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from sim_plant.inverter_faults import InverterFaults
 from sim_plant.inverters import Inverters, Meters
 from sim_plant.scenario import NOMINAL_V, Scenario
 from sunspec_maps.codec import scale_factor_for
+
+_RUNNING_OR_THROTTLED = np.array(["RUNNING", "THROTTLED"], object)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -31,7 +34,6 @@ class State:
 
 class Plant:
     state: State
-    meters: Meters
 
     def __init__(self, scenario: Scenario, curves: bool | None = None) -> None:
         """`curves` overrides `inverter.curves` for the controlled inverters."""
@@ -58,6 +60,7 @@ class Plant:
         self._bias_pu = self._random.uniform(-1, 1, count) * scenario.inverter.bias_pu
         self._power_step_w = np.array([10.0 ** power_scale_factor(kva) for kva in self.kva])
         self._energy_wh = 1000 * self.kva  # an hour's worth, since zero means "not implemented"
+        self._meters_before: Meters | None = None
         self.stand_ins_pu: dict[int, complex] = {}  # P + jQ that real inverters measure
         names = [site.name for site in self.sites]
         self.faults = Board(names, scenario.time.seed)
@@ -71,12 +74,13 @@ class Plant:
 
     def step(self, index: int) -> State:
         """Advance one step, under the sun of step `index`. Repeating an index holds the sun."""
-        time_s = round(self.scenario.time.start + index * self.scenario.step_s, 6)
-        self._follow_faults()
+        step_s = self.scenario.step_s
+        time_s = round(self.scenario.time.start + index * step_s, 6)
+        self._follow_faults(step_s)
         available_pu = self._available_pu(time_s)
-        self._elapsed_s += self.scenario.step_s
+        self._elapsed_s += step_s
         for switch in self.switchgear:
-            switch.advance(self.scenario.step_s)
+            switch.advance(step_s)
         self._set_conditions(time_s)
         p_pu, q_pu = self._power_pu(available_pu)
         for k, power_pu in self.stand_ins_pu.items():
@@ -104,20 +108,40 @@ class Plant:
 
     def status(self, k: int) -> str:
         """Inverter k's state, in the words of SunSpec model 701."""
-        if self.inverters.protection.tripped[k] or self.inverters.stopped[k]:
-            return "FAULT"
-        if not self.inverters.connected[k] or self.inverters.standby.on[k]:
-            return "STANDBY"
-        available_kw = self.state.available_kw[k]
-        if available_kw <= 0:
-            return "SLEEPING"
-        return "THROTTLED" if self.state.p_kw[k] < 0.99 * available_kw else "RUNNING"
+        return self._statuses[k]
 
-    def _follow_faults(self) -> None:
-        self.faults.advance(self.scenario.step_s)
-        self._grid_faults.follow()
-        self._inverter_faults.follow()
-        self.inverters.stopped = self._inverter_faults.stopped | self._grid_faults.islanded
+    @cached_property
+    def meters(self) -> Meters:
+        """Made when first read in a step, since a run with no gateway reads none."""
+        state, noise, step_w = self.state, self._noise, self._power_step_w
+        power_kva = np.array((state.p_kw, state.q_kvar))
+        p_w, q_var = (np.rint(1000 * power_kva * (1 + noise[1:]) / step_w) * step_w).tolist()
+        meters = Meters(
+            voltage_v=((state.v_pu + self._bias_pu + noise[0]) * NOMINAL_V).round(1).tolist(),
+            p_w=p_w,
+            q_var=q_var,
+            energy_wh=np.floor(self._energy_wh).tolist(),
+            frequency_hz=self._metered_hz,
+        )
+        return self._inverter_faults.reported(meters, self._meters_before)
+
+    @cached_property
+    def _statuses(self) -> list[str]:
+        inverters, state = self.inverters, self.state
+        # Each line overrules those above it.
+        found = _RUNNING_OR_THROTTLED.take(state.p_kw < 0.99 * state.available_kw)
+        found[state.available_kw <= 0] = "SLEEPING"
+        found[~inverters.connected | inverters.standby.on] = "STANDBY"
+        found[inverters.protection.tripped | inverters.stopped] = "FAULT"
+        return list(found.tolist())
+
+    def _follow_faults(self, step_s: float) -> None:
+        self._meters_before = self.meters if self.faults.cues else None  # for a frozen reading
+        self.faults.advance(step_s)
+        if self.faults.begun or self.faults.ended:
+            self._grid_faults.follow()
+            self._inverter_faults.follow()
+            self.inverters.stopped = self._inverter_faults.stopped | self._grid_faults.islanded
 
     def _available_pu(self, time_s: float) -> Array:
         sun_pu: float | list[float] = self.sun.sun_at(time_s)
@@ -162,17 +186,12 @@ class Plant:
             available_kw=available_pu * self.kva,
             loss_kw=loss_kw,
         )
-        noise = self._random.normal(0.0, self.scenario.inverter.noise_pu, (3, len(self.sites)))
-        step_w = self._power_step_w
+        # Drawn whether the meters are read or not, so that reading them changes no later draw.
+        self._noise = self._random.normal(0.0, self.scenario.inverter.noise_pu, (3, len(p_kw)))
         self._energy_wh = self._energy_wh + p_kw * self.scenario.step_s / 3.6
-        meters = Meters(
-            voltage_v=np.round((v_pu + self._bias_pu + noise[0]) * NOMINAL_V, 1).tolist(),
-            p_w=(np.round(1000 * p_kw * (1 + noise[1]) / step_w) * step_w).tolist(),
-            q_var=(np.round(1000 * q_kvar * (1 + noise[2]) / step_w) * step_w).tolist(),
-            energy_wh=np.floor(self._energy_wh).tolist(),
-            frequency_hz=self.frequency_hz + self._grid_faults.by_hz,
-        )
-        self.meters = self._inverter_faults.reported(meters)
+        self._metered_hz = self.frequency_hz + self._grid_faults.by_hz
+        for cached in ("meters", "_statuses"):
+            vars(self).pop(cached, None)
 
 
 def power_scale_factor(kva: float) -> int:

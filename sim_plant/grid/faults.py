@@ -29,10 +29,9 @@ class GridFaults:
         board.require(self._check)
 
     def follow(self) -> None:
+        """After a fault has begun or ended."""
         board = self._board
         changed = {cue.fault.kind for cue in (*board.begun, *board.ended)}
-        if not changed:
-            return
         self.load_factor = math.prod(cue.fault.factor for cue in board.of("load-step"))
         self.by_hz = sum(cue.fault.by_hz for cue in board.of("frequency"))
         if "stiff-grid" in changed:
