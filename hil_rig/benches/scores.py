@@ -23,6 +23,11 @@ class Scores:
     waste_kw: float
 
 
+def extremes(values: Array) -> tuple[float, float]:
+    """The least and the most. On a short row, `min` and `max` take several times as long."""
+    return values.item(values.argmin()), values.item(values.argmax())
+
+
 class Scorer:
     """It keeps sums only, so a long run takes no more memory than a short one."""
 
@@ -38,10 +43,10 @@ class Scorer:
         if self._unscored:
             self._unscored -= 1
             return
-        highest_pu = float(state.v_pu.max())
+        lowest_pu, highest_pu = extremes(state.v_pu)
         self._steps += 1
         self._over += highest_pu > self._limits.v_max_pu + TOLERANCE_PU
-        self._under += float(state.v_pu.min()) < self._limits.v_min_pu - TOLERANCE_PU
+        self._under += lowest_pu < self._limits.v_min_pu - TOLERANCE_PU
         self._peak_pu = max(self._peak_pu, highest_pu)
         self._loss_kw += state.loss_kw
         self._available_kw += state.available_kw

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil_rig.benches.scores import TOLERANCE_PU, Scorer, Scores
+from hil_rig.benches.scores import TOLERANCE_PU, Scorer, Scores, extremes
 from sim_plant.plant import Plant, State
 
 _POINTS = 400  # in a chart against time
@@ -54,34 +54,38 @@ class Recorder:
         self._steps = self.out_steps = self._others_out = self._means = self._means_out = 0
         self._loss_kw = self._vars_kvar = 0.0
         self._peak_pu, self._lowest_pu = np.zeros(count), np.full(count, np.inf)
-        self._sum_pu, self._tripped = np.zeros(count), np.zeros(count, bool)
-        self._positions = np.array([switch.position for switch in plant.switchgear], int)
-        self._moves = np.zeros_like(self._positions)
+        self._tripped = np.zeros(count, bool)
+        self._sum_pu = np.zeros(count)
+        self._mean_steps = scenario.steps_in(_MEAN_S)
+        self._positions = [switch.position for switch in plant.switchgear]
+        self._moves = np.zeros(len(self._positions), int)
         self._traffic = self._unscored_traffic = 0, 0
 
     def add(self, state: State, writes: int, messages: int) -> None:
         """The counts are from the start of the run."""
-        plant, before = self._plant, self._positions
+        plant, before, v_pu = self._plant, self._positions, state.v_pu
         self._scorer.add(state)
-        self._positions = np.array([switch.position for switch in plant.switchgear], int)
+        self._positions = [switch.position for switch in plant.switchgear]
         self._traffic = writes, messages
         if self._unscored:
             self._unscored, self._unscored_traffic = self._unscored - 1, self._traffic
             return
-        self._moves += np.abs(self._positions - before)
+        if self._positions != before:
+            self._moves += np.abs(np.subtract(self._positions, before))
         self._tripped |= plant.inverters.protection.tripped
-        self._peak_pu = np.maximum(self._peak_pu, state.v_pu)
-        self._lowest_pu = np.minimum(self._lowest_pu, state.v_pu)
+        self._peak_pu = np.maximum(self._peak_pu, v_pu)
+        self._lowest_pu = np.minimum(self._lowest_pu, v_pu)
         self._loss_kw += state.loss_kw
         self._vars_kvar += float(np.abs(state.q_kvar).sum())
-        self.out_steps += self._is_out(state.v_pu)
+        low_pu, high_pu = extremes(v_pu)
+        self.out_steps += low_pu < self._low_pu or high_pu > self._high_pu
         self._others_out += self._is_out(plant.feeder.others_pu)
-        self._extend_timeline(state)
+        self._extend_timeline(state, low_pu, high_pu)
         self._steps += 1
-        self._sum_pu += state.v_pu
-        if self._steps % (span := plant.scenario.steps_in(_MEAN_S)) == 0:
+        self._sum_pu += v_pu
+        if self._steps % self._mean_steps == 0:
             self._means += 1
-            self._means_out += self._is_out(self._sum_pu / span)
+            self._means_out += self._is_out(self._sum_pu / self._mean_steps)
             self._sum_pu[:] = 0
 
     def evidence(self) -> Evidence:
@@ -110,16 +114,19 @@ class Recorder:
         )
 
     def _is_out(self, v_pu: np.ndarray) -> bool:
-        return len(v_pu) > 0 and not self._low_pu <= v_pu.min() <= v_pu.max() <= self._high_pu
+        if not len(v_pu):
+            return False
+        low_pu, high_pu = extremes(v_pu)
+        return low_pu < self._low_pu or high_pu > self._high_pu
 
-    def _extend_timeline(self, state: State) -> None:
+    def _extend_timeline(self, state: State, low_pu: float, high_pu: float) -> None:
         if self._steps % self._stretch == 0:
             self._timeline.append((state.time_s, 0.0, math.inf, 0.0))
-        time_s, high_pu, low_pu, sun_kw = self._timeline[-1]
+        time_s, highest_pu, lowest_pu, sun_kw = self._timeline[-1]
         self._timeline[-1] = (
             time_s,
-            max(high_pu, float(state.v_pu.max())),
-            min(low_pu, float(state.v_pu.min())),
+            max(highest_pu, high_pu),
+            min(lowest_pu, low_pu),
             max(sun_kw, float(state.available_kw.sum())),
         )
 

@@ -42,6 +42,7 @@ class IdealPlant(Plant):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._steered = np.array([site.controlled for site in self.sites])
+        self._all_steered, self._steered_kva = bool(self._steered.all()), self.kva * self._steered
         self._linear = Linear(self.feeder, self.state.p_kw.astype(complex))
         steered, per_kvar = np.flatnonzero(self._steered), self._linear.voltage().imag
         alike = find_zones(per_kvar[np.ix_(steered, steered)], MOST_ZONES)
@@ -65,7 +66,8 @@ class IdealPlant(Plant):
         return self.state
 
     def _power_pu(self, available_pu: Array) -> tuple[Array, Array]:
-        self._free_pu[:] = super()._power_pu(available_pu)
+        if not self._all_steered or self.scenario.inverter.trips:  # a trip counts in the figures
+            self._free_pu[:] = super()._power_pu(available_pu)
         return self._best(available_pu)
 
     def _best(self, available_pu: Array) -> tuple[Array, Array]:
@@ -79,7 +81,7 @@ class IdealPlant(Plant):
             p_pu, q_pu, v_pu = self._try(available_pu, sun_pu)
             if np.abs(v_pu - last_pu).max() < _SETTLED_PU:
                 return p_pu, q_pu
-            now, last_pu = np.r_[self._mean(q_pu), self._mean(p_pu)], v_pu
+            now, last_pu = np.concatenate((self._mean(q_pu), self._mean(p_pu))), v_pu
             if renew or model is None:
                 model = self._models[key] = self._linearise(p_pu + 1j * q_pu, now, v_pu)
             if found := model.dispatch.solve(self._case(model, now, v_pu, sun_pu, room_pu)):
@@ -100,16 +102,17 @@ class IdealPlant(Plant):
         return p_pu, q_pu, v_pu
 
     def _at_sites(self, available_pu: Array, sun_pu: Array) -> tuple[Array, Array]:
-        kept = np.clip(1 - self._cut_pu / np.maximum(sun_pu, 1e-9), 0, 1)
+        kept = (1 - self._cut_pu / np.maximum(sun_pu, 1e-9)).clip(0, 1)
         p_pu = available_pu * kept[self._zone_of] * ~self.inverters.stopped
-        q_pu = np.clip(self._q_pu[self._zone_of], -var_capability_pu(p_pu), var_capability_pu(p_pu))
-        ideal_pu = np.minimum(p_pu, np.sqrt(1 - q_pu**2)), q_pu
-        p_pu, q_pu = np.where(self._steered, ideal_pu, self._free_pu)
+        room_pu = var_capability_pu(p_pu)
+        q_pu = self._q_pu[self._zone_of].clip(-room_pu, room_pu)
+        p_pu = np.minimum(p_pu, np.sqrt(1 - q_pu**2))
+        if not self._all_steered:
+            p_pu, q_pu = np.where(self._steered, (p_pu, q_pu), self._free_pu)
         return p_pu, q_pu
 
     def _mean(self, values_pu: Array) -> Array:
-        weights = self.kva * self._steered
-        means: Array = np.bincount(self._zone_of, values_pu * weights) / self._zone_kva
+        means: Array = np.bincount(self._zone_of, values_pu * self._steered_kva) / self._zone_kva
         return means
 
     def _linearise(self, power_pu: np.ndarray, about: Array, v_pu: Array) -> _Model:
@@ -128,7 +131,7 @@ class IdealPlant(Plant):
         )
 
     def _case(self, model: _Model, now: Array, v_pu: Array, sun_pu: Array, room_pu: Array) -> Case:
-        limits, uncut = self.scenario.control, np.r_[0 * sun_pu, sun_pu]
+        limits, uncut = self.scenario.control, np.concatenate((0 * sun_pu, sun_pu))
         high_pu, low_pu = np.zeros(len(sun_pu)), np.full(len(sun_pu), np.inf)
         np.maximum.at(high_pu, self._zone_of, v_pu)
         np.minimum.at(low_pu, self._zone_of, v_pu)
