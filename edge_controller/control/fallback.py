@@ -45,7 +45,8 @@ class FallbackChain:
     def step(self, image: ProcessImage, inbox: Inbox) -> Decision:
         if image.gain != self._parameters.gain:
             self._parameters, self._law = replace(self._parameters, gain=image.gain), None
-        requests, outbox = inbox.requests(image.now_s), dict[str, Values]()
+        outbox: dict[str, Values]
+        requests, outbox = inbox.requests(image.now_s), {}
         set_point: SetPoint | None = None
         for law in self._laws:
             if law.name in self.failures or (law.uses_peers and requests is None):
@@ -64,8 +65,8 @@ class FallbackChain:
         request = wanted.request if law.uses_peers or law.planned else NO_REQUEST
         decision = Decision(self.active, wanted.var_share, wanted.cap_pu, request, True)
         decision.outbox = outbox
-        for asked in requests.values() if requests and (law.uses_peers or law.planned) else ():
-            decision.shared_cap_pu = min(decision.shared_cap_pu, 1 - asked.curtail_pu)
+        if requests and (law.uses_peers or law.planned):
+            decision.shared_cap_pu = 1 - inbox.deepest_cut_pu()
         if isinstance(wanted, Orders):
             decision.shared_cap_pu = min(decision.shared_cap_pu, wanted.ordered_cap_pu)
             decision.targets = wanted.targets

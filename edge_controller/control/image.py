@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from edge_controller.control.decision import Decision
 from edge_controller.control.signals import (
@@ -14,19 +13,18 @@ from edge_controller.control.signals import (
 )
 
 
-class Readings(NamedTuple):
+@dataclass(slots=True)
+class Readings:
     """What has come in since the last cycle. A device that sent nothing new is None or absent."""
 
-    inverters: Sequence[Reading | None]
+    inverters: Sequence[Reading | None] = ()
     meter: Reading | None = None
     load_meter: Reading | None = None
-    positions: Mapping[str, Position] = {}
+    positions: Mapping[str, Position] = field(default_factory=dict)
 
 
-_NO_READINGS = Readings(())
-
-
-class Pcc(NamedTuple):
+@dataclass(slots=True)
+class Pcc:
     """The point of common coupling, over all its phases."""
 
     v_low_pu: float
@@ -54,7 +52,7 @@ class ProcessImage:
     shadow: bool = False
     now_s: float = 0.0
     time_of_day_s: float = 0.0
-    readings: Readings = _NO_READINGS
+    readings: Readings = field(default_factory=Readings)
     pcc: Pcc | None = None  # None without a fresh reading that can be believed
     blind: bool = True  # and without a recent one
     power_pu: complex = 0j  # P + jQ over the site's kVA

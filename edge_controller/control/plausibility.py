@@ -12,6 +12,7 @@ HIGH_HZ = 0.2  # where EN 50549 has generators start to shed power
 ABNORMAL_HZ = 0.5
 _PLAUSIBLE_HZ = 4.0
 
+_RUNNING = State.RUNNING
 ASLEEP = f"it is {State.ASLEEP.value}"  # a reason to stand back, but no alarm
 
 _FROZEN_CYCLES = 15
@@ -55,8 +56,11 @@ class Sensor:
     ) -> bool:
         last, self._last = self._last, reading
         # Beside a meter an inverter has no voltage to go by, so any change is a sign of life.
-        telling = (lambda found: found.voltages_pu) if reading.voltages_pu else _signs_of_life
-        if last is None or telling(reading) != telling(last):
+        if last is None or (
+            reading.voltages_pu != last.voltages_pu
+            if reading.voltages_pu
+            else _signs_of_life(reading) != _signs_of_life(last)
+        ):
             self._voltage_since_s = self._reading_since_s = now_s
             self._measured_then, self._commanded_then = measured_pu, commanded_pu
             self._frozen = False
@@ -82,7 +86,7 @@ def problem_with(reading: Reading, stale: bool = False) -> str | None:
     """Why this reading, taken alone, must not be acted on."""
     if stale:
         return "its reading is stale"
-    if reading.state is not State.RUNNING:
+    if reading.state is not _RUNNING:
         return f"it is {reading.state.value}"
     for v_pu in reading.voltages_pu:
         if v_pu is None:
@@ -93,7 +97,7 @@ def problem_with(reading: Reading, stale: bool = False) -> str | None:
         if reading.p_w is None:
             return "it reports no power"
         largest = _PLAUSIBLE_POWER_PU * rating.va_max
-        if not (abs(reading.p_w) <= largest and abs(reading.q_var or 0) <= largest):
+        if not (-largest <= reading.p_w <= largest and -largest <= (reading.q_var or 0) <= largest):
             return "its power is far above its rating: check w_max and va_max"
     if not -ABNORMAL_HZ <= excess_hz(reading.frequency_hz) <= _PLAUSIBLE_HZ:
         return "the grid's frequency is abnormal"

@@ -75,6 +75,9 @@ class Inbox(Protocol):
     def requests(self, now_s: float) -> Mapping[str, Request] | None:
         """By peer, of those that ask. None while no peer is heard."""
 
+    def deepest_cut_pu(self) -> float:
+        """That those ask for."""
+
     def values(self, now_s: float) -> Mapping[str, Values]:
         """The latest from each of a planned law's contacts."""
 

@@ -1,5 +1,6 @@
 """From a cycle's readings to the process image. Only what is plausible gets in."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -23,7 +24,10 @@ class Sensors:
         self.image = ProcessImage(inverters=[InverterImage(name) for name in names], shadow=shadow)
         self._sensors = [Sensor(period_s, response_s, hold_s) for _ in names]
         self._meter = Sensor(period_s, response_s, hold_s) if has_meter else None
-        self._period_s, self._hold_s = period_s, hold_s
+        self._voltmeters = [self._meter] if self._meter else self._sensors
+        # A slow device's last reading still counts, or the voltage would flicker between devices.
+        self._recent_s, self._hold_s = hold_s / 3 + period_s, hold_s
+        self._commanded_pu = 0j  # the cap where it bites, and the vars
         self._frequency_at_s = 0.0
 
     def take_over(self, old: "Sensors", earlier: Sequence[tuple[int, int, bool]]) -> None:
@@ -41,25 +45,28 @@ class Sensors:
         self._frequency_at_s = old._frequency_at_s
         if steers:
             image.last, image.cap_pu = old.image.last, old.image.cap_pu
+            self._commanded_pu = old._commanded_pu
 
     def freeze(self, readings: Readings, now_s: float, time_of_day_s: float) -> ProcessImage:
         image, meter = self.image, self._meter
         image.now_s, image.time_of_day_s, image.readings = now_s, time_of_day_s, readings
-        measured_pu, commanded_pu = image.power_pu, 0j if image.shadow else self._commanded_pu()
-        fresh, blind = False, True
-        for inverter, sensor, reading in zip(
-            image.inverters, self._sensors, readings.inverters, strict=True
-        ):
+        before_pu, commanded_pu = image.power_pu, self._commanded_pu
+        fresh, blind, power, total_va = False, True, 0j, 0.0
+        for index, reading in enumerate(readings.inverters):
+            inverter, sensor = image.inverters[index], self._sensors[index]
             if reading and meter:  # its own voltage is not needed, so it cannot be at fault
                 reading = replace(reading, voltages_pu=())
-            inverter.fresh = sensor.take(reading, now_s, measured_pu, commanded_pu)
-            inverter.reading, inverter.doubted = sensor.good, sensor.problem is not None
-            fresh, blind = fresh or inverter.fresh, blind and sensor.good is None
+            inverter.fresh = sensor.take(reading, now_s, before_pu, commanded_pu)
+            inverter.reading, inverter.doubted = (good := sensor.good), sensor.problem is not None
+            fresh, blind = fresh or inverter.fresh, blind and good is None
+            if good and good.rating:
+                power += (good.p_w or 0.0) + 1j * (good.q_var or 0.0)
+                total_va += good.rating.va_max
         if meter:
-            fresh = meter.take(readings.meter, now_s, measured_pu, commanded_pu) and not blind
+            fresh = meter.take(readings.meter, now_s, before_pu, commanded_pu) and not blind
             image.meter, blind = meter.good, blind or meter.good is None
         image.pcc = self._pcc(now_s) if fresh else None
-        image.blind, image.power_pu = blind, self._measured_pu()
+        image.blind, image.power_pu = blind, power / total_va if total_va else 0j
         image.paused = image.pcc is None and bool(image.inverters)
         image.load = readings.load_meter or image.load
         self._take_frequency(readings, now_s)
@@ -67,10 +74,20 @@ class Sensors:
 
     def remember(self, decision: Decision) -> None:
         """What is in force, for the next cycle."""
-        image = self.image
-        image.last, image.cap_pu = decision, 1.0 if image.shadow else decision.applied_cap_pu
-        for inverter, set_point in zip(image.inverters, decision.set_points, strict=True):
+        image, commanded, total_va = self.image, 0j, 0.0
+        image.last, image.cap_pu = decision, 1.0
+        for index, set_point in enumerate(decision.set_points):
+            inverter, cap_w = image.inverters[index], set_point.cap_w
             inverter.set_point = set_point
+            if not decision.writes:
+                continue
+            if cap_w is not None:
+                image.cap_pu = decision.cap_pu
+            if (good := inverter.reading) and (rating := good.rating):
+                p_w, cap_w = good.p_w or 0.0, rating.w_max if cap_w is None else cap_w
+                commanded += (cap_w if cap_w < p_w else p_w) + 1j * (set_point.q_var or 0.0)
+                total_va += rating.va_max
+        self._commanded_pu = commanded / total_va if total_va else 0j
 
     def alarms(self) -> list[Alarm]:
         alarms = []
@@ -85,48 +102,24 @@ class Sensors:
         return alarms
 
     def _pcc(self, now_s: float) -> Pcc | None:
-        # A slow device's last reading still counts, or the voltage would flicker between devices.
-        recent_s = now_s - self._hold_s / 3 - self._period_s
-        voltages_pu = [
-            v_pu
-            for sensor in ([self._meter] if self._meter else self._sensors)
-            if sensor.good and not sensor.problem and sensor.good_at_s >= recent_s
-            for v_pu in sensor.good.voltages_pu
-            if v_pu is not None
-        ]
-        return Pcc(min(voltages_pu), max(voltages_pu), *self._busiest_pu()) if voltages_pu else None
-
-    def _busiest_pu(self) -> tuple[float, float]:
-        """Its output and its ceiling, among those that a cap can move if there are any."""
-        outputs = [
-            (
-                good.rating.lowest_cap_pu < 1 and not inverter.ignores_cap,
-                p_w / good.rating.w_max,
-                1.0 if good.ceiling_w is None else good.ceiling_w / good.rating.w_max,
-            )
-            for inverter in self.image.inverters
-            if (good := inverter.reading) and good.rating and (p_w := good.p_w) is not None
-        ]
-        return max(outputs)[1:] if outputs else (1.0, 1.0)
-
-    def _measured_pu(self) -> complex:
-        total, total_va = 0j, 0.0
+        low_pu, high_pu = math.inf, -math.inf
+        for sensor in self._voltmeters:
+            if sensor.good and not sensor.problem and sensor.good_at_s >= now_s - self._recent_s:
+                for v_pu in sensor.good.voltages_pu:
+                    if v_pu is not None:
+                        low_pu = v_pu if v_pu < low_pu else low_pu
+                        high_pu = v_pu if v_pu > high_pu else high_pu
+        if low_pu > high_pu:
+            return None
+        busiest = None  # among those that a cap can move, if there are any
         for inverter in self.image.inverters:
-            if (good := inverter.reading) and good.rating:
-                total += complex(good.p_w or 0, good.q_var or 0)
-                total_va += good.rating.va_max
-        return total / total_va if total_va else 0j
-
-    def _commanded_pu(self) -> complex:
-        """The cap where it bites, and the vars."""
-        total, total_va = 0j, 0.0
-        for inverter in self.image.inverters:
-            if (good := inverter.reading) and good.rating:
-                set_point = inverter.set_point
-                cap_w = good.rating.w_max if set_point.cap_w is None else set_point.cap_w
-                total += complex(min(cap_w, good.p_w or 0), set_point.q_var or 0)
-                total_va += good.rating.va_max
-        return total / total_va if total_va else 0j
+            if (good := inverter.reading) and (rating := good.rating) and good.p_w is not None:
+                movable = rating.lowest_cap_pu < 1 and not inverter.ignores_cap
+                ceiling_pu = 1.0 if good.ceiling_w is None else good.ceiling_w / rating.w_max
+                found = movable, good.p_w / rating.w_max, ceiling_pu
+                busiest = found if busiest is None or found > busiest else busiest
+        _, p_pu, ceiling_pu = busiest or (False, 1.0, 1.0)
+        return Pcc(low_pu, high_pu, p_pu, ceiling_pu)
 
     def _take_frequency(self, readings: Readings, now_s: float) -> None:
         """The highest that any device reports, believed or not: it only ever holds power down."""

@@ -19,11 +19,19 @@ class State(Enum):
     OFF_GRID = "off the grid or faulted"
 
 
+# By SunSpec's name. A device that names none is judged by its readings.
+_STATES: dict[str | None, State] = {
+    None: State.RUNNING,
+    "MPPT": State.RUNNING,
+    "RUNNING": State.RUNNING,
+    "THROTTLED": State.RUNNING,
+    "OFF": State.ASLEEP,
+    "SLEEPING": State.ASLEEP,
+}
+
+
 def state_named(symbol: str | None) -> State:
-    """From SunSpec's name for it. A device that names none is judged by its readings."""
-    if symbol in (None, "MPPT", "RUNNING", "THROTTLED"):
-        return State.RUNNING
-    return State.ASLEEP if symbol in ("OFF", "SLEEPING") else State.OFF_GRID
+    return _STATES.get(symbol) or State.OFF_GRID
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,10 +46,15 @@ class Rating:
 
     def var_range(self, max_var_pu: float) -> tuple[float, float]:
         allowed_var = max_var_pu * self.va_max
-        return -min(self.var_absorb_max, allowed_var), min(self.var_inject_max, allowed_var)
+        absorb_var, inject_var = self.var_absorb_max, self.var_inject_max
+        return (
+            -absorb_var if absorb_var < allowed_var else -allowed_var,
+            inject_var if inject_var < allowed_var else allowed_var,
+        )
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+# Never changed once made. Frozen, it would take three times as long to make, in every cycle.
+@dataclass(slots=True, kw_only=True)
 class Reading:
     """What one device reported at one time. What it did not report is None, never zero."""
 

@@ -31,16 +31,17 @@ class LookAhead:
         self._horizon_s = min(horizon_s, 1.5 * parameters.response_s, 2.5 * beyond_a_cycle_s)
         # A slope over less than a second would be mostly noise.
         cycles = math.ceil(1 / parameters.period_s)
-        self._span_s = cycles * parameters.period_s
+        self._scale = self._horizon_s / (cycles * parameters.period_s)
         self._recent: deque[Inputs] = deque(maxlen=cycles + 1)
 
     def step(self, inputs: Inputs) -> tuple[float, float]:
         """Above the upper target and below the lower one; negative means inside."""
         self._recent.append(inputs)
         before = self._recent[0]
-        scale = self._horizon_s / self._span_s
-        rise_pu = scale * max(inputs.v_high_pu - before.v_high_pu - _NOISE_PU, 0.0)
-        fall_pu = scale * max(before.v_low_pu - inputs.v_low_pu - _NOISE_PU, 0.0)
+        rise_pu = inputs.v_high_pu - before.v_high_pu - _NOISE_PU
+        fall_pu = before.v_low_pu - inputs.v_low_pu - _NOISE_PU
+        rise_pu = self._scale * rise_pu if rise_pu > 0 else 0.0
+        fall_pu = self._scale * fall_pu if fall_pu > 0 else 0.0
         return (
             inputs.v_high_pu + rise_pu - self._parameters.target_high_pu,
             self._parameters.target_low_pu - inputs.v_low_pu + fall_pu,
@@ -61,8 +62,8 @@ class Sunshine:
         self.peak_pu = 0.0
 
     def step(self, p_pu: float, cap_pu: float) -> float:
-        p_pu = max(p_pu, 0.0)
-        self.peak_pu = max(self.peak_pu - self._period_s / _FORGET_S, p_pu)
+        p_pu, faded_pu = p_pu if p_pu > 0 else 0.0, self.peak_pu - self._period_s / _FORGET_S
+        self.peak_pu = peak_pu = p_pu if p_pu > faded_pu else faded_pu
         # Neither our own cap nor the kVA circle, 0.9 at full vars, is a cloud.
-        clear_pu = min(self.peak_pu, cap_pu, 0.9)
-        return min((p_pu + 0.01) / (clear_pu + 0.01), 1.0) ** 6
+        clear_pu = clip(peak_pu, 0.0, cap_pu if cap_pu < 0.9 else 0.9)
+        return ((p_pu + 0.01) / (clear_pu + 0.01)) ** 6 if p_pu < clear_pu else 1.0

@@ -44,37 +44,44 @@ class Local(Law):
             _DROOP_WIDTH_PU,
             (parameters.target_high_pu - parameters.target_low_pu) / 2 - _DROOP_END_PU,
         )
+        self._rate = _VAR_GAIN * var_gain(parameters) * self._width_pu
+        self._cap_gain = _CAP_GAIN * watt_gain(parameters)
+        self._fade = HANDOVER_SHARE * loop_gain(parameters)
 
     def step(self, inputs: Inputs) -> SetPoint:
-        cap_gain = _CAP_GAIN * watt_gain(self._parameters)
+        cap_gain = self._cap_gain
         over_pu, under_pu = self._ahead.step(inputs)
 
         self._ramped_share = ramped(self._ramped_share, self._var_share, self._parameters)
         self._delivered_share += self._delivery * (self._ramped_share - self._delivered_share)
         droop = self._droop(under_pu) - self._droop(over_pu)  # eq. (2)
-        rate = _VAR_GAIN * var_gain(self._parameters) * self._width_pu
+        rate = self._rate
         if self._var_share < droop <= 0 or 0 <= droop < self._var_share:
             rate *= _RELEASE
-        self._var_share = clip(self._var_share + rate * (droop - self._var_share), -1, 1)  # eq. (3)
+        self._var_share = clip(
+            self._var_share + rate * (droop - self._var_share), -1.0, 1.0
+        )  # eq. (3)
         # Vars that were given for the peers' sake fade slowly, so that those can take over.
-        inherited, fade = self._inherited_share, HANDOVER_SHARE * loop_gain(self._parameters)
-        inherited -= clip(inherited, -fade, fade) if droop * inherited >= 0 else inherited
-        self._inherited_share = inherited
-        self._var_share = max(self._var_share, inherited, key=abs)
+        if inherited := self._inherited_share:
+            fade = self._fade
+            inherited -= clip(inherited, -fade, fade) if droop * inherited >= 0 else inherited
+            self._inherited_share = inherited
+            self._var_share = max(self._var_share, inherited, key=abs)
 
         cap_pu = self._cap_pu  # eq. (4)
-        spent = max(self._var_share, self._delivered_share) <= -_VARS_SPENT
+        spent = self._var_share <= -_VARS_SPENT and self._delivered_share <= -_VARS_SPENT
         over_pu -= self._parameters.slack_pu
         if over_pu < 0:
             cap_pu -= _RELEASE * cap_gain * over_pu
         elif spent and under_pu < 0:  # or it harms a low phase
             wanted_pu = min(cap_pu, inputs.p_pu + CAP_HEADROOM_PU) - cap_gain * over_pu
             cap_pu = min(cap_pu, max(wanted_pu, inputs.p_pu - CAP_LEAD_PU))
-        self._cap_pu = clip(cap_pu, max(self._parameters.lowest_cap_pu, inputs.floor_pu), 1)
+        self._cap_pu = clip(cap_pu, max(self._parameters.lowest_cap_pu, inputs.floor_pu), 1.0)
         steadying = (self._parameters.vars_per_watt or 0.0) * clip(inputs.p_pu, 0, 1)
         var_share = self._var_share - steadying * (1 - abs(self._var_share))
         return SetPoint(var_share=var_share, cap_pu=self._cap_pu)
 
     def _droop(self, beyond_pu: float) -> float:
         """It goes on past 1, so that a large violation is answered sooner."""
-        return max(1 + (beyond_pu + _DROOP_END_PU) / self._width_pu, 0.0)
+        droop = 1 + (beyond_pu + _DROOP_END_PU) / self._width_pu
+        return droop if droop > 0 else 0.0

@@ -39,151 +39,157 @@ _CUT_APPROACH_PU = 0.5  # of a cap on its way down to the present output
 _LOW_POWER_PU = 0.2  # below it the inverter itself scales its vars down
 
 
+# A request's absorb, inject and curtail_pu. The law makes several in each cycle, so they are plain.
+_Asks = tuple[float, float, float]
+_NOTHING = (0.0, 0.0, 0.0)
+
+
 class Neighbour(Law):
     uses_peers: ClassVar[bool] = True
     fallback: ClassVar[str | None] = "local"
 
     def __init__(self, parameters: Parameters, start: SetPoint) -> None:
         slack_pu = parameters.slack_pu
-        parameters = replace(
+        self._parameters = parameters = replace(
             parameters,
             target_low_pu=parameters.target_low_pu - slack_pu,
             target_high_pu=parameters.target_high_pu + slack_pu,
         )
-        self._parameters = parameters
+        self._gain, self._regulated = loop_gain(parameters), is_regulated(parameters)
+        self._var_gain, self._watt_gain = var_gain(parameters), watt_gain(parameters)
+        self._waits, self._window = waits(parameters), helping_window(parameters)
         self._ahead = LookAhead(parameters, _HORIZON_S)
         self._sunshine = Sunshine(parameters.period_s)
         self._in_force = start
-        share = HANDOVER_SHARE * loop_gain(parameters)
-        self._fade = Request(
-            absorb=share, inject=share, curtail_pu=HANDOVER_PU * loop_gain(parameters)
-        )
-        self._waits = waits(parameters)
-        self._absorb = 0.0
-        self._window = helping_window(parameters)
+        share = HANDOVER_SHARE * self._gain
+        self._fade = share, share, HANDOVER_PU * self._gain
+        self._absorb = self._cut_pu = 0.0
         self._inject = max(start.var_share, 0.0) * self._window
-        self._cut_pu = 0.0
-        self._heard = NO_REQUEST
+        self._heard = _NOTHING
         self._spent_s, self._ramped_share = 0.0, start.var_share
         # A newcomer eases in. What it did and heard on joining is discounted, less and less.
-        self._own_discount: Request | None = None
-        self._heard_discount = NO_REQUEST
+        self._own_discount: _Asks | None = None
+        self._heard_discount = _NOTHING
         # `local` may have cut this one site deeply. That is lifted, and not asked of the group.
         self._inherited_cap_pu = start.cap_pu
 
     def step(self, inputs: Inputs) -> SetPoint:
-        parameters, regulated = self._parameters, is_regulated(self._parameters)
+        parameters, in_force = self._parameters, self._in_force
         # Vars that are kept ready under a cloud would make a regulator tap up.
-        follow = clip(inputs.p_pu, _LOW_POWER_PU, 1) ** (1 if regulated else 0.5)
+        follow = clip(inputs.p_pu, _LOW_POWER_PU, 1) ** (1 if self._regulated else 0.5)
         heard, largest = self._weighed(inputs.requests, follow)
         if self._own_discount is None:
-            self._absorb = max(-self._in_force.var_share, 0.0) * self._window / follow
-            self._own_discount = Request(absorb=self._absorb, inject=self._inject)
-            self._heard_discount = heard
+            self._absorb = max(-in_force.var_share, 0.0) * self._window / follow
+            self._own_discount, self._heard_discount = (self._absorb, self._inject, 0.0), heard
         self._own_discount = _less(self._own_discount, self._fade)
-        heard = self._ease(heard)
-        if steadying := (parameters.vars_per_watt or 0) * inputs.p_pu * self._window / follow:
-            heard = replace(heard, absorb=max(heard.absorb, steadying))
-        held_pu = min(self._in_force.cap_pu, inputs.ceiling_pu)
-        sunshine = 1.0 if regulated else self._sunshine.step(inputs.p_pu, held_pu)
-        over_pu, under_pu = (
-            inputs.v_high_pu - parameters.target_high_pu,
-            parameters.target_low_pu - inputs.v_low_pu,
-        )
+        absorb, inject, curtail_pu = self._ease(heard)
+        if parameters.vars_per_watt:
+            absorb = max(absorb, parameters.vars_per_watt * inputs.p_pu * self._window / follow)
+        held_pu = in_force.cap_pu if in_force.cap_pu < inputs.ceiling_pu else inputs.ceiling_pu
+        sunshine = 1.0 if self._regulated else self._sunshine.step(inputs.p_pu, held_pu)
+        over_pu = inputs.v_high_pu - parameters.target_high_pu
         over_ahead_pu, under_ahead_pu = self._ahead.step(inputs)
 
-        spent = max(self._absorb, largest) * follow > 0.999
-        self._ramped_share = ramped(self._ramped_share, self._in_force.var_share, parameters)
-        spent = spent and self._ramped_share <= self._in_force.var_share
+        self._ramped_share = ramped(self._ramped_share, in_force.var_share, parameters)
+        spent = self._absorb * follow > 0.999 or largest * follow > 0.999
+        spent = spent and self._ramped_share <= in_force.var_share
         self._spent_s = self._spent_s + parameters.period_s if spent else 0.0
         if over_ahead_pu > 0:  # eq. (5)
-            self._absorb = self._raise(self._absorb, heard.absorb, over_ahead_pu, 1 / follow)
+            self._absorb = self._raise(self._absorb, absorb, over_ahead_pu, 1 / follow)
         elif not self._cut_pu:  # watts come back first
             self._absorb = self._lower(self._absorb, over_pu * sunshine)
         if under_ahead_pu > 0:
-            self._inject = self._raise(self._inject, heard.inject, under_ahead_pu, 1)
-        else:
-            self._inject = self._lower(self._inject, under_pu)
-        self._step_cut(inputs, heard, over_pu, sunshine)
+            self._inject = self._raise(self._inject, inject, under_ahead_pu, 1)
+        elif self._inject:
+            self._inject = self._lower(self._inject, parameters.target_low_pu - inputs.v_low_pu)
+        if over_pu > 0 or self._cut_pu or self._inherited_cap_pu < 1:
+            self._step_cut(inputs, curtail_pu, over_pu, sunshine)
 
-        own = Request(absorb=self._absorb, inject=self._inject, curtail_pu=self._cut_pu)
-        self._in_force = self._set_point(heard, follow, _less(own, self._own_discount))
+        own = _less((self._absorb, self._inject, self._cut_pu), self._own_discount)
+        self._in_force = self._set_point((absorb, inject, curtail_pu), follow, own)
         return self._in_force
 
-    def _weighed(self, asked: Mapping[str, Request], follow: float) -> tuple[Request, float]:
+    def _weighed(self, asked: Mapping[str, Request], follow: float) -> tuple[_Asks, float]:
         """The largest requests as they bear on this site, and the largest to absorb as it is."""
         absorb = inject = curtail_pu = largest = 0.0
         for peer, request in asked.items():
-            wait = self._waits.get(peer, 0.0)
             if request.absorb > absorb:
-                absorb = max(absorb, request.absorb - wait / follow)
-                largest = max(largest, request.absorb)
+                bearing = request.absorb - self._waits.get(peer, 0.0) / follow
+                absorb = bearing if bearing > absorb else absorb
+                largest = request.absorb if request.absorb > largest else largest
             if request.inject > inject:
-                inject = max(inject, request.inject - wait)
-            if request.curtail_pu:
-                curtail_pu = max(curtail_pu, request.curtail_pu)
-        return Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu), largest
+                inject = max(inject, request.inject - self._waits.get(peer, 0.0))
+            if request.curtail_pu > curtail_pu:
+                curtail_pu = request.curtail_pu
+        return (absorb, inject, curtail_pu), largest
 
-    def _ease(self, heard: Request) -> Request:
+    def _ease(self, heard: _Asks) -> _Asks:
         """The peers' requests, within this site's bounds, and fading where one has vanished."""
-        self._heard_discount = _less(self._heard_discount, self._fade)
-        heard, before = _less(heard, self._heard_discount), _less(self._heard, self._fade)
-        deepest_pu = 1 - self._parameters.lowest_peer_cap_pu
-        self._heard = Request(
-            absorb=max(heard.absorb, before.absorb),
-            inject=max(heard.inject, before.inject),
-            curtail_pu=max(min(heard.curtail_pu, deepest_pu), before.curtail_pu),
+        if self._heard_discount is not _NOTHING:
+            self._heard_discount = _less(self._heard_discount, self._fade)
+            heard = _less(heard, self._heard_discount)
+        (absorb, inject, curtail_pu), before = heard, _less(self._heard, self._fade)
+        curtail_pu = curtail_pu and min(curtail_pu, 1 - self._parameters.lowest_peer_cap_pu)
+        self._heard = (
+            absorb if absorb > before[0] else before[0],
+            inject if inject > before[1] else before[1],
+            curtail_pu if curtail_pu > before[2] else before[2],
         )
         return self._heard
 
     def _raise(self, own: float, heard: float, beyond_pu: float, most: float) -> float:
         """A request counts only once it is the largest, so it starts from there."""
-        return max(
-            own, min(max(own, heard) + _VAR_GAIN * var_gain(self._parameters) * beyond_pu, most)
-        )
+        return max(own, min(max(own, heard) + _VAR_GAIN * self._var_gain * beyond_pu, most))
 
     def _lower(self, own: float, beyond_pu: float) -> float:
-        return max(own + _VAR_RELEASE * _VAR_GAIN * var_gain(self._parameters) * beyond_pu, 0.0)
+        own += _VAR_RELEASE * _VAR_GAIN * self._var_gain * beyond_pu
+        return own if own > 0 else 0.0
 
-    def _step_cut(self, inputs: Inputs, heard: Request, over_pu: float, sunshine: float) -> None:
+    def _step_cut(self, inputs: Inputs, heard_pu: float, over_pu: float, sunshine: float) -> None:
         """Eq. (6)."""
-        parameters, pace = self._parameters, loop_gain(self._parameters)
-        cut_pu = self._cut_pu
+        parameters, cut_pu = self._parameters, self._cut_pu
         if over_pu <= 0:
-            cut_pu += _CUT_RELEASE * _CUT_GAIN * watt_gain(parameters) * over_pu * sunshine
-            self._inherited_cap_pu = min(self._inherited_cap_pu + HANDOVER_PU * pace, 1.0)
+            cut_pu += _CUT_RELEASE * _CUT_GAIN * self._watt_gain * over_pu * sunshine
+            self._inherited_cap_pu = min(self._inherited_cap_pu + HANDOVER_PU * self._gain, 1.0)
         elif self._spent_s > parameters.response_s and inputs.v_low_pu > parameters.target_low_pu:
-            start_pu = max(cut_pu, heard.curtail_pu)
+            start_pu = max(cut_pu, heard_pu)
             if self._inherited_cap_pu == 1:
                 biting_pu = 1 - inputs.p_pu - CAP_HEADROOM_PU
-                start_pu = clip(biting_pu, start_pu, start_pu + _CUT_APPROACH_PU * pace)
-            wanted_pu = start_pu + _CUT_GAIN * watt_gain(parameters) * over_pu
+                start_pu = clip(biting_pu, start_pu, start_pu + _CUT_APPROACH_PU * self._gain)
+            wanted_pu = start_pu + _CUT_GAIN * self._watt_gain * over_pu
             cut_pu = max(cut_pu, min(wanted_pu, 1 - inputs.p_pu + CAP_LEAD_PU))
         # A site asks of the others no more than it would bear itself.
-        self._cut_pu = clip(cut_pu, 0, 1 - max(parameters.lowest_cap_pu, inputs.floor_pu))
+        self._cut_pu = clip(cut_pu, 0.0, 1 - max(parameters.lowest_cap_pu, inputs.floor_pu))
 
-    def _set_point(self, heard: Request, follow: float, request: Request) -> SetPoint:
+    def _set_point(self, heard: _Asks, follow: float, own: _Asks) -> SetPoint:
         """Eq. (7). A site's own need fades out any help that would work against it."""
-        window = self._window
-        own_absorb = min(self._absorb * follow / window, 1.0)
-        own_inject = min(self._inject / window, 1.0)
-        absorb, inject = min(heard.absorb * follow / window, 1.0), min(heard.inject / window, 1.0)
-        # A call to inject gives way to any call to absorb, or a liar could force others to curtail.
-        inject *= 1 - max(own_absorb, absorb)
-        most = self._parameters.peer_var_share
-        absorb = max(own_absorb, min(absorb, most) * (1 - own_inject))
-        inject = max(own_inject, min(inject, most))
-        cut_pu = max(self._cut_pu, heard.curtail_pu * (1 - own_inject))
-        cap_pu = max(min(1 - cut_pu, self._inherited_cap_pu), self._parameters.lowest_cap_pu)
-        return SetPoint(var_share=inject - absorb, cap_pu=cap_pu, request=request)
+        window, most = self._window, self._parameters.peer_var_share
+        own_absorb = clip(self._absorb * follow / window, 0.0, 1.0)
+        absorb = clip(heard[0] * follow / window, 0.0, 1.0)
+        own_inject = inject = 0.0
+        if self._inject or heard[1]:
+            own_inject = min(self._inject / window, 1.0)
+            # It gives way to any call to absorb, or a liar could force others to curtail.
+            inject = min(heard[1] / window, 1.0) * (1 - max(own_absorb, absorb))
+            inject = max(own_inject, min(inject, most))
+        absorb = (absorb if absorb < most else most) * (1 - own_inject)
+        cap_pu = self._inherited_cap_pu
+        if self._cut_pu or heard[2] or cap_pu < 1:
+            cut_pu = max(self._cut_pu, heard[2] * (1 - own_inject))
+            cap_pu = max(min(1 - cut_pu, cap_pu), self._parameters.lowest_cap_pu)
+        request = NO_REQUEST
+        if own != _NOTHING:
+            request = Request(absorb=own[0], inject=own[1], curtail_pu=own[2])
+        share = inject - (absorb if absorb > own_absorb else own_absorb)
+        return SetPoint(var_share=share, cap_pu=cap_pu, request=request)
 
 
-def _less(request: Request, amount: Request) -> Request:
-    if request is NO_REQUEST or amount is NO_REQUEST:
-        return request
-    absorb = max(request.absorb - amount.absorb, 0.0)
-    inject = max(request.inject - amount.inject, 0.0)
-    curtail_pu = max(request.curtail_pu - amount.curtail_pu, 0.0)
-    if not (absorb or inject or curtail_pu):
-        return NO_REQUEST
-    return Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
+def _less(asks: _Asks, amount: _Asks) -> _Asks:
+    if asks is _NOTHING or amount is _NOTHING:
+        return asks
+    left = (
+        asks[0] - amount[0] if asks[0] > amount[0] else 0.0,
+        asks[1] - amount[1] if asks[1] > amount[1] else 0.0,
+        asks[2] - amount[2] if asks[2] > amount[2] else 0.0,
+    )
+    return _NOTHING if left == _NOTHING else left

@@ -3,9 +3,10 @@
 import math
 from typing import Self
 
+from edge_controller.control.gains import clip
 from edge_controller.control.image import ProcessImage
 from edge_controller.control.ports import Limit
-from edge_controller.control.signals import RELEASED, InverterSetPoint, Rating, Reading
+from edge_controller.control.signals import InverterSetPoint, Rating, Reading
 
 METHOD = (
     "While an inverter is at our cap, or at its kVA limit with our vars, it is taken to have the "
@@ -43,7 +44,8 @@ class _Sun:
             if p_pu > self._level_pu and now_s - self._level_since_s < 2 * _STEADY_S:
                 self._rising_until_s = now_s + _STEADY_S
             self._level_pu, self._level_since_s = p_pu, now_s
-        self._seen_pu = max(self._seen_pu - span_s / _FORGET_S, p_pu)
+        faded_pu = self._seen_pu - span_s / _FORGET_S
+        self._seen_pu = p_pu if p_pu > faded_pu else faded_pu
         self._seen_at_s = time_of_day_s
         if p_pu > self._seen_pu - _MOVE_PU:
             if now_s < self._rising_until_s:
@@ -82,37 +84,33 @@ class EnergyAccount(Limit):
         if len(self._suns) != len(inverters):
             self._suns = [_Sun() for _ in inverters]
         # A late cycle counts in full, and an outage does not.
-        span_s = min(max(now_s - self._counted_at_s, 0.0), 10 * self._period_s)
+        span_s = clip(now_s - self._counted_at_s, 0.0, 10 * self._period_s)
         self._time_of_day_s, self._counted_at_s, self.rated_kw = time_of_day_s, now_s, 0.0
-        for sun, inverter in zip(self._suns, inverters, strict=True):
-            reading, set_point = inverter.reading, RELEASED if image.shadow else inverter.set_point
-            if reading and (rating := reading.rating) and (p_w := reading.p_w) is not None:
-                available_w = self._available_w(sun, reading, rating, set_point, now_s, span_s)
-                self.available_kwh += max(available_w, 0.0) * span_s / 3.6e6
+        for index, inverter in enumerate(inverters):
+            reading, sun = inverter.reading, self._suns[index]
+            if not reading or not (rating := reading.rating) or (p_w := reading.p_w) is None:
+                continue
+            available_w, w_max = p_w, rating.w_max
+            if image.shadow or not self._is_held(sun, reading, rating, inverter.set_point, now_s):
+                sun.free(p_w / w_max, now_s, time_of_day_s, span_s)
+            else:
+                # What another master's limit takes is not our cost.
+                most_w = math.inf if reading.ceiling_w is None else reading.ceiling_w
+                available_w = max(
+                    min(w_max * sun.held(p_w / w_max, now_s, time_of_day_s), most_w), p_w
+                )
                 self.lost_kwh += (available_w - p_w) * span_s / 3.6e6
-                self.rated_kw += rating.w_max / 1000
+            if available_w > 0:
+                self.available_kwh += available_w * span_s / 3.6e6
+            self.rated_kw += w_max / 1000
         return False
 
-    def _available_w(
-        self,
-        sun: _Sun,
-        reading: Reading,
-        rating: Rating,
-        set_point: InverterSetPoint,
-        now_s: float,
-        span_s: float,
-    ) -> float:
+    def _is_held(
+        self, sun: _Sun, reading: Reading, rating: Rating, set_point: InverterSetPoint, now_s: float
+    ) -> bool:
         p_w, q_var, cap_w = reading.p_w or 0.0, reading.q_var or 0.0, set_point.cap_w
         if cap_w is not None and p_w > cap_w - _AT_CAP_PU * rating.w_max:
             sun.held_until_s = now_s + self._response_s  # the output trails a cap that rises
-        held = now_s <= sun.held_until_s or (
-            bool(set_point.q_var) and p_w**2 + q_var**2 > _ON_THE_CIRCLE * rating.va_max**2
-        )
-        if not held:
-            sun.free(p_w / rating.w_max, now_s, self._time_of_day_s, span_s)
-            return p_w
-        available_w = rating.w_max * sun.held(p_w / rating.w_max, now_s, self._time_of_day_s)
-        # What another master's limit takes is not our cost.
-        return max(
-            min(available_w, math.inf if reading.ceiling_w is None else reading.ceiling_w), p_w
-        )
+        if now_s <= sun.held_until_s or not set_point.q_var:
+            return now_s <= sun.held_until_s
+        return p_w * p_w + q_var * q_var > _ON_THE_CIRCLE * rating.va_max * rating.va_max

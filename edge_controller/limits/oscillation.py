@@ -55,13 +55,19 @@ class Oscillation(Limit):
         return [alarm("oscillation", gain=self.gain)] if self.gain < 1 else []
 
     def _step(self, decision: Decision, p_pu: float, now_s: float) -> None:
-        self._highest_p_pu = max(self._highest_p_pu, p_pu)
+        if p_pu > self._highest_p_pu:
+            self._highest_p_pu = p_pu
+        lowest_cap_pu, dip_pu = (
+            self._lowest_cap_pu(decision.cap_pu, now_s),
+            self._highest_p_pu - 0.05,
+        )
         # Full vars alone can take the output down to 0.9.
-        if p_pu < min(self._lowest_cap_pu(decision.cap_pu, now_s), self._highest_p_pu, 0.9) - 0.05:
+        if p_pu < dip_pu and p_pu < min(lowest_cap_pu, 0.9) - 0.05:
             self._forget()
 
         # A cap above the output moves nothing, however it swings.
-        effort = decision.var_share - 2 * max(self._highest_p_pu - decision.cap_pu, 0.0)
+        cut_pu = self._highest_p_pu - decision.cap_pu
+        effort = decision.var_share - (2 * cut_pu if cut_pu > 0 else 0.0)
         # At its own limit, a site swings its peers.
         effort += decision.request.inject - decision.request.absorb
         advance = (effort - self._extreme) * self._direction
@@ -84,8 +90,10 @@ class Oscillation(Limit):
     def _see(self, v_pu: float, power_pu: complex) -> None:
         """A jump that the site's own P + jQ did not make comes from outside, as from a pump."""
         (last_v_pu, last_power_pu), self._seen = self._seen or (v_pu, power_pu), (v_pu, power_pu)
-        self._low_pu, self._high_pu = min(self._low_pu, v_pu), max(self._high_pu, v_pu)
-        if abs(v_pu - last_v_pu) > _JUMP_PU + _WEAKEST_PU * abs(power_pu - last_power_pu):
+        self._low_pu = v_pu if v_pu < self._low_pu else self._low_pu
+        self._high_pu = v_pu if v_pu > self._high_pu else self._high_pu
+        jump_pu = abs(v_pu - last_v_pu)
+        if jump_pu > _JUMP_PU and jump_pu > _JUMP_PU + _WEAKEST_PU * abs(power_pu - last_power_pu):
             self._forget()
 
     def _lowest_cap_pu(self, cap_pu: float, now_s: float) -> float:

@@ -11,7 +11,7 @@ that stays that low earns a trial too, and is lifted a little for it.
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.control.decision import Decision
@@ -36,7 +36,8 @@ _FED_PU = 0.25
 _STARVED_S, _STARVED_REST_S = 15.0, 3600.0
 
 
-class Sample(NamedTuple):
+@dataclass(slots=True)
+class Sample:
     v_pu: float
     p_pu: float
     var_share: float  # in force when it was taken
@@ -74,6 +75,7 @@ class Trials:
         self._step_share = clip(3 * period_s * ramp_share_per_s, *_TRIAL_SHARE)
         self._period_s, self._ramp_share_per_s = period_s, ramp_share_per_s
         self._step_s = (math.ceil(response_s / period_s) + 0.5) * period_s
+        self._moving_share = _MOVING_SHARE * min(period_s, 1)
         self._last: Sample | None = None
         self._run_from: Sample | None = None
         self._steady_s = 0.0
@@ -144,7 +146,7 @@ class Trials:
         moved = sample.var_share - last.var_share
         # A run starts where the vars begin to move, which is after the tap change that moves them.
         start = self._run_from
-        if start is None or abs(moved) < _MOVING_SHARE * min(self._period_s, 1):
+        if start is None or abs(moved) < self._moving_share:
             start = sample
         elif moved * (last.var_share - start.var_share) < 0:
             start = last
@@ -211,9 +213,13 @@ class SignTest(Limit):
     def pauses_law(self, image: ProcessImage) -> bool:
         trials, pcc, self._share = self._trials, image.pcc, None
         if pcc and not image.paused:
-            shares = [i.var_share for i in image.inverters if i.set_point.q_var is not None]
-            if shares and not image.shadow:
-                v_pu, share = (pcc.v_low_pu + pcc.v_high_pu) / 2, max(shares, key=abs)
+            share = None  # the largest
+            for inverter in image.inverters:
+                if inverter.set_point.q_var is not None:
+                    larger = share is None or abs(inverter.var_share) > abs(share)
+                    share = inverter.var_share if larger else share
+            if share is not None and not image.shadow:
+                v_pu = (pcc.v_low_pu + pcc.v_high_pu) / 2
                 self._share = trials.step(Sample(v_pu, pcc.p_pu, share, image.cap_pu), image.now_s)
         elif pcc or image.blind:
             trials.interrupt()

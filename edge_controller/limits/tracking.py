@@ -52,9 +52,9 @@ class Tracking(Limit):
 
     def pauses_law(self, image: ProcessImage) -> bool:
         self._inverters = image.inverters
-        for inverter, watch in zip(image.inverters, self._watches, strict=True):
+        for index, inverter in enumerate(image.inverters):
             if inverter.fresh and not image.shadow:
-                watch.see(inverter, image.now_s)
+                self._watches[index].see(inverter, image.now_s)
         return False
 
     def alarms(self) -> list[Alarm]:

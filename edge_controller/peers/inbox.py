@@ -27,6 +27,9 @@ class SiteInbox:
     def requests(self, now_s: float) -> Mapping[str, Request] | None:
         return self._requests.heard(now_s) if self._requests else None
 
+    def deepest_cut_pu(self) -> float:
+        return self._requests.deepest_cut_pu() if self._requests else 0.0
+
     def values(self, now_s: float) -> Mapping[str, Values]:
         return self._roles.inbox(now_s) if self._roles else {}
 

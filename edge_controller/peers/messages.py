@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from edge_controller.api import Request
 from edge_controller.base.fields import Name, Number
+from edge_controller.control.signals import NO_REQUEST
 
 LIMIT_BYTES = 2048
 Kind = TypeVar("Kind", bound="Envelope")
@@ -45,6 +46,8 @@ class Message(Envelope):
 
     @cached_property
     def request(self) -> Request:
+        if not (self.absorb or self.inject or self.curtail_pu):
+            return NO_REQUEST
         return Request(absorb=self.absorb, inject=self.inject, curtail_pu=self.curtail_pu)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from operator import attrgetter
 
 from edge_controller.api import Parameters, Request
 from edge_controller.control.gains import waits
@@ -18,7 +19,8 @@ _GONE_AFTER = 35
 _BEAT_KEEPERS = 4
 
 # By how much a site must outbid the leader to speak. Noise alone would have many take turns.
-_OUTBID = {"absorb": 0.02, "inject": 0.02, "curtail_pu": 0.003}
+_OUTBID = (0.02, 0.02, 0.003)
+_KINDS, _CUT = [attrgetter(kind) for kind in ("absorb", "inject", "curtail_pu")], 2
 _MOST_LEADERS = 6  # for each kind. A branch that ranks lower is heard once its request has grown.
 # A peer that has cut all its watts and still asks gains nothing by ours. An older one never stops.
 _AT_ZERO_PU, _FUTILE_S = 0.99, 600.0
@@ -36,43 +38,48 @@ class RequestInbox:
         self._site = site
         self._period_s = parameters.period_s
         self._shadow = shadow
-        self._requests: dict[str, tuple[Message, float]] = {}  # each with when it lapses
-        self._at_zero_since_s: dict[str, float] = {}
+        self._requests: dict[str, Request] = {}
+        self._heard: dict[str, Request] = {}
+        self._lapses_s: dict[str, float] = {}  # of each of those
+        self._periods_s: dict[str, float] = {}
+        self._cutting: dict[str, float] = {}  # those that ask for a cut, and since when for all
         self._present_until_s = -math.inf
         self._said_at_s = self._heard_at_s = -math.inf
-        self._own = NO_REQUEST
-        self._led: list[str] = []
+        self._own = (0.0, 0.0, 0.0)  # as last rounded, in the order of _KINDS
+        self._led: list[int] = []
         self._unreturned = 0
-        self._roster: dict[str, tuple[Message, float]] = {}  # from the longest silent on
+        self._roster: dict[str, tuple[Message, float]] = {}
         self._keepers: dict[str, float] = {}  # the last few with earlier names, and until when
 
     def hear(self, message: Envelope, now_s: float) -> None:
-        assert isinstance(message, Message)
-        if message.site == self._site:  # the broker returns each of our own messages once
+        assert type(message) is Message
+        site, period_s = message.site, message.period_s
+        if site == self._site:  # the broker returns each of our own messages once
             self._unreturned = max(self._unreturned - 1, -_TWIN_AFTER)
-        else:
-            self._roster.pop(message.site, None)
-            if len(self._roster) < _MOST_REQUESTS:
-                self._roster[message.site] = message, now_s
+            return
+        if site in self._roster or len(self._roster) < _MOST_REQUESTS:
+            self._roster[site] = message, now_s
         # Nothing answers a shadow site's requests, so they grow to their limits.
-        if message.site == self._site or (message.shadow and not self._shadow):
+        if message.shadow and not self._shadow:
             return
         self._heard_at_s = now_s
-        until_s = now_s + _GONE_AFTER * message.period_s
-        self._present_until_s = max(self._present_until_s, until_s)
-        if message.site < self._site:
-            self._keepers.pop(message.site, None)
-            self._keepers[message.site] = now_s + _BEAT_LASTS * message.period_s
+        if (until_s := now_s + _GONE_AFTER * period_s) > self._present_until_s:
+            self._present_until_s = until_s
+        if site < self._site:
+            self._keepers.pop(site, None)
+            self._keepers[site] = now_s + _BEAT_LASTS * period_s
             if len(self._keepers) > _BEAT_KEEPERS:
                 del self._keepers[next(iter(self._keepers))]
-        self._requests.pop(message.site, None)
-        asks = message.absorb or message.inject or message.curtail_pu
-        if asks and len(self._requests) < _MOST_REQUESTS:
-            self._requests[message.site] = message, now_s + _REQUEST_LASTS * message.period_s
-        if message.curtail_pu < _AT_ZERO_PU:
-            self._at_zero_since_s.pop(message.site, None)
-        elif message.site in self._requests:
-            self._at_zero_since_s.setdefault(message.site, now_s)
+        if site in self._requests:
+            del self._requests[site], self._lapses_s[site], self._periods_s[site]
+        if (request := message.request) is not NO_REQUEST and len(self._requests) < _MOST_REQUESTS:
+            self._requests[site], self._lapses_s[site] = request, now_s + _REQUEST_LASTS * period_s
+            self._periods_s[site] = period_s
+        if request.curtail_pu and site in self._requests:
+            since_s = min(self._cutting.get(site, now_s), now_s)
+            self._cutting[site] = since_s if request.curtail_pu >= _AT_ZERO_PU else math.inf
+        elif self._cutting:
+            self._cutting.pop(site, None)
 
     @property
     def has_twin(self) -> bool:
@@ -80,56 +87,55 @@ class RequestInbox:
 
     def roster(self, now_s: float) -> dict[str, tuple[Message, float]]:
         """Each peer's last message, and when it came."""
-        while self._roster:
-            message, at_s = next(iter(self._roster.values()))
-            if now_s - at_s <= _GONE_AFTER * message.period_s:
-                break
-            del self._roster[message.site]
+        self._roster = {
+            site: (message, at_s)
+            for site, (message, at_s) in self._roster.items()
+            if now_s - at_s <= _GONE_AFTER * message.period_s
+        }
         return self._roster.copy()
 
     def take_over(self, old: "RequestInbox") -> None:
-        for message, at_s in old._roster.values():
+        for message, at_s in sorted(old._roster.values(), key=lambda heard: heard[1]):
             self.hear(message, at_s)
         self._unreturned, self._led = old._unreturned, old._led
 
     def disconnect(self) -> None:
-        self._roster.clear()
-        self._requests.clear()
+        for table in (self._roster, self._requests, self._lapses_s, self._periods_s):
+            table.clear()
+        self._cutting.clear()
         self._keepers.clear()
         self._present_until_s = self._said_at_s = -math.inf
 
     def heard(self, now_s: float) -> dict[str, Request] | None:
         """None when the peers are gone."""
-        for site, (message, lapses_s) in list(self._requests.items()):
-            if lapses_s <= now_s:
-                del self._requests[site]
-                if self._fell_silent(message, now_s):
-                    self._present_until_s = -math.inf
+        if self._lapses_s and min(self._lapses_s.values()) <= now_s:
+            for site in [site for site, lapses_s in self._lapses_s.items() if lapses_s <= now_s]:
+                self._lapse(site, now_s)
         if now_s > self._present_until_s:
             return None
-        heard = {site: message.request for site, (message, _) in self._requests.items()}
-        for site in [*self._at_zero_since_s]:
-            if site not in heard:
-                del self._at_zero_since_s[site]
-            elif now_s - self._at_zero_since_s[site] > _FUTILE_S:
-                heard[site] = replace(heard[site], curtail_pu=0.0)
-        return heard
+        self._heard = self._requests.copy()
+        for site, at_zero_s in self._cutting.items():
+            if now_s - at_zero_s > _FUTILE_S:
+                self._heard[site] = replace(self._heard[site], curtail_pu=0.0)
+        return self._heard
+
+    def deepest_cut_pu(self) -> float:
+        """Of those that `heard` last gave."""
+        if not self._cutting:
+            return 0.0
+        return max(request.curtail_pu for request in (NO_REQUEST, *self._heard.values()))
 
     def say(self, request: Request, now_s: float) -> Message | None:
         """Only the largest requests matter, so the other sites keep to a heartbeat, or silent."""
-        absorb, inject = round(request.absorb, 4), round(request.inject, 4)
-        curtail_pu = round(request.curtail_pu, 4)
-        before, self._own = self._own, Request(absorb=absorb, inject=inject, curtail_pu=curtail_pu)
-        leads = [kind for kind in _OUTBID if getattr(self._own, kind) and self._leads(kind, before)]
-        due = now_s - self._said_at_s > (_HEARTBEAT - 0.5) * self._period_s
-        if due and len(self._keepers) == _BEAT_KEEPERS:
-            due = min(self._keepers.values()) < now_s
-        # One more message after leading withdraws the request, sooner than it would lapse.
-        # A crowd that was only outranked has nothing to withdraw.
-        outranked = all(getattr(self._own, kind) > getattr(before, kind) for kind in self._led)
-        withdraws = self._led and not (outranked and len(self._requests) > 3 * _MOST_LEADERS)
-        speaks, self._led = leads or withdraws or due, leads
-        if not speaks:
+        before = self._own
+        own = self._own = (
+            request.absorb and round(request.absorb, 4),
+            request.inject and round(request.inject, 4),
+            request.curtail_pu and round(request.curtail_pu, 4),
+        )
+        leads = [k for k in (0, 1, 2) if own[k] and self._leads(k, before[k])] if any(own) else []
+        led, self._led = self._led, leads
+        if not (leads or self._beat_is_due(now_s) or (led and self._withdraws(led, before))):
             return None
         self._said_at_s, self._unreturned = now_s, min(self._unreturned + 1, _MOST_BACKLOG)
         return Message(
@@ -137,36 +143,45 @@ class RequestInbox:
             site=self._site,
             period_s=self._period_s,
             shadow=self._shadow,
-            absorb=absorb,
-            inject=inject,
-            curtail_pu=curtail_pu,
+            absorb=own[0],
+            inject=own[1],
+            curtail_pu=own[2],
         )
 
-    def _fell_silent(self, lapsed: Message, now_s: float) -> bool:
+    def _beat_is_due(self, now_s: float) -> bool:
+        if now_s - self._said_at_s <= (_HEARTBEAT - 0.5) * self._period_s:
+            return False
+        return len(self._keepers) < _BEAT_KEEPERS or min(self._keepers.values()) < now_s
+
+    def _withdraws(self, led: list[int], before: tuple[float, ...]) -> bool:
+        """One more message after leading withdraws the request, sooner than it would lapse.
+
+        A crowd that was only outranked has nothing to withdraw.
+        """
+        outranked = all(self._own[k] > before[k] for k in led)
+        return not (outranked and len(self._requests) > 3 * _MOST_LEADERS)
+
+    def _lapse(self, site: str, now_s: float) -> None:
         """While a peer asks for more than we do, someone speaks in every cycle."""
-        silent = now_s - self._heard_at_s >= (_REQUEST_LASTS - 1) * lapsed.period_s
-        return silent and any(
-            getattr(lapsed, kind) > getattr(self._own, kind) + 2 * _OUTBID[kind] for kind in _OUTBID
-        )
+        lapsed, period_s = self._requests.pop(site), self._periods_s.pop(site)
+        del self._lapses_s[site]
+        self._cutting.pop(site, None)
+        silent = now_s - self._heard_at_s >= (_REQUEST_LASTS - 1) * period_s
+        if silent and any(_KINDS[k](lapsed) > self._own[k] + 2 * _OUTBID[k] for k in (0, 1, 2)):
+            self._present_until_s = -math.inf
 
-    def _leads(self, kind: str, before: Request) -> bool:
+    def _leads(self, k: int, before: float) -> bool:
         """The name breaks a tie, or a whole group at its limit would talk at once."""
-        handicap, ahead = 0.0 if kind in self._led else _OUTBID[kind], 0
-        bid = getattr(self._own, kind) - handicap, self._site
+        handicap, ahead, kind = 0.0 if k in self._led else _OUTBID[k], 0, _KINDS[k]
+        bid = self._own[k] - handicap, self._site
         # What we hear is a cycle old. Where all rise together, each would think itself first.
-        standing = getattr(before, kind) - handicap, self._site
-        for site, (message, _) in self._requests.items():
-            if theirs := getattr(message, kind):
+        standing = before - handicap, self._site
+        for site, request in self._requests.items():
+            if theirs := kind(request):
                 ahead += (theirs, site) > standing
-                if ahead == _MOST_LEADERS or bid <= (self._bearing(message, kind), site):
+                # A request for vars from another branch of the feeder does not stand for ours.
+                if k != _CUT and theirs < 1:
+                    theirs -= self._waits.get(site, 0.0)
+                if ahead == _MOST_LEADERS or bid <= (theirs, site):
                     return False
         return True
-
-    def _bearing(self, message: Message, kind: str) -> float:
-        """A request for vars from another branch of the feeder does not stand for ours."""
-        value: float = getattr(message, kind)
-        return (
-            value
-            if kind == "curtail_pu" or value >= 1
-            else value - self._waits.get(message.site, 0.0)
-        )

@@ -14,27 +14,33 @@ class RunningSite:
         self, loaded: Loaded, devices: Devices, stops: Stops, today: date, publish: Publish
     ) -> None:
         self.loaded, self.stops, self._publish = loaded, stops, publish
-        self.mode = self._mode(today, ramping=False)
+        self.mode, self._today = self._mode(today, ramping=False), today
+        self._was_stopped = bool(stops.in_force)
         self.site, self.inbox, self.energy = build_site(
             loaded, devices, stops, not self.mode.steers, publish
         )
 
     def cycle(self, now_s: float, time_of_day_s: float, today: date) -> None:
-        before, self.mode = self.mode, self._mode(today, self._ramping(now_s))
-        # On a resume during the ramp, the law must start from what is left.
-        if before is not self.mode and (
-            before.steers != self.mode.steers or before is Mode.STOPPING
-        ):
-            failures = self.site.laws.failures
-            self._rebuild(self.loaded, self.site.devices)
-            self.site.laws.failures = failures
+        if self.stops.in_force or self._was_stopped or today != self._today:
+            self._follow_mode(now_s, today)
         run_cycle(self.site, now_s, time_of_day_s)
 
     def reload(self, loaded: Loaded, devices: Devices, now_s: float, today: date) -> None:
         """The new site takes over the old one's set-point, between two cycles."""
         before, self.loaded = self.loaded, loaded
         self.mode = self._mode(today, self._ramping(now_s))
+        self._today, self._was_stopped = today, bool(self.stops.in_force)
         self._rebuild(before, devices)
+
+    def _follow_mode(self, now_s: float, today: date) -> None:
+        before, self.mode = self.mode, self._mode(today, self._ramping(now_s))
+        self._today, self._was_stopped = today, bool(self.stops.in_force)
+        # On a resume during the ramp, the law must start from what is left.
+        resumed = (before, self.mode) == (Mode.STOPPING, Mode.CONTROL)
+        if resumed or before.steers != self.mode.steers:
+            failures = self.site.laws.failures
+            self._rebuild(self.loaded, self.site.devices)
+            self.site.laws.failures = failures
 
     def _rebuild(self, before: Loaded, devices: Devices) -> None:
         site, inbox = self.site, self.inbox

@@ -82,8 +82,9 @@ class MemoryBench:
             self._deliver_all(self.now_s)
             for name, gateway in self.gateways.items():
                 if name not in self._down:
-                    jumps = faults.of("clock-jump", name) if faults.active else ()
-                    time_s = state.time_s + sum(cue.fault.by_s for cue in jumps)
+                    time_s = state.time_s
+                    if faults.active:
+                        time_s += sum(cue.fault.by_s for cue in faults.of("clock-jump", name))
                     gateway.cycle(self.now_s, time_s % 86400, _TODAY)
         self._steps += 1
         return state
@@ -110,9 +111,8 @@ class MemoryBench:
         gateway = self.gateways[name]
         if self._subscribed[name] is not gateway.inbox:
             self._subscribe(name)
-        if (peers := gateway.loaded.file.peers) and (
-            messages := gateway.inbox.messages(decision, image.now_s)
-        ):
+        messages = gateway.inbox.messages(decision, image.now_s)
+        if messages and (peers := gateway.loaded.file.peers):
             self.messages += len(messages)
             self._in_flight += [(peers.group_of(m.topic), m) for m in messages]
 
