@@ -1,4 +1,4 @@
-"""Speed and size, as ratios within one run. `docs/performance.md` has the figures and the method.
+"""Speed and size, as ratios within one run. `docs/reference/performance.md` has the figures.
 
 make bench                  all of them
 make bench ONLY="cpu size"  some

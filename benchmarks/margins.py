@@ -1,4 +1,4 @@
-"""The gain margins in `docs/stability.md`: python -m benchmarks.margins"""
+"""The gain margins in `docs/research/stability.md`: python -m benchmarks.margins"""
 
 from tests.support.linear_loop import settles
 

@@ -1,4 +1,4 @@
-"""Random faults for a long time, on four houses under `neighbour`. See `docs/faults.md`.
+"""Random faults for a long time, on four houses under `neighbour`. See `docs/test/faults.md`.
 
 python benchmarks/soak.py                       a simulated week
 python benchmarks/soak.py --live --hours 0.5    on the wall clock

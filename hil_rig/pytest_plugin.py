@@ -1,4 +1,4 @@
-"""The `inverter_farm` fixture. `docs/testing.md` is its reference.
+"""The `inverter_farm` fixture. `docs/test/pytest.md` is its reference.
 
 pytest loads this wherever the package is installed, so it imports nothing more until it is used.
 """

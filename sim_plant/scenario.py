@@ -1,4 +1,4 @@
-"""The scenario file. `docs/scenarios.md` is its reference."""
+"""The scenario file. `docs/study/scenarios.md` is its reference."""
 
 import datetime
 import math

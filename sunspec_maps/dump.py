@@ -1,4 +1,4 @@
-"""A device's whole map as a JSON document. `docs/devices.md` gives the format."""
+"""A device's whole map as a JSON document. `docs/reference/devices.md` gives the format."""
 
 from collections.abc import Generator
 from typing import Any

@@ -1,4 +1,4 @@
-"""How each maker's inverters want to be written to. `docs/devices.md` gives the sources.
+"""How each maker's inverters want to be written to. `docs/reference/devices.md` gives the sources.
 
 These come from manuals, public register dumps and other projects' reports, not from hardware.
 """

@@ -131,7 +131,7 @@ async def test_the_pilot_guide(tmp_path, start_bench):
         folder.mkdir(parents=True)
     (desk / "voltwarden").symlink_to(ROOT)
     guide = re.sub(
-        r"(?<![\w/])/(opt|etc|var)/", rf"{tmp_path}/\1/", (ROOT / "docs/pilot.md").read_text()
+        r"(?<![\w/])/(opt|etc|var)/", rf"{tmp_path}/\1/", (ROOT / "docs/pilot/guide.md").read_text()
     )
     for theirs, ours in {
         "tcp://192.0.2.7:502": bench.url(),

@@ -1,4 +1,4 @@
-"""The commissioning step test. `docs/commissioning.md` says what it does and reports."""
+"""The commissioning step test. `docs/pilot/commissioning.md` says what it does and reports."""
 
 import asyncio
 import math

@@ -1,4 +1,4 @@
-"""The operator's file. `docs/stopping.md` is its reference."""
+"""The operator's file. `docs/pilot/stopping.md` is its reference."""
 
 from pathlib import Path
 

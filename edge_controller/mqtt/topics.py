@@ -1,4 +1,4 @@
-"""The MQTT topics. `docs/peers.md` is their reference."""
+"""The MQTT topics. `docs/reference/peers.md` is their reference."""
 
 OPERATOR = "voltwarden/operator"
 ROLL_CALL = f"{OPERATOR}/roll-call"

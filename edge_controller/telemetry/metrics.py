@@ -1,4 +1,4 @@
-"""The status as Prometheus metrics. `docs/watching.md` lists them."""
+"""The status as Prometheus metrics. `docs/pilot/watching.md` lists them."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""The document at /api/status. `docs/watching.md` is its reference."""
+"""The document at /api/status. `docs/pilot/watching.md` is its reference."""
 
 from importlib.metadata import version
 from typing import Any

@@ -1,4 +1,4 @@
-"""What a site tells its operator over MQTT. `docs/peers.md` is its reference."""
+"""What a site tells its operator over MQTT. `docs/reference/peers.md` is its reference."""
 
 from typing import Literal
 

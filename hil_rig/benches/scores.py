@@ -1,4 +1,4 @@
-"""A run's scores, from the plant's true state. `docs/scenarios.md` defines them."""
+"""A run's scores, from the plant's true state. `docs/study/scenarios.md` defines them."""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,6 @@
 """Cheng, Wang, Guo and Zhang on the IEEE 123 and 8500-node feeders.
 
-`docs/papers/cheng.md` gives the set-up.
+`docs/research/papers/cheng.md` gives the set-up.
 """
 
 from collections.abc import Iterator

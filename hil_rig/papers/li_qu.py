@@ -1,4 +1,4 @@
-"""Li, Qu and Dahleh on the SCE 56-bus feeder. `docs/papers/li-qu.md` gives the set-up."""
+"""Li, Qu and Dahleh on the SCE 56-bus feeder. `docs/research/papers/li-qu.md` gives the set-up."""
 
 import math
 from collections.abc import Iterator

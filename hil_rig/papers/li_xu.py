@@ -1,4 +1,4 @@
-"""Li, Xu, Zhao and Zhang on the IEEE 37-bus feeder. `docs/papers/li-xu.md` gives the set-up."""
+"""Li, Xu, Zhao and Zhang on IEEE 37-bus. `docs/research/papers/li-xu.md` gives the set-up."""
 
 import random
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Tang, Hill and Liu on the IEEE 34 and 123-bus feeders. `docs/papers/tang.md` gives the set-up."""
+"""Tang, Hill and Liu on IEEE 34 and 123-bus. `docs/research/papers/tang.md` gives the set-up."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace

@@ -1,6 +1,6 @@
 """Wang, Zhao, Ju, Xu and Wang on the 33 and 69-bus feeders.
 
-`docs/papers/wang.md` gives the set-up.
+`docs/research/papers/wang.md` gives the set-up.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,4 @@
-"""A site's ten-minute means against ANSI C84.1 or EN 50160. `docs/history.md` has the rules."""
+"""Ten-minute means against ANSI C84.1 or EN 50160. `docs/pilot/history.md` has the rules."""
 
 from dataclasses import dataclass
 

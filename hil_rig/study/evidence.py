@@ -14,7 +14,7 @@ _MEAN_S = 600.0  # EN 50160 judges ten-minute means
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Figures:
-    """`docs/compare.md` defines them."""
+    """`docs/study/compare.md` defines them."""
 
     out_pct: float
     others_out_pct: float | None

@@ -1,7 +1,7 @@
 """The plant under perfect control: at each step, the least waste that holds the limits.
 
 The AC problem is solved by sequential quadratic programming. Each round takes its voltages from
-the true power flow, so the answer is feasible there. `docs/compare.md` gives its limits.
+the true power flow, so the answer is feasible there. `docs/study/compare.md` gives its limits.
 """
 
 from dataclasses import dataclass

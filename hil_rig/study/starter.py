@@ -50,7 +50,7 @@ class Starter:
 
     @property
     def text(self) -> str:
-        lines = ["# A first scenario. Check each commented value; docs/scenarios.md has every key."]
+        lines = ["# A first scenario. Check each comment; docs/study/scenarios.md has every key."]
         for table in ("feeder", "pv", "load", "inverter", "control", "time"):
             lines += ["", f"[{table}]"]
             for name, (value, comment) in self.tables[table].items():
@@ -131,7 +131,7 @@ def _weather(
         except InputError as error:
             raise InputError(
                 f"{error}\nKeys for a profile go into the scenario. Leave out --{kind}, and add "
-                f"{kind}.profile there as docs/profiles.md shows."
+                f"{kind}.profile there as docs/study/profiles.md shows."
             ) from None
     if not pv:
         starter.put("pv.cloud_s", 60, "generated clouds; or give profile, a CSV file")

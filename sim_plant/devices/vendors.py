@@ -1,6 +1,6 @@
 """How the simulator acts as each maker's inverter.
 
-This is the device's side of the sources in `docs/devices.md`. It shares nothing with the gateway's
+This is the device's side of `docs/reference/devices.md`. It shares nothing with the gateway's
 profiles, so that a wrong profile fails against it.
 """
 

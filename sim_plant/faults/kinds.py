@@ -1,4 +1,4 @@
-"""A `[[fault]]` table. `docs/faults.md` is its reference."""
+"""A `[[fault]]` table. `docs/test/faults.md` is its reference."""
 
 import difflib
 import math

@@ -1,4 +1,4 @@
-"""A field law on the linear model of `docs/stability.md`, with no guard to help it."""
+"""A field law on the linear model of `docs/research/stability.md`, with no guard to help it."""
 
 import math
 from collections import deque

@@ -1,4 +1,4 @@
-"""One day of a profile, in per unit. `docs/profiles.md` says what is accepted."""
+"""One day of a profile, in per unit. `docs/study/profiles.md` says what is accepted."""
 
 import logging
 import re

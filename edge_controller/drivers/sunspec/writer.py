@@ -1,6 +1,6 @@
 """Keep one inverter's registers in line with its set-point, beside its other masters.
 
-`docs/sharing.md` gives the rules. The registers are read just before each write, and whatever is
+`docs/pilot/sharing.md` has the rules. Registers are read just before each write, and whatever is
 about to change is in the state file first.
 """
 

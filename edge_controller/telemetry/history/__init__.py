@@ -1,1 +1,1 @@
-"""Every cycle of a site, in SQLite. `docs/history.md` gives the format."""
+"""Every cycle of a site, in SQLite. `docs/pilot/history.md` gives the format."""

@@ -57,7 +57,7 @@ async def test_the_page_the_api_and_the_metrics_tell_the_truth(start_bench, mosq
     assert (power.labels["inverter"], power.value) == (HOSTILE, pytest.approx(7600, rel=0.05))
     rules = (ROOT / "edge_controller/deploy/alerts.yml").read_text()
     assert set(re.findall(r"voltwarden_\w+", rules)) <= samples.keys()
-    docs = (ROOT / "docs/watching.md").read_text()
+    docs = (ROOT / "docs/pilot/watching.md").read_text()
     assert [name for name in samples if name.removeprefix("voltwarden_") not in docs] == []
     assert [key for key in status if f"`{key}`" not in docs] == []
     assert "&lt;img src=x" in page

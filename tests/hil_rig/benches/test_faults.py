@@ -293,7 +293,7 @@ def test_a_gateway_that_dies_fails_the_test(inverter_farm):
 
 
 def test_the_docs_list_each_kind_and_their_example_loads(tmp_path):
-    page = (ROOT / "docs/faults.md").read_text()
+    page = (ROOT / "docs/test/faults.md").read_text()
     path = write_scenario(tmp_path)
     path.write_text(path.read_text() + re.search(r"```toml\n(.*?)```", page, re.S)[1])
 
@@ -303,7 +303,7 @@ def test_the_docs_list_each_kind_and_their_example_loads(tmp_path):
 
 @pytest.mark.slow
 def test_the_docs_first_test_fails_and_then_passes_in_another_repository(tmp_path):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/testing.md").read_text(), re.S)[1]
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/test/pytest.md").read_text(), re.S)[1]
     mended = code.replace("period_s=0.25", 'period_s=0.25, law="local"')
     (tmp_path / "test_first.py").write_text(code + mended.replace("def test_", "def test_ours_"))
 
