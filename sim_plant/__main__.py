@@ -54,9 +54,16 @@ def _wire_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option(
             "--echo", is_flag=True, help="RTU: send each request back, as some adapters do."
         ),
-        click.option("--stop-bits", type=click.IntRange(1, 2), default=1),
-        click.option("--parity", type=click.Choice(["N", "E", "O"]), default="N"),
-        click.option("--baud", type=click.IntRange(300, 1_000_000), default=9600),
+        click.option("--stop-bits", type=click.IntRange(1, 2), default=1, help="RTU: stop bits."),
+        click.option(
+            "--parity",
+            type=click.Choice(["N", "E", "O"]),
+            default="N",
+            help="RTU: none, even or odd.",
+        ),
+        click.option(
+            "--baud", type=click.IntRange(300, 1_000_000), default=9600, help="RTU: bits a second."
+        ),
         click.option(
             "--rtu",
             metavar="pty|tcp|DEVICE",
@@ -64,7 +71,10 @@ def _wire_options(command: Callable[..., None]) -> Callable[..., None]:
         ),
         click.option("--host", default="127.0.0.1", help="The address to listen on."),
         click.option(
-            "--port", type=click.IntRange(0, 65535), default=5020, help="0 takes free ones."
+            "--port",
+            type=click.IntRange(0, 65535),
+            default=5020,
+            help="The first TCP port. 0 takes free ones.",
         ),
     ):
         command = option(command)

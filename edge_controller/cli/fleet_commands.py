@@ -38,7 +38,7 @@ def _order_options(command: Callable[..., None]) -> Callable[..., None]:
         json_option,
         _wait_option,
         click.option("--all", "everyone", is_flag=True, help="Every site on the broker."),
-        click.option("--site", "sites", metavar="NAME", multiple=True, help="It can be repeated."),
+        click.option("--site", "sites", metavar="NAME", multiple=True, help="A site. Repeatable."),
         _broker_argument,
     ):
         command = option(command)
@@ -53,7 +53,7 @@ def _order_options(command: Callable[..., None]) -> Callable[..., None]:
     metavar="SECONDS",
     type=click.IntRange(0, LONGEST_RAMP_S),
     default=0,
-    help="Let go gradually, and not at once.",
+    help="Release gradually, and not at once.",
 )
 @click.option("--dry-run", is_flag=True, help="Only say where the voltage would go.")
 def stop_command(
@@ -65,7 +65,10 @@ def stop_command(
     ramp_s: int,
     dry_run: bool,
 ) -> None:
-    """Make sites release their inverters and go into shadow, until they are resumed."""
+    """Make sites release their inverters.
+
+    They stay in shadow mode until they are resumed.
+    """
     settings = _checked(where, sites, everyone)
     if dry_run:
         _show(run_until_signal(orders.foresee(settings, sites, wait_s)), as_json)

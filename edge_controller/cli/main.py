@@ -50,7 +50,10 @@ def main() -> None:
 @click.argument("paths", metavar="SITE.toml...", nargs=-1, required=True, type=FILE)
 @click.option("--cycles", type=click.IntRange(min=1), help="Stop after this many cycles.")
 def run_command(paths: tuple[Path, ...], cycles: int | None) -> None:
-    """Run the control cycle until stopped, then hand the inverters back. SIGHUP reloads."""
+    """Run the control cycle until stopped.
+
+    It then releases the inverters. SIGHUP reloads the site files.
+    """
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until it can reload
     sites = load_sites(paths)
     with _logging(), suppress(StoppedError):

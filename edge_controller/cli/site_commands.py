@@ -94,7 +94,10 @@ def scan_command(
 @click.option("--yes", is_flag=True, help="Do not ask before making the steps.")
 @json_option
 def probe_command(path: Path, yes: bool, as_json: bool) -> None:
-    """Measure each inverter's response with small var and watt steps, then restore it."""
+    """Measure each inverter's response to small steps.
+
+    It steps the vars and the watts, even in shadow mode, and then restores every setting.
+    """
     [site] = load_sites([path])
     if not site.inverter:
         raise InputError(f"{path} has no inverter to probe. Give the file of a site.")
@@ -117,7 +120,7 @@ def probe_command(path: Path, yes: bool, as_json: bool) -> None:
 @click.option("--force", is_flag=True, help="Write even though the file is in shadow mode.")
 @click.option("--all", "everything", is_flag=True, help="Clear other masters' set-points too.")
 def release_command(path: Path, force: bool, everything: bool) -> None:
-    """Undo what we wrote to the inverters, tap changers and capacitors."""
+    """Undo what we wrote to the inverters and grid devices."""
     [site] = load_sites([path])
     if site.control.mode == "shadow" and not force:
         click.echo(f"{path} is in shadow mode, so nothing was written. Give --force to release.")
@@ -172,7 +175,7 @@ def export_command(
 @click.command("service")
 @site_argument
 def service_command(path: Path) -> None:
-    """Print a systemd unit that runs this installation on that site file."""
+    """Print a systemd unit for this installation and site file."""
     [site] = load_sites([path])
     program = Path(sysconfig.get_path("scripts")) / "edge-controller"
     for warning in unit_file.warnings(site, program):

@@ -58,7 +58,10 @@ def accept_command(
     out: Path,
     as_json: bool,
 ) -> None:
-    """Put a gateway through steps and faults on the live bench, and give a verdict."""
+    """Give a verdict on a gateway, from steps and faults.
+
+    The cases run on the live bench. By default they test our own daemon.
+    """
     if external is not None and (command is not None or rtu):
         raise InputError("--external goes with neither --command nor --rtu. Keep one.")
     words = [] if command is None else _words(command)

@@ -52,7 +52,10 @@ def demo_command(png: Path) -> None:
 @click.option("--plots", type=FILE, default="voltwarden-plots", help="Where the pictures go.")
 @as_json_option
 def reproduce_command(paper: str | None, data: Path, plots: Path, as_json: bool) -> None:
-    """Run the papers' own cases, and compare the results with theirs. All five take minutes."""
+    """Check the papers' laws against their published results.
+
+    It runs each paper's own cases. All five take minutes.
+    """
     from hil_rig.papers import reproduce
 
     found = reproduce.reproduce([paper] if paper else _PAPERS, data)
@@ -76,8 +79,11 @@ def reproduce_command(paper: str | None, data: Path, plots: Path, as_json: bool)
 
 @main.command("data")
 @click.option("--to", "folder", type=FILE, default=_DATA, help="Where to put it.")
-@click.option("--mirror", metavar="URL", default=public_data.GITHUB, help="Laid out like GitHub's.")
+@click.option("--mirror", metavar="URL", default=public_data.GITHUB, help="A server like GitHub's.")
 def data_command(folder: Path, mirror: str) -> None:
-    """Download the public feeders and the profile that reproduce and the two scenarios need."""
+    """Download the public feeders and a measured solar profile.
+
+    They are for reproduce, and for the two scenarios that come with them.
+    """
     public_data.fetch_all(folder, mirror, lambda line: click.echo(line, err=True))
     click.echo(f"All files in {folder} are verified. Its CREDITS.txt names their sources.")

@@ -17,7 +17,7 @@ _BROKER = "mqtt://127.0.0.1:1883"
 
 @click.command("plan")
 @scenario_argument
-@click.option("--law", required=True, type=click.Choice(LAWS))
+@click.option("--law", required=True, type=click.Choice(LAWS), help="The law to plan for.")
 @click.option("--out", required=True, type=FILE, help="A new or empty folder.")
 @click.option("--port", type=click.IntRange(1, 65535), default=5020, help="As for sim-plant serve.")
 @click.option(
@@ -31,13 +31,19 @@ _BROKER = "mqtt://127.0.0.1:1883"
     default="password",
     help="How each site proves who it is.",
 )
-@click.option("--mode", type=click.Choice(["shadow", "control"]), default="shadow")
+@click.option(
+    "--mode",
+    type=click.Choice(["shadow", "control"]),
+    default="shadow",
+    help="The sites' mode. Shadow writes nothing to the inverters.",
+)
 def plan_command(
     path: Path, law: str, out: Path, port: int, broker: str | None, login: str, mode: str
 ) -> None:
-    """Write a site file for each gateway, with the broker's and the operator's files.
+    """Write a site file for each gateway.
 
-    The files point at sim-plant serve. For real devices, change each url and nominal_v.
+    It adds the broker's and the operator's files. The site files point at sim-plant serve.
+    For real devices, change each url and nominal_v.
     """
     url, scenario = broker_at(broker or _BROKER), load_scenario(path)
     if login == "certificate" and not url.tls:

@@ -19,7 +19,7 @@ from sim_plant.scenario import load_scenario
 
 @click.command("run")
 @options.scenario_argument
-@click.option("--law", required=True, type=click.Choice(ALL_LAWS))
+@click.option("--law", required=True, type=click.Choice(ALL_LAWS), help="The law or baseline.")
 @click.option(
     "--bench",
     type=click.Choice(["memory", "live"]),
@@ -44,7 +44,7 @@ from sim_plant.scenario import load_scenario
     multiple=True,
     help="Put the real inverter at that URL in the site's place. The gateway will steer it.",
 )
-@click.option("--real-unit", type=click.IntRange(1, 247), default=1, help="Its Modbus unit id.")
+@click.option("--real-unit", type=click.IntRange(1, 247), default=1, help="The unit id for --real.")
 @options.as_json_option
 def run_command(
     path: Path,

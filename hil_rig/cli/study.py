@@ -139,7 +139,10 @@ def compare_command(
     jobs: int | None,
     as_json: bool,
 ) -> None:
-    """Run laws beside the standard curves and the optimum, and say which to choose."""
+    """Compare laws on a scenario, and say which to choose.
+
+    They run beside no control, the standard curves, a tuned curve and the optimum.
+    """
     scenario = shortened(load_scenario(path), seconds)
     from hil_rig.cli import terminal
     from hil_rig.report.comparison import as_document, as_page
@@ -203,7 +206,10 @@ def hosting_command(
     jobs: int | None,
     as_json: bool,
 ) -> None:
-    """Find the most solar that each law can hold, by growing every inverter alike."""
+    """Find the hosting capacity under each law.
+
+    It grows every inverter alike, until the law misses a goal.
+    """
     scenario = shortened(load_scenario(path), seconds)
     from hil_rig.cli import terminal
     from hil_rig.report.hosting import as_document, as_table
