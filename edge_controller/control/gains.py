@@ -1,4 +1,4 @@
-"""What follows from a site's parameters. `docs/research/laws.md` has the equations."""
+"""What follows from a site's parameters. `docs/study/laws.md` has the equations."""
 
 from edge_controller.api import Parameters
 

@@ -1,4 +1,4 @@
-"""What the field laws have in common. Equations are numbered as in `docs/laws.md`."""
+"""What the field laws have in common. Equations are numbered as in `docs/study/laws.md`."""
 
 import math
 from collections import deque

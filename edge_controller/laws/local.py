@@ -1,6 +1,6 @@
 """The `local` law: a filtered droop for vars, then an integrator on the watt cap.
 
-`docs/laws.md` gives the equations, numbered as here, and why the gains are what they are.
+`docs/study/laws.md` gives the equations, numbered as here, and why the gains are what they are.
 """
 
 from typing import ClassVar

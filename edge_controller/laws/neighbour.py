@@ -1,6 +1,6 @@
 """The `neighbour` law: a site asks for what its own voltage needs, and all follow the largest ask.
 
-`docs/laws.md` gives the equations, numbered as here, and why the gains are what they are.
+`docs/study/laws.md` gives the equations, numbered as here, and why the gains are what they are.
 """
 
 from collections.abc import Mapping

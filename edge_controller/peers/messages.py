@@ -1,4 +1,4 @@
-"""What peers say to each other. `docs/peers.md` is its reference."""
+"""What peers say to each other. `docs/reference/peers.md` is its reference."""
 
 from abc import abstractmethod
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""The site file's tables for Modbus devices. `docs/site-file.md` is their reference."""
+"""The site file's tables for Modbus devices. `docs/reference/site-file.md` is their reference."""
 
 from dataclasses import fields, replace
 from typing import Annotated, Literal, Self

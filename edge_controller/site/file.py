@@ -1,4 +1,4 @@
-"""The site file. `docs/site-file.md` is its reference."""
+"""The site file. `docs/reference/site-file.md` is its reference."""
 
 import math
 from collections.abc import Sequence

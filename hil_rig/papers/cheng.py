@@ -1,6 +1,6 @@
 """Cheng, Wang, Guo and Zhang on the IEEE 123 and 8500-node feeders.
 
-`docs/papers/cheng.md` gives the set-up.
+`docs/research/papers/cheng.md` gives the set-up.
 """
 
 from collections.abc import Iterator
@@ -216,7 +216,7 @@ def appendix_b(data: Data) -> Iterator[Result]:
         return float(total)
 
     *_, positions = search(feeder.m, per_step, errors, room, switches, 0.001)
-    note = "The paper gives no weights or result. The figure is a prototype's, on the linear model."
+    note = "The paper gives no weights or result. The figure is a second implementation's."
     yield Figure(case, "cost with no moves", cost(0 * positions), note=note).near(0.091, 5)
     yield Figure(case, "cost as scheduled", cost(positions), note=note).at_most(0.0096)
 

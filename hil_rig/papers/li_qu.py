@@ -1,4 +1,4 @@
-"""Li, Qu and Dahleh on the SCE 56-bus feeder. `docs/papers/li-qu.md` gives the set-up."""
+"""Li, Qu and Dahleh on the SCE 56-bus feeder. `docs/research/papers/li-qu.md` gives the set-up."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,10 @@ from hil_rig.planning.network import Array, Complex
 
 _CONTROLLED = ("19", "21", "30", "45", "53")
 _NO_LIMIT_KVA = 1e6
-_ASSUMED = "The paper gives only plots, so the loads are assumed and the figure is a prototype's."
+_ASSUMED = (
+    "The paper gives only plots, so the loads are assumed and the figure is a second "
+    "implementation's."
+)
 # The most steps, and the Mvar that eq. (6) and eq. (11) end with.
 _TARGETS = {
     "A, low voltage": (10, 0.461, 0.422),

@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 SAMPLED = "The day is sampled"
-UNREACHED = (
-    "The paper's figure is not reproduced, so the row is held to an independent prototype's."
-)
+UNREACHED = "The paper's figure is not reproduced, so the row is held to a second implementation's."
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

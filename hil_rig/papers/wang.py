@@ -1,6 +1,6 @@
 """Wang, Zhao, Ju, Xu and Wang on the 33 and 69-bus feeders.
 
-`docs/papers/wang.md` gives the set-up.
+`docs/research/papers/wang.md` gives the set-up.
 """
 
 from collections.abc import Iterator, Sequence
@@ -154,7 +154,7 @@ class _Feeder:
 
 
 def days(data: Data) -> Iterator[Result]:
-    # The paper's MWh, a prototype's, the least saving, and bounds on ADMM's warm median.
+    # The paper's MWh, a second implementation's, the least saving, and bounds on ADMM's median.
     for size, published, targets, saving, warm in (
         (33, (3.36, 2.65, 1.68), (1.711, 1.674, 1.021), 35, 300),
         (69, (3.1, 2.8, 2.16), (2.249, 2.191, 1.630), 25, 800),

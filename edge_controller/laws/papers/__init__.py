@@ -1,1 +1,1 @@
-"""The papers' laws that need no numpy, and so run on any gateway. `docs/papers/` explains each."""
+"""The papers' laws that need no numpy, and so run on any gateway. See `docs/research/papers/`."""

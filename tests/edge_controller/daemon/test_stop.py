@@ -164,7 +164,10 @@ def test_turns_follow_the_calendar():
 
 async def test_a_running_site_takes_its_turns(start_bench, tmp_path):
     bench, clock = await start_bench(source_pu=NEEDS_A_CAP_PU), tmp_path / "clock"
-    shim = {"PYTHONPATH": str(ROOT / "hil_rig/benches/clock_shim"), "VOLTWARDEN_CLOCK": str(clock)}
+    shim = {
+        "PYTHONPATH": str(ROOT / "hil_rig/benches/live/clock_shim"),
+        "VOLTWARDEN_CLOCK": str(clock),
+    }
     path, seen = bench.site(control={"alternate_days": 1}, status=STATUS), []
     clock.write_text("0")
     async with gateway(path, env=os.environ | shim) as daemon:
