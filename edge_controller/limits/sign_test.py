@@ -79,7 +79,7 @@ class Trials:
         self._last: Sample | None = None
         self._run_from: Sample | None = None
         self._steady_s = 0.0
-        self._seen_right = False
+        self.seen_right = False
         self._rest_until_s = -math.inf
         # A step in the grid can clear a trial by chance. So strong evidence, or any that comes as
         # the vars return, earns another without the rest.
@@ -152,14 +152,14 @@ class Trials:
             start = last
         self._run_from = start
         way = _way(start, sample) if abs(sample.var_share - start.var_share) > _TELLING_SHARE else 0
-        self._seen_right |= way > 0
+        self.seen_right |= way > 0
         telling = now_s < self._returning_until_s or abs(sample.v_pu - start.v_pu) > _GLARING_PU
         self._doubt = way <= 0 and (self._doubt or (way < 0 and telling))
 
         # Vars that reached their limit while the sun moved have shown nothing either way.
         steady = abs(sample.p_pu - last.p_pu) < _SUN_PU / 2 and abs(sample.var_share) > 0.9
         self._steady_s = self._steady_s + self._period_s if steady else 0.0
-        unproven = not self._seen_right and self._steady_s > self._step_s
+        unproven = not self.seen_right and self._steady_s > self._step_s
         return unproven or (way < 0 and abs(sample.var_share) > _TELLING_SHARE)
 
     def _judge(self, trial: _Trial, last: Sample, sample: Sample, now_s: float) -> None:
@@ -187,7 +187,7 @@ class Trials:
             del trial.shares[0]
             return
         cleared = not trial.slopes and (way > 0 or (steady and not way))
-        self._seen_right |= cleared
+        self.seen_right |= cleared
         self._doubt &= not cleared
         self._rest_until_s = now_s + _REST_S["cleared" if cleared else "unclear"]
         if trial.floor_pu:
@@ -209,6 +209,11 @@ class SignTest(Limit):
 
     def take_over(self, old: Self) -> None:
         self._trials.wrong = old._trials.wrong
+        self.trust_like(old)
+
+    def trust_like(self, old: Self) -> None:
+        """A sign that is known to be right needs no trial, which would move the voltage."""
+        self._trials.seen_right = old._trials.seen_right and not old._trials.wrong
 
     def pauses_law(self, image: ProcessImage) -> bool:
         trials, pcc, self._share = self._trials, image.pcc, None

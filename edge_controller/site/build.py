@@ -107,11 +107,19 @@ def hand_over(old: Site, was: SiteFile, new: Site, file: SiteFile) -> None:
     ]
     new.sensors.take_over(old.sensors, earlier)
     new.laws.take_over(new.sensors.image.last)
-    of_the_inverters = () if was.inverter == file.inverter else (SignTest, Oscillation)
-    before = {type(limit): limit for limit in old.limits if not isinstance(limit, of_the_inverters)}
+    before: dict[type, Any] = {type(limit): limit for limit in old.limits}
     for limit in new.limits:
-        if type(limit) in before:
+        if type(limit) not in before:
+            continue
+        if was.inverter == file.inverter or not isinstance(limit, SignTest | Oscillation):
             limit.take_over(before[type(limit)])
+        elif isinstance(limit, SignTest) and _wiring(was) == _wiring(file):
+            limit.trust_like(before[SignTest])
+
+
+def _wiring(file: SiteFile) -> list[dict[str, Any]]:
+    """The inverters' tables, less the keys that cannot turn a sign."""
+    return [dict(table, name=None, response_s=None, timeout_s=None) for table in file.inverter]
 
 
 def parameters_for(file: SiteFile) -> Parameters:
