@@ -59,23 +59,23 @@ def _beside_the_file(value: object, info: ValidationInfo) -> Path:
 RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]
 
 
-def load(path: Path, root: type[TableT]) -> TableT:
+def load(path: Path, root: type[TableT], **context: object) -> TableT:
     """Read and check a whole file. Raises InputError, with a line for each mistake."""
-    return parse(read_text(path, LIMIT_MB), path, root)
+    return parse(read_text(path, LIMIT_MB), path, root, **context)
 
 
-def parse(text: str, path: Path, root: type[TableT]) -> TableT:
+def parse(text: str, path: Path, root: type[TableT], **context: object) -> TableT:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {_explain_syntax(error, text)}") from None
-    return check(data, path, root)
+    return check(data, path, root, **context)
 
 
-def check(data: object, source: Path | str, root: type[TableT]) -> TableT:
-    """`source` is the file, or else a name for messages."""
+def check(data: object, source: Path | str, root: type[TableT], **context: object) -> TableT:
+    """`source` is the file, or else a name for messages. The validators get `context`."""
     try:
-        return root.model_validate(data, context={"folder": Path(source).parent})
+        return root.model_validate(data, context={"folder": Path(source).parent} | context)
     except ValidationError as error:
         # An unknown key comes first, since it is often why another is missing.
         mistakes = sorted(error.errors(), key=lambda found: found["type"] != "extra_forbidden")

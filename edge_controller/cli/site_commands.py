@@ -98,7 +98,7 @@ def probe_command(path: Path, yes: bool, as_json: bool) -> None:
 
     It steps the vars and the watts, even in shadow mode, and then restores every setting.
     """
-    [site] = load_sites([path])
+    [site] = load_sites([path], skip_own_law=True)
     if not site.inverter:
         raise InputError(f"{path} has no inverter to probe. Give the file of a site.")
     with claimed([site]):
@@ -121,7 +121,7 @@ def probe_command(path: Path, yes: bool, as_json: bool) -> None:
 @click.option("--all", "everything", is_flag=True, help="Clear other masters' set-points too.")
 def release_command(path: Path, force: bool, everything: bool) -> None:
     """Undo what we wrote to the inverters and grid devices."""
-    [site] = load_sites([path])
+    [site] = load_sites([path], skip_own_law=True)
     if site.control.mode == "shadow" and not force:
         click.echo(f"{path} is in shadow mode, so nothing was written. Give --force to release.")
         if notes := check.leftover_notes(site):
@@ -149,7 +149,7 @@ def export_command(
     until: datetime | None,
 ) -> None:
     """Write out a site's history. The daemon can go on running."""
-    [site] = load_sites([path])
+    [site] = load_sites([path], skip_own_law=True)
     if not site.history:
         raise InputError(f"{path} keeps no history. Add a [history] table with a path.")
     if not (csv_path or db_path):

@@ -5,9 +5,7 @@
 
 from typing import Literal, NamedTuple
 
-# Critical: the site is not controlled as its file says, or may be harmed. Warning: it works, less
-# well. Notice: it does as it should, and someone may want to know.
-Severity = Literal["critical", "warning", "notice"]
+Severity = Literal["critical", "warning", "notice"]  # that page defines them
 
 
 class Alarm(NamedTuple):

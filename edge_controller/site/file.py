@@ -21,7 +21,7 @@ from edge_controller.base.errors import InputError
 from edge_controller.base.fields import Name
 from edge_controller.base.settings import RelativePath, Table
 from edge_controller.base.text import printable
-from edge_controller.laws import PLANNED_LAWS
+from edge_controller.laws import LAWS, PLANNED_LAWS
 from edge_controller.laws.field_plan import FieldPlan
 from edge_controller.laws.roles import Plan
 from edge_controller.site.broker_table import BrokerSettings
@@ -211,9 +211,11 @@ class SiteFile(Table):
     @model_validator(mode="after")
     def _complete(self, info: ValidationInfo) -> Self:
         self._check_role()
-        folder = info.context["folder"] if info.context else Path()
+        context, law = info.context or {}, self.control.law
+        if law not in LAWS and context.get("skip_own_law"):
+            law = "local"
         try:
-            self._laws = find_chain(self.control.law, folder, self.control.role)
+            self._laws = find_chain(law, context.get("folder", Path()), self.control.role)
         except InputError as error:
             raise ValueError(f"control.law: {error}") from None
         if self.control.law in PLANNED_LAWS or self.plan is not None:
@@ -283,8 +285,11 @@ class SiteFile(Table):
             ) from None
 
 
-def load_sites(paths: Sequence[Path]) -> list[SiteFile]:
-    """Load the files of one process, and check that they do not get in each other's way."""
+def load_sites(paths: Sequence[Path], skip_own_law: bool = False) -> list[SiteFile]:
+    """Load the files of one process, and check that they do not get in each other's way.
+
+    A command that runs no law skips the user's: a broken one must not stand in a release's way.
+    """
     sites = []
     owners: dict[object, str] = {}
     lines: dict[str, tuple[object, str]] = {}
@@ -295,7 +300,7 @@ def load_sites(paths: Sequence[Path]) -> list[SiteFile]:
         owners[thing] = claimant
 
     for path in paths:
-        site = settings.load(path, SiteFile)
+        site = settings.load(path, SiteFile, skip_own_law=skip_own_law)
         site._path = path
         for key, device in site.devices().items():
             line, first = lines.setdefault(device.url.bus, (device.url.line, f"{path}: {key}.url"))

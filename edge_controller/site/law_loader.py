@@ -12,7 +12,8 @@ from edge_controller.base.textfile import read_text
 from edge_controller.laws import FIELD_LAWS, LAWS, PLANNED_LAWS, role_class
 
 GROUP = "voltwarden.laws"
-FORMS = f'one of {", ".join(LAWS)}, or your own as "my_law.py:MyLaw" or by its entry point'
+_NAMES = ", ".join(f'"{name}"' for name in LAWS)
+FORMS = f'one of {_NAMES}, or your own as "my_law.py:MyLaw" or by its entry point'
 _LIMIT_MB = 10
 
 

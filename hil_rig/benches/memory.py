@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
+from operator import attrgetter
 
 from edge_controller.control.decision import Decision
 from edge_controller.control.image import ProcessImage
@@ -65,7 +66,7 @@ class MemoryBench:
 
     @property
     def writes(self) -> int:
-        return sum(inverter.writes for inverter in self.inverters.values())
+        return sum(map(attrgetter("writes"), self.inverters.values()))
 
     def law_failures(self) -> list[str]:
         """A line for each site whose law has failed."""

@@ -7,6 +7,7 @@ from hil_rig.benches.live.bench import live_bench
 from hil_rig.benches.live.setup import Setup
 from hil_rig.benches.memory import MemoryBench, documents_for
 from hil_rig.benches.scores import Scorer, Scores
+from hil_rig.planning.site_files import from_anywhere
 from sim_plant.plant import Plant, State
 from sim_plant.timing import Timing
 
@@ -23,7 +24,7 @@ def run_in_memory(
         state = bench.step(index)
         for watcher in (scorer.add, *watchers):
             watcher(state)
-    _report(bench.law_failures(), failures)
+    _report(law, bench.law_failures(), failures)
     return scorer.scores()
 
 
@@ -37,11 +38,12 @@ async def run_live(
             for watcher in (scorer.add, *watchers):
                 watcher(state)
         bench.finish()
-        _report(bench.law_failures(), failures)
+        _report(setup.law, bench.law_failures(), failures)
     return scorer.scores(), bench.farm.timing
 
 
-def _report(found: list[str], failures: list[str] | None) -> None:
+def _report(law: str, lines: list[str], failures: list[str] | None) -> None:
+    found = [line.replace(from_anywhere(law), law) for line in lines]
     if failures is not None:
         failures += found
     elif found:

@@ -56,11 +56,15 @@ class LawChoice(click.Choice[str]):
         return f"one of {', '.join(self.choices)}, or your own as my_law.py:MyLaw"
 
 
-def report_failures(lines: Sequence[str]) -> None:
+def report_failures(*by_law: Sequence[str]) -> None:
     """After the results: a law that failed at any site makes the exit status 1."""
-    if lines:
-        more = f" It failed at {len(lines)} sites in all." * (len(lines) > 1)
-        raise RunError(f"{lines[0]}{more}")
+    told = [
+        alarms[0] + f" It failed at {len(alarms)} sites in all." * (len(alarms) > 1)
+        for alarms in by_law
+        if alarms
+    ]
+    if told:
+        raise RunError("\n".join(told))
 
 
 def tell(line: str) -> None:

@@ -77,6 +77,7 @@ def run_command(
     from hil_rig.benches.live.setup import Setup
     from hil_rig.benches.trace import tracing
     from hil_rig.cli import terminal
+    from hil_rig.planning.site_files import files_of
 
     setup = Setup(
         law=law,
@@ -90,7 +91,7 @@ def run_command(
     )
     plant, timing = plant_for(scenario, law), None
     if trace:
-        check_output(trace, "--trace", plant.files)
+        check_output(trace, "--trace", [*plant.files, *files_of([law])])
     terminal.warn_of_darkness(plant)
     failures: list[str] = []
     with ExitStack() as stack:

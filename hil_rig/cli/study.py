@@ -13,12 +13,13 @@ import click
 
 from edge_controller.base.errors import InputError, RunError
 from edge_controller.laws import COORDINATED, FIELD_LAWS
-from hil_rig.benches.baselines import ALL_LAWS, BASELINES, OPTIMUM, TUNED_CURVE
+from hil_rig.benches.baselines import ALL_LAWS, BASELINES, OPTIMUM, TUNED_CURVE, needs_gateways
 from hil_rig.benches.outputs import check_output, writing
 from hil_rig.cli.options import (
     FILE,
     LawChoice,
     as_json_option,
+    report_failures,
     scenario_argument,
     seconds_option,
     shortened,
@@ -146,11 +147,12 @@ def compare_command(
     """
     scenario = shortened(load_scenario(path), seconds)
     from hil_rig.cli import terminal
+    from hil_rig.planning.site_files import files_of
     from hil_rig.report.comparison import as_document, as_page
     from hil_rig.study.compare import compare
     from hil_rig.study.goals import Goals
     from hil_rig.study.variations import variations
-    from hil_rig.study.verdict import needs_site_files, verdict_on
+    from hil_rig.study.verdict import verdict_on
     from hil_rig.study.workers import workers
     from sim_plant.plant import Plant
 
@@ -158,9 +160,9 @@ def compare_command(
     plant = Plant(next(iter(scenarios.values())))
     terminal.warn_of_darkness(plant)
     if report := report or (None if as_json else Path(_REPORT)):
-        check_output(report, "--report", plant.files)
+        check_output(report, "--report", [*plant.files, *files_of(laws)])
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
-    with workers(scenarios.values(), jobs, scheduler, tell) as submit:
+    with workers(scenarios.values(), laws, jobs, scheduler, tell) as submit:
         found = compare(scenarios, [law for law in laws if law != OPTIMUM], goals, submit, tell)
     plant = Plant(scenarios[found.shown]) if len(scenarios) > 1 else plant
     for law, failure in found.failures.items():
@@ -168,8 +170,8 @@ def compare_command(
     if not found.candidates:
         raise RunError("No law ran, so there is nothing to compare.")
     verdict, command = verdict_on(found), None
-    if needs_site_files(verdict):
-        command = f"hil-rig plan {shlex.quote(str(path))} --law {verdict.law} --out sites"
+    if needs_gateways(verdict.law):
+        command = shlex.join(["hil-rig", "plan", str(path), "--law", verdict.law, "--out", "sites"])
     if as_json:
         click.echo(json.dumps(as_document(plant, found, verdict), indent=2))
     else:
@@ -180,6 +182,7 @@ def compare_command(
         with writing(report, "--report"):
             report.write_text(as_page(plant, found, verdict, command), encoding="utf-8")
         tell(f"The report is in {report}.")
+    report_failures(*(run.law_failures for run in found.runs.values()))
     if found.failures:
         raise SystemExit(1)
 
@@ -231,10 +234,11 @@ def hosting_command(
     placed = {s.pv.seed: s for s in scenarios}.values()
     kva = fmean(sum(site.kva for site in Feeder(s).sites) for s in placed) / scenario.pv.growth
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
-    with workers(scenarios, jobs, scheduler, tell) as submit:
+    with workers(scenarios, laws, jobs, scheduler, tell) as submit:
         found = hosting(scenarios, list(dict.fromkeys(laws)), goals, submit, tell)
     document = as_document(found, goals, kva)
     if as_json:
         click.echo(json.dumps(document, indent=2))
     else:
         terminal.show(as_table(document))
+    report_failures(*(capacity.law_failures for capacity in found))

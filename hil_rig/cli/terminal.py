@@ -14,7 +14,7 @@ from sim_plant.plant import Plant, State, time_of_day
 
 
 def show(table: Table) -> None:
-    Console().print(table)
+    Console(markup=False, emoji=False).print(table)  # a law's name is the user's text
 
 
 def warn_of_darkness(plant: Plant) -> None:

@@ -1,6 +1,6 @@
 """The site files for one law on one plant. Both benches and `hil-rig plan` start here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -62,12 +62,21 @@ def site_documents(plant: Plant, law: str, wiring: Wiring) -> dict[str, Document
     if not any(site.controlled for site in plant.sites):
         return {}
     parts = _plan(plant, _planned_as(law))
-    if file := file_of(law, Path()):  # the site files may be written anywhere
-        law = f"{file.resolve()}:{law.rpartition(':')[2]}"
+    law = from_anywhere(law)
     return {
         name: _planned(_site(plant, law, name, part.inverters, wiring), plant, part, wiring)
         for name, part in parts.items()
     }
+
+
+def from_anywhere(law: str) -> str:
+    """Its name with the whole path of its file, if it has one, since site files go anywhere."""
+    file = file_of(law, Path())
+    return f"{file.resolve()}:{law.rpartition(':')[2]}" if file else law
+
+
+def files_of(laws: Iterable[str]) -> list[Path]:
+    return [file.resolve() for law in laws if (file := file_of(law, Path()))]
 
 
 def _planned_as(law: str) -> str:

@@ -26,6 +26,7 @@ def as_document(plant: Plant, found: Comparison, verdict: Verdict) -> dict[str, 
             "meets_goals": found.goals.met_by(run),
             "simpler_as_good": found.simpler(law),
             "note": run.note,
+            "law_failures": run.law_failures,
             "site_curtailed_pct": dict(zip(names, run.site_curtailed_pct, strict=True)),
         }
         for law, run in found.runs.items()

@@ -74,7 +74,8 @@ def _run(trial: Trial, bundle: dict[Path, bytes], digest: str) -> Evidence | Fai
                 return Failure(f"{path} climbs above the root folder. Write it plainly.", True)
             here(path).parent.mkdir(parents=True, exist_ok=True)
             here(path).write_bytes(content)
-        found = run_trial(replace(trial, scenario=trial.scenario.moved(here)))
+        law_file = trial.law_file and here(trial.law_file)
+        found = run_trial(replace(trial, scenario=trial.scenario.moved(here), law_file=law_file))
     return (
         replace(found, reason=found.reason.replace(folder, ""))
         if isinstance(found, Failure)

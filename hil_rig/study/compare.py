@@ -25,7 +25,7 @@ class Comparison:
     @property
     def candidates(self) -> list[Evidence]:
         """Those that can be run on a real feeder."""
-        return [run for law, run in self.runs.items() if law != OPTIMUM]
+        return [run for law, run in self.runs.items() if law != OPTIMUM and not run.law_failures]
 
     @property
     def choice(self) -> Evidence:
@@ -33,7 +33,7 @@ class Comparison:
 
     def simpler(self, law: str) -> str | None:
         """A simpler law that is as good."""
-        if law == OPTIMUM:
+        if law == OPTIMUM or self.runs[law].law_failures:
             return None
         found = self.goals.simplest_like(self.runs[law], self.candidates).scores.law
         return None if found == law else found

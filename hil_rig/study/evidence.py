@@ -39,6 +39,7 @@ class Evidence:
     # For each stretch of time: its start, its highest and lowest voltage, and its most sun.
     timeline: list[tuple[float, float, float, float]]
     note: str = ""
+    law_failures: tuple[str, ...] = ()  # an alarm for each site where the fall-back took over
 
 
 class Recorder:

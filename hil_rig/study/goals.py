@@ -55,5 +55,6 @@ class Goals:
         return min(rivals, key=lambda run: simplicity(run.scores.law))
 
 
-def simplicity(law: str) -> int:
-    return _SIMPLEST_FIRST.index(law)
+def simplicity(law: str) -> tuple[int, str]:
+    """A user's law comes last: it must do better than ours to be chosen."""
+    return _SIMPLEST_FIRST.index(law) if law in _SIMPLEST_FIRST else len(_SIMPLEST_FIRST), law

@@ -25,6 +25,7 @@ class Capacity:
     growth: float  # 0 if even the smallest size fails
     run: Evidence | None  # at that size
     limited_by: str | None  # None if even the largest size holds
+    law_failures: tuple[str, ...] = ()  # of the run that had the most
 
 
 def hosting(
@@ -51,9 +52,11 @@ def _search(
 ) -> Capacity:
     held, failed, factor = 0.0, math.inf, 1.0
     run, limit = None, None
+    alarms: list[tuple[str, ...]] = []
     while SMALLEST <= factor <= LARGEST and failed > held * (1 + PRECISION):
         growth = float(f"{scenarios[0].pv.growth * factor:.4g}")
-        found = _try([s.changed("pv", growth=growth) for s in scenarios], law, goals, submit)
+        grown = [s.changed("pv", growth=growth) for s in scenarios]
+        found = _try(grown, law, goals, submit, alarms)
         if isinstance(found, str):
             failed, limit = factor, found
         else:
@@ -61,16 +64,24 @@ def _search(
         tell(f"{law} {'fails' if failed == factor else 'holds'} at pv.growth = {growth:g}")
         factor = 2 * held if failed == math.inf else math.sqrt(held * failed) or failed / 2
     growth = float(f"{scenarios[0].pv.growth * held:.4g}")
-    return Capacity(law=law, growth=growth, run=run, limited_by=limit)
+    most = max(alarms, key=len)
+    return Capacity(law=law, growth=growth, run=run, limited_by=limit, law_failures=most)
 
 
-def _try(scenarios: Sequence[Scenario], law: str, goals: Goals, submit: Submit) -> Evidence | str:
-    """The variations' runs taken together, or the goal that one misses."""
+def _try(
+    scenarios: Sequence[Scenario],
+    law: str,
+    goals: Goals,
+    submit: Submit,
+    alarms: list[tuple[str, ...]],
+) -> Evidence | str:
+    """The variations' runs taken together, or the goal that one misses. It adds to `alarms`."""
     limit = "the power flow"
     for trials in zip(*(trials_of(s, law, goals.out_pct) for s in scenarios), strict=True):
         results = [future.result() for future in list(map(submit, trials))]
         runs = [result for result in results if isinstance(result, Evidence)]
         for result in results:
+            alarms.append(result.law_failures)
             if isinstance(result, Failure) and result.bad_input:
                 raise InputError(result.reason)
         if len(runs) == len(results):

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Future
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from edge_controller.base.errors import InputError, RunError
+from edge_controller.site.law_loader import file_of
 from hil_rig.benches.baselines import OPTIMUM, TUNED_CURVE, plant_for
 from hil_rig.benches.memory import MemoryBench, documents_for
+from hil_rig.planning.site_files import from_anywhere
 from hil_rig.study import curves
 from hil_rig.study.evidence import Evidence, Recorder
 from hil_rig.study.optimum import IdealPlant
@@ -18,6 +21,7 @@ from sim_plant.scenario import Scenario
 class Trial:
     scenario: Scenario
     law: str
+    law_file: Path | None = None  # of a user's law, where this process finds it
     curve: int = 0  # which candidate, under `tuned-curve`
     give_up_pct: float = math.inf  # of the whole run's time, spent out of limits
 
@@ -26,6 +30,7 @@ class Trial:
 class Failure:
     reason: str
     bad_input: bool = False
+    law_failures: tuple[str, ...] = field(default=(), compare=False)  # as in `Evidence`
 
 
 GAVE_UP = Failure("It was out of limits for too long.")
@@ -33,8 +38,9 @@ Submit = Callable[[Trial], Future[Evidence | Failure]]
 
 
 def trials_of(scenario: Scenario, law: str, give_up_pct: float = math.inf) -> list[Trial]:
+    file = file_of(from_anywhere(law), Path())
     return [
-        Trial(scenario=scenario, law=law, curve=number, give_up_pct=give_up_pct)
+        Trial(scenario=scenario, law=law, law_file=file, curve=number, give_up_pct=give_up_pct)
         for number in range(curves.CANDIDATES if law == TUNED_CURVE else 1)
     ]
 
@@ -54,10 +60,14 @@ def _run(trial: Trial) -> Evidence | Failure:
         note = curves.in_words(plant.inverters.curves)
     if isinstance(plant, IdealPlant) and any(len(zone) > 1 for zone in plant.zones):
         note = f"The inverters move in {len(plant.zones)} zones, so the true optimum is lower."
-    bench = MemoryBench(plant, [] if law == OPTIMUM else documents_for(plant, law))
+    found_as = f"{trial.law_file.resolve()}:{law.rpartition(':')[2]}" if trial.law_file else law
+    bench = MemoryBench(plant, documents_for(plant, found_as))
     recorder = Recorder(plant, law)
     for index in range(scenario.steps):
         recorder.add(bench.step(index), bench.writes, bench.messages)
-        if 100 * recorder.out_steps > trial.give_up_pct * recorder.scored_steps:
-            return GAVE_UP
-    return replace(recorder.evidence(), note=note)
+        if gave_up := 100 * recorder.out_steps > trial.give_up_pct * recorder.scored_steps:
+            break
+    alarms = tuple(line.replace(found_as, law) for line in bench.law_failures())
+    if gave_up:
+        return replace(GAVE_UP, law_failures=alarms)
+    return replace(recorder.evidence(), note=note, law_failures=alarms)

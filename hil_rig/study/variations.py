@@ -54,7 +54,10 @@ def pooled(runs: Sequence[Evidence], shown: int = 0) -> Evidence:
     scores = _together([asdict(each.scores) for each in runs], asdict(run.scores))
     figures = _together([asdict(each.figures) for each in runs], asdict(run.figures))
     return replace(
-        run, scores=replace(run.scores, **scores), figures=replace(run.figures, **figures)
+        run,
+        scores=replace(run.scores, **scores),
+        figures=replace(run.figures, **figures),
+        law_failures=max((each.law_failures for each in runs), key=len),
     )
 
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from edge_controller.laws import LAWS
 from hil_rig.benches.baselines import OPTIMUM, TUNED_CURVE
 from hil_rig.study.compare import Comparison
 from hil_rig.study.evidence import Evidence
@@ -55,13 +54,14 @@ def verdict_on(comparison: Comparison) -> Verdict:
             "Some customer without an inverter is out of limits for "
             f"{_pct(run.figures.others_out_pct)} of the time. No gateway measures that voltage."
         )
+    reasons += [
+        f"{name} failed at some sites, so its figures are partly its fall-back's."
+        for name, other in comparison.runs.items()
+        if other.law_failures
+    ]
     if law == TUNED_CURVE:
         reasons.append(f"It was tuned on this very scenario. {run.note}")
     return Verdict(law=law, meets_goals=met, headline=f"{advice}.", reasons=reasons)
-
-
-def needs_site_files(verdict: Verdict) -> bool:
-    return verdict.law in LAWS
 
 
 def _gains(run: Evidence, runs: dict[str, Evidence]) -> list[str]:

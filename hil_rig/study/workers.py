@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from pathlib import Path
 
 from edge_controller.base.errors import RunError
 from hil_rig.benches.live.processes import die_with_parent
+from hil_rig.planning.site_files import files_of
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.kept import Kept
 from hil_rig.study.trials import Failure, Submit, Trial, run_trial
@@ -23,12 +23,13 @@ from sim_plant.scenario import Scenario
 @contextmanager
 def workers(
     scenarios: Iterable[Scenario],
+    laws: Iterable[str],
     jobs: int | None,
     scheduler: str | None,
     tell: Callable[[str], None],
 ) -> Iterator[Submit]:
     """A run that an interrupted study finished is not made again."""
-    files: dict[Path, None] = {}
+    files = dict.fromkeys(files_of(laws))
     for scenario in {(s.time.date, s.pv.seed): s for s in scenarios}.values():
         files |= dict.fromkeys(Plant(scenario).files)  # which also checks each
     kept, reused = Kept(files), threading.Event()

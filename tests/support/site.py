@@ -61,6 +61,16 @@ class OneSite:
     def run(self, cycles, *arguments, **values):
         return [self.cycle(self.reading(*arguments, **values)) for _ in range(cycles)]
 
+    def closed_loop(self, cycles, per_var_pu, source_pu):
+        """On a grid that answers at once. Returns the last set-point, and the limits' causes."""
+        held, causes = self.wires[0].set_point, set()
+        for _ in range(cycles):
+            p_w = min(8000, 8000 if held.cap_w is None else held.cap_w)
+            v_pu = source_pu + (per_var_pu * (held.q_var or 0) + 0.1 * (p_w - 8000)) / 10_000
+            held = self.cycle(self.reading(v_pu, p_w))
+            causes.add(self.decision.cause)
+        return held, causes
+
     def reload(self, file):
         self.running.reload(load(file), self._devices, self.now_s, self.today)
 

@@ -33,7 +33,7 @@ class Entry(NamedTuple):
     situation: Values
     numbers: Values
     readings: list[tuple[Values, Values]]  # an inverter, and its numbers
-    alarms: list[Values]
+    alarms: Sequence[Values] = ()
 
 
 def entry_of(record: Record) -> Entry:

@@ -116,6 +116,18 @@ async def test_a_cluster_gives_the_same_results_without_our_files(tmp_path):
     assert json.loads(out) == here[1]
 
 
+async def test_a_users_law_travels_to_the_cluster(tmp_path):
+    path, law = scenario(tmp_path / "ours"), tmp_path / "ours/mine.py"
+    law.write_text("from edge_controller.laws.local import Local as Mine\n")
+
+    async with cluster() as address:
+        arguments = "compare", path, "--scheduler", address, "--law=mine.py:Mine", "--law=local"
+        done = await command("hil-rig", *arguments, "--json", cwd=law.parent)
+
+    rows = {row["law"]: row for row in json.loads(done.stdout)["rows"]}
+    assert rows["mine.py:Mine"]["waste_kw"] == rows["local"]["waste_kw"] != rows["none"]["waste_kw"]
+
+
 async def test_placements_need_a_draw_and_a_scheduler_must_answer(tmp_path):
     path = write_scenario(tmp_path)
 
