@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from tests.support.files import ROOT
-from tools import command_reference
+from tools import alarm_reference, command_reference
 
 README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").rglob("*.md"))
@@ -60,10 +60,9 @@ def test_every_page_that_the_code_names_is_there():
     assert not missing, "\n".join(missing)
 
 
-def test_the_command_reference_is_fresh():
-    written = command_reference.PAGE.read_text(encoding="utf-8")
-
-    assert written == command_reference.page(), "Run: python -m tools.command_reference"
+@pytest.mark.parametrize("tool", [alarm_reference, command_reference])
+def test_a_generated_page_is_fresh(tool):
+    assert tool.PAGE.read_text(encoding="utf-8") == tool.page(), f"Run: python -m {tool.__name__}"
 
 
 @pytest.mark.parametrize("name", command_reference.programs())

@@ -1,4 +1,4 @@
-"""The guard in closed loop, on simulated time, judged at the inverter."""
+"""The limits in closed loop, on simulated time, judged at the inverter."""
 
 from dataclasses import replace
 
@@ -27,7 +27,7 @@ def settled_rig(folder, **options):
 
 
 @pytest.mark.parametrize("source_pu", [0.5, 0.8, 0.93, 1.1, 1.18])
-def test_the_law_stands_still_through_a_brief_sag_or_swell(tmp_path, source_pu):
+def test_the_law_holds_through_a_brief_sag_or_swell(tmp_path, source_pu):
     rig = settled_rig(tmp_path)
     before = rig.run(1)
 
@@ -43,7 +43,7 @@ def test_the_law_stands_still_through_a_brief_sag_or_swell(tmp_path, source_pu):
 
 
 @pytest.mark.parametrize("hz", [59.2, 60.8])
-def test_the_law_stands_still_at_an_abnormal_frequency_and_lets_go_if_it_is_low(tmp_path, hz):
+def test_the_law_holds_at_an_abnormal_frequency_and_releases_if_it_is_low(tmp_path, hz):
     rig = settled_rig(tmp_path)
     before = rig.run(1)
 

@@ -80,7 +80,7 @@ async def test_any_other_refusal_is_an_alarm(start_bench, mosquitto, monkeypatch
     monkeypatch.setattr(topics, "ROLL_CALL", topics.stop_of("another"))  # the relay refuses it
     bench = await start_bench()
     async with refusing(bench, mosquitto) as (url, refusal), linked(bench, url) as link:
-        assert "site/another" in link.alarms()[0]
+        assert "site/another" in link.alarms()[0].text
 
         bench.plant.faults.end(refusal)
 
