@@ -1,16 +1,20 @@
 """Run laws beside the baselines, and say which to choose."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import as_completed
-from dataclasses import dataclass
+from concurrent.futures import Future, as_completed
+from dataclasses import dataclass, replace
 
 from hil_rig.benches.baselines import BASELINES, OPTIMUM, TUNED_CURVE
+from hil_rig.study.curves import FIRMEST
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import Goals, simplicity
-from hil_rig.study.trials import Failure, Submit, trials_of
+from hil_rig.study.trials import Failure, Submit, Trial, trials_of
 from hil_rig.study.variations import pooled
 from sim_plant.scenario import Scenario
+
+_ROUNDING_PCT = 1e-4  # of the time out of limits
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -54,14 +58,10 @@ def compare(
     trials = [
         t for law in names for scenario in scenarios.values() for t in trials_of(scenario, law)
     ]
-    futures = {submit(trial): trial for trial in reversed(trials)}  # the slow ones first
-    for done, future in enumerate(as_completed(futures), 1):
-        future.result()
-        tell(f"{done} of {len(trials)} runs are done: {futures[future].law}")
     results: dict[tuple[str, int], list[Evidence]] = defaultdict(list)
     failures = {}
-    for future, trial in reversed(futures.items()):
-        if isinstance(result := future.result(), Failure):
+    for trial, result in zip(trials, _run_all(trials, goals, submit, tell), strict=True):
+        if isinstance(result, Failure):
             failures[trial.law] = result
         else:
             results[trial.law, trial.curve].append(result)
@@ -85,6 +85,41 @@ def compare(
         shown=list(scenarios)[shown],
         failures={law: failures[law] for law in names if law not in runs},
     )
+
+
+def _run_all(
+    trials: Sequence[Trial], goals: Goals, submit: Submit, tell: Callable[[str], None]
+) -> list[Evidence | Failure]:
+    """One curve runs first, and the others give up once they have lost to it.
+
+    Voltage comes first in `Goals.best`, so a curve has lost when, in any variation, it has been
+    out of limits for longer than that one and than the goal allows.
+    """
+    results: dict[int, Evidence | Failure] = {}
+
+    def collect(futures: Mapping[Future[Evidence | Failure], int]) -> None:
+        for future in as_completed(futures):
+            k = futures[future]
+            results[k] = future.result()
+            tell(f"{len(results)} of {len(trials)} runs are done: {trials[k].law}")
+
+    curves = {k: trial for k, trial in enumerate(trials) if trial.law == TUNED_CURVE}
+    firmest = {submit(trial): k for k, trial in curves.items() if trial.curve == FIRMEST}
+    slow_first = reversed(range(len(trials)))
+    others = {submit(trials[k]): k for k in slow_first if k not in curves}
+    collect(firmest)
+    lost_pct = max(goals.out_pct, *map(_out_pct, results.values())) + _ROUNDING_PCT
+    rivals = {
+        submit(replace(trial, give_up_pct=lost_pct)): k
+        for k, trial in curves.items()
+        if trial.curve != FIRMEST
+    }
+    collect(others | rivals)
+    return [results[k] for k in range(len(trials))]
+
+
+def _out_pct(result: Evidence | Failure) -> float:
+    return math.inf if isinstance(result, Failure) else result.figures.out_pct
 
 
 def _hardness(run: Evidence) -> tuple[float, float]:

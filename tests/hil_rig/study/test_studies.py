@@ -1,8 +1,11 @@
 """`hil-rig init`, `compare` and `hosting`, and the optimum that they use as a yardstick."""
 
 import json
+import math
 import re
 import tomllib
+from concurrent.futures import Future
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +13,11 @@ from click.testing import CliRunner
 from scipy.optimize import minimize
 
 from hil_rig.cli.main import main
+from hil_rig.study.compare import compare
+from hil_rig.study.goals import Goals
 from hil_rig.study.optimum import IdealPlant
+from hil_rig.study.trials import GAVE_UP, run_trial
+from hil_rig.study.variations import variations
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 from tests.support.browser import measure
@@ -176,6 +183,28 @@ def test_compare_agrees_with_run_and_chooses_the_fair_law(tmp_path):
     assert rows["local"]["messages"] == rows["none"]["modbus_writes"] == 0
     assert rows["neighbour"]["messages"] > 24 * 150 / 10
     assert rows["local"]["modbus_writes"] >= 24 * 7 * 2  # a refresh every 20 s
+
+
+@pytest.mark.parametrize("goal_pct", [1.0, 20.0])
+def test_curves_that_give_up_would_not_have_been_chosen(tmp_path, goal_pct):
+    time = {"end": "12:02:00", "settle_s": 20}
+    path = write_scenario(tmp_path, source_pu=1.045, pv={"cloud_s": 10}, time=time)
+    scenarios = variations(load_scenario(path), seeds=2, days=[], placements=1)
+    goals, results = Goals(out_pct=goal_pct, curtailed_pct=5.0), []
+
+    def at_once(trial):
+        future = Future()
+        future.set_result(run_trial(trial))
+        results.append(future.result())
+        return future
+
+    def to_the_end(trial):
+        return at_once(replace(trial, give_up_pct=math.inf))
+
+    found = compare(scenarios, [], goals, at_once, lambda line: None)
+
+    assert GAVE_UP in results
+    assert found == compare(scenarios, [], goals, to_the_end, lambda line: None)
 
 
 @pytest.mark.slow
