@@ -3,6 +3,7 @@ import pytest
 
 from edge_controller.base.errors import InputError
 from sim_plant.clouds import generate_clouds
+from sim_plant.faults.kinds import Fault
 from sim_plant.grid.feeder import PowerFlowError
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
@@ -39,6 +40,21 @@ def test_readings_are_noisy_biased_and_rounded(tmp_path):
     assert np.std(errors_pu, axis=0) == pytest.approx(0.001, rel=0.2)
     assert 0.002 < np.abs(np.mean(errors_pu, axis=0)).max() < 0.0033
     assert all(volts == round(volts, 1) for volts in plant.meters.voltage_v)
+
+
+def test_readings_are_the_same_whether_or_not_earlier_ones_were_read(tmp_path):
+    read, unread = (make_plant(tmp_path, inverter={"noise_pu": 0.01}) for _ in range(2))
+
+    seen = []
+    for index in range(8):
+        for plant in (read, unread):
+            if index == 4:
+                plant.faults.add(Fault(kind="frozen-reading", site="h1"), "test")
+            plant.step(index)
+        seen.append(read.meters)
+
+    assert unread.meters == seen[-1]
+    assert seen[2].voltage_v[0] != seen[3].voltage_v[0] == seen[-1].voltage_v[0]
 
 
 @pytest.mark.parametrize("trips", [True, False])
