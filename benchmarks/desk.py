@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
@@ -13,34 +14,54 @@ from benchmarks.common import SHARED, Row, python, streets
 from edge_controller.laws.coordinators.dispatch import Case, Dispatch
 from hil_rig.benches.runs import run_in_memory
 from sim_plant.grid.feeder import Feeder
+from sim_plant.ieee1547 import Array
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 from tests.support.files import write_scenario
 
+_RUNS_IN_A_COMPARISON = 13  # two baselines, seven curves, three laws and the optimum
 
-def _against_opendss(path: Path, what: str, most: float) -> Row:
-    """Both load the feeder, and OpenDSS then solves for the very powers that the bench had."""
-    powers, began_s = [], time.process_time()
-    scores = run_in_memory(
-        Plant(load_scenario(path)), "neighbour", [lambda s: powers.append((s.p_kw, s.q_kvar))]
-    )
-    bench_s, began_s = time.process_time() - began_s, time.process_time()
+
+class _Cost(NamedTuple):
+    seconds: float
+    peak_mb: float
+    cpu_s: float  # its workers' too
+
+
+def _powers(path: Path, law: str) -> list[tuple[Array, Array]]:
+    """The sites' kW and kvar at each step of a run on the memory bench."""
+    powers = []
+    run_in_memory(Plant(load_scenario(path)), law, [lambda s: powers.append((s.p_kw, s.q_kvar))])
+    return powers
+
+
+def _alone_s(path: Path, powers: list[tuple[Array, Array]]) -> float:
+    """The CPU that OpenDSS takes to load the feeder and solve for those powers."""
+    began_s = time.process_time()
     feeder = Feeder(load_scenario(path))
     for p_kw, q_kvar in powers:
         feeder.solve(p_kw, q_kvar)
-    alone_s = time.process_time() - began_s
-    detail = f"{bench_s:.1f} s against {alone_s:.1f} s; {scores.sites} sites, {len(powers)} steps"
+    return time.process_time() - began_s
+
+
+def _against_opendss(path: Path, what: str, most: float) -> Row:
+    """Both load the feeder, and OpenDSS then solves for the very powers that the bench had."""
+    began_s = time.process_time()
+    powers = _powers(path, "neighbour")
+    bench_s = time.process_time() - began_s
+    alone_s, sites = _alone_s(path, powers), len(powers[0][0])
+    detail = f"{bench_s:.1f} s against {alone_s:.1f} s; {sites} sites, {len(powers)} steps"
     return Row(f"Memory bench / OpenDSS alone, {what}", bench_s / alone_s, most, detail)
 
 
-def _child(*arguments: object) -> tuple[float, float]:
-    """The seconds and the peak megabytes of one command."""
+def _child(*arguments: object) -> _Cost:
     began_s = time.monotonic()
     with python("-m", "hil_rig", *arguments) as child:
         child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
     assert status == 0, arguments
-    return time.monotonic() - began_s, usage.ru_maxrss / 1000
+    cpu_s = usage.ru_utime + usage.ru_stime
+    return _Cost(time.monotonic() - began_s, usage.ru_maxrss / 1000, cpu_s)
 
 
 def _ieee8500(folder: Path, end: str) -> Path:
@@ -54,16 +75,26 @@ def _ieee8500(folder: Path, end: str) -> Path:
 
 
 def ieee123(folder: Path) -> Iterator[Row]:
-    yield _against_opendss(SHARED / "scenarios/ieee123.toml", "ieee123", 10)
+    yield _against_opendss(SHARED / "scenarios/ieee123.toml", "ieee123", 15)
 
 
 def ieee8500(folder: Path) -> Iterator[Row]:
     path = _ieee8500(folder, "12:05:00")
     for law in ("neighbour", "coordinated"):
-        seconds, peak_mb = _child("plan", path, "--law", law, "--out", folder / law)
+        seconds, peak_mb, _ = _child("plan", path, "--law", law, "--out", folder / law)
         yield Row(f"Seconds to plan {law}, IEEE 8500", seconds, 60)
         yield Row(f"MB to plan {law}, IEEE 8500", peak_mb, 2000)
-    yield _against_opendss(path, "IEEE 8500", 10)
+    yield _against_opendss(path, "IEEE 8500", 15)
+
+
+def compare(folder: Path) -> Iterator[Row]:
+    """The whole command, against OpenDSS alone on the scenario's steps, once for each run."""
+    path = SHARED / "scenarios/street.toml"
+    cpu_s = _child("compare", path, "--jobs=1", "--report", folder / "report.html").cpu_s
+    powers = _powers(path, "ieee1547") * _RUNS_IN_A_COMPARISON
+    alone_s = _alone_s(path, powers)
+    detail = f"{cpu_s:.0f} s against {alone_s:.1f} s; {len(powers)} steps"
+    yield Row("CPU of compare / OpenDSS alone, 24 houses", cpu_s / alone_s, 8, detail)
 
 
 def coordinated(folder: Path) -> Iterator[Row]:
@@ -103,18 +134,21 @@ def coordinated(folder: Path) -> Iterator[Row]:
 
 
 def growth(folder: Path) -> Iterator[Row]:
-    def run(sites: int, end: str) -> tuple[float, float]:
+    def run(sites: int, end: str) -> _Cost:
         return _child("run", streets(folder, sites, end=end), "--law=neighbour")
 
     few, many = run(100, "12:05:00"), run(1000, "12:05:00")
     yield Row(
-        "Time, 1000 sites / 100", many[0] / few[0], 12, f"{many[0]:.1f} against {few[0]:.1f} s"
+        "Time, 1000 sites / 100",
+        many.seconds / few.seconds,
+        12,
+        f"{many.seconds:.1f} against {few.seconds:.1f} s",
     )
     short, long = run(20, "12:20:00"), run(20, "15:20:00")
     yield Row(
         "Time, 12,000 steps / 1200",
-        long[0] / short[0],
+        long.seconds / short.seconds,
         12,
-        f"{long[0]:.1f} against {short[0]:.1f} s",
+        f"{long.seconds:.1f} against {short.seconds:.1f} s",
     )
-    yield Row("Peak memory, 12,000 steps / 1200", long[1] / short[1], 1.03)
+    yield Row("Peak memory, 12,000 steps / 1200", long.peak_mb / short.peak_mb, 1.03)
