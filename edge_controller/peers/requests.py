@@ -41,6 +41,7 @@ class RequestInbox:
         self._requests: dict[str, Request] = {}
         self._heard: dict[str, Request] = {}
         self._lapses_s: dict[str, float] = {}  # of each of those
+        self._first_lapse_s = math.inf  # none is earlier
         self._periods_s: dict[str, float] = {}
         self._cutting: dict[str, float] = {}  # those that ask for a cut, and since when for all
         self._present_until_s = -math.inf
@@ -70,12 +71,16 @@ class RequestInbox:
             self._keepers[site] = now_s + _BEAT_LASTS * period_s
             if len(self._keepers) > _BEAT_KEEPERS:
                 del self._keepers[next(iter(self._keepers))]
-        if site in self._requests:
-            del self._requests[site], self._lapses_s[site], self._periods_s[site]
-        if (request := message.request) is not NO_REQUEST and len(self._requests) < _MOST_REQUESTS:
-            self._requests[site], self._lapses_s[site] = request, now_s + _REQUEST_LASTS * period_s
+        request, requests = message.request, self._requests
+        if request is NO_REQUEST:
+            if site in requests:
+                del requests[site], self._lapses_s[site], self._periods_s[site]
+        elif site in requests or len(requests) < _MOST_REQUESTS:
+            requests[site], self._lapses_s[site] = request, now_s + _REQUEST_LASTS * period_s
             self._periods_s[site] = period_s
-        if request.curtail_pu and site in self._requests:
+            if self._lapses_s[site] < self._first_lapse_s:
+                self._first_lapse_s = self._lapses_s[site]
+        if request.curtail_pu and site in requests:
             since_s = min(self._cutting.get(site, now_s), now_s)
             self._cutting[site] = since_s if request.curtail_pu >= _AT_ZERO_PU else math.inf
         elif self._cutting:
@@ -108,9 +113,10 @@ class RequestInbox:
 
     def heard(self, now_s: float) -> dict[str, Request] | None:
         """None when the peers are gone."""
-        if self._lapses_s and min(self._lapses_s.values()) <= now_s:
+        if self._first_lapse_s <= now_s:
             for site in [site for site, lapses_s in self._lapses_s.items() if lapses_s <= now_s]:
                 self._lapse(site, now_s)
+            self._first_lapse_s = min(self._lapses_s.values(), default=math.inf)
         if now_s > self._present_until_s:
             return None
         self._heard = self._requests.copy()

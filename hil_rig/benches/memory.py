@@ -99,6 +99,10 @@ class MemoryBench:
     def deliver(self, group: str, message: Envelope, now_s: float) -> None:
         loss, members = self.plant.scenario.peers.loss, self._groups[group, type(message)]
         faults = self.plant.faults
+        if not (loss or faults.active or isinstance(message, RoleMessage)):
+            for box in members.values():
+                box.hear(message, now_s)
+            return
         for name in [message.to] if isinstance(message, RoleMessage) else members:
             if loss and self._random.random() < loss:
                 continue

@@ -40,7 +40,10 @@ class MemoryInverter(_Device):
         )
         self._reached = True
         # Its vars and its cap as last written, and when.
-        self._written: list[tuple[float | None, float]] = [(None, 0.0)] * 2
+        self._q_var: float | None = None
+        self._cap_w: float | None = None
+        self._q_s = self._cap_s = 0.0
+        self._refresh_s = revert_s / REFRESHES_IN_A_REVERT
         self.writes = 0
 
     def read(self) -> Reading | None:
@@ -67,12 +70,10 @@ class MemoryInverter(_Device):
         q_var, cap_w, now_s = set_point.q_var, set_point.cap_w, self._clock()
         self._command(q_var, cap_w)
         # As the SunSpec driver makes them: a value and its enable, on a change or a refresh.
-        for function, value in enumerate((q_var, cap_w)):
-            last, at_s = self._written[function]
-            due = value is not None and now_s - at_s >= self._revert_s / REFRESHES_IN_A_REVERT
-            if due or value != last:
-                self._written[function] = value, now_s
-                self.writes += 2
+        if q_var != self._q_var or (q_var is not None and now_s - self._q_s >= self._refresh_s):
+            self._q_var, self._q_s, self.writes = q_var, now_s, self.writes + 2
+        if cap_w != self._cap_w or (cap_w is not None and now_s - self._cap_s >= self._refresh_s):
+            self._cap_w, self._cap_s, self.writes = cap_w, now_s, self.writes + 2
 
     async def release(self) -> bool:
         return self.release_now()
