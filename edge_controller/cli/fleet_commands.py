@@ -110,7 +110,7 @@ def fleet_command(
     if once or as_json:
         if listen:
             raise InputError("--listen keeps it running. Leave out --once and --json.")
-        run_until_signal(orders.survey(settings, fleet, wait_s))
+        run_until_signal(orders.ask_fleet(settings, fleet, wait_s))
         document = fleet.document(time.monotonic())
         click.echo(json.dumps(document, indent=2) if as_json else _table(document))
         raise SystemExit(0 if document["sites"] and all(s["ok"] for s in document["sites"]) else 1)

@@ -107,7 +107,7 @@ def as_text(unit: int, base: int, device: Device) -> str:
 
 def _abilities(device: Device, profile: Profile) -> dict[str, str]:
     nameplate = completed(device.nameplate())
-    steering = controls(device, nameplate, profile)
+    offered = controls(device, nameplate, profile)
     if not set(CONTROL_MODELS) & device.blocks.keys():
         why_not = "it has neither model 123 nor 704"
     elif not profile.writable:
@@ -117,10 +117,10 @@ def _abilities(device: Device, profile: Profile) -> dict[str, str]:
     else:
         why_not = "it does not implement the points for it"
     rows = {
-        "Vars": _ability(steering.vars, why_not),
-        "Watt cap": _ability(steering.cap, why_not),
+        "Vars": _ability(offered.vars, why_not),
+        "Watt cap": _ability(offered.cap, why_not),
     }
-    if not steering.channels:
+    if not offered.channels:
         rows["Control"] = "none: it can only be monitored"
     modes = own_modes.switched_on(device, own_modes.VAR_MODES + own_modes.WATT_MODES)
     rows["Own modes"] = ", ".join(own_modes.names(modes)) or "none is on"

@@ -124,8 +124,8 @@ def release_command(path: Path, force: bool, everything: bool) -> None:
     [site] = load_sites([path], skip_own_law=True)
     if site.control.mode == "shadow" and not force:
         click.echo(f"{path} is in shadow mode, so nothing was written. Give --force to release.")
-        if notes := check.leftover_notes(site):
-            raise RunError(f"{path}: {notes[0]}")
+        if leftovers := check.leftovers(site):
+            raise RunError(f"{path}: {leftovers[0]}")
         raise SystemExit(int(everything))
     outcomes = run_until_signal(release.release(site, everything))
     for released, line in outcomes:

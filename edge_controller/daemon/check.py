@@ -50,7 +50,7 @@ def warnings(site: SiteFile) -> list[str]:
             f"this user cannot write to {site.state_dir}, and no cap is written until it can be "
             "noted there. Set control.state_dir."
         )
-    return found + leftover_notes(site)
+    return found + leftovers(site)
 
 
 def about_the_cost(site: SiteFile) -> list[str]:
@@ -81,7 +81,7 @@ def _about_secrets(peers: PeerSettings) -> list[str]:
     return found
 
 
-def leftover_notes(site: SiteFile) -> list[str]:
+def leftovers(site: SiteFile) -> list[str]:
     """What an earlier run left, and a run of this file would not put back."""
     found = []
     for inverter in site.inverter:

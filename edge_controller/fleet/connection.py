@@ -15,7 +15,7 @@ from edge_controller.mqtt import client as mqtt
 from edge_controller.mqtt import topics
 
 
-class Desk:
+class Connection:
     def __init__(self, client: aiomqtt.Client, fleet: Fleet) -> None:
         self.client, self.fleet = client, fleet
 
@@ -39,9 +39,9 @@ class Desk:
 
 
 @asynccontextmanager
-async def desk_at(
+async def connection_to(
     settings: OperatorFile, fleet: Fleet, urgent: bool = False
-) -> AsyncIterator[Desk]:
+) -> AsyncIterator[Connection]:
     """Once it is open, the fleet has the orders that the broker retains.
 
     An `urgent` one opens even if a subscription is refused, and fails only afterwards.
@@ -56,10 +56,10 @@ async def desk_at(
             )
             if refused and not urgent:
                 raise RunError(refusal)
-            desk = Desk(client, fleet)
-            await desk.listen(1.0, lambda: True)
+            connection = Connection(client, fleet)
+            await connection.listen(1.0, lambda: True)
             try:
-                yield desk
+                yield connection
             except RunError:
                 if not refused:
                     raise

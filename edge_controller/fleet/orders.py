@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from edge_controller.base.errors import RunError
 from edge_controller.base.text import printable
 from edge_controller.control.modes import Mode
-from edge_controller.fleet.connection import Desk, desk_at
+from edge_controller.fleet.connection import Connection, connection_to
 from edge_controller.fleet.operator_file import OperatorFile
 from edge_controller.fleet.overview import Fleet
 from edge_controller.limits.stop import Order
@@ -32,18 +32,20 @@ async def give(
     """With no sites, it is for the whole fleet."""
     fleet, scope = Fleet(sites or settings.sites), "site" if sites else "all"
     targets = [topics.stop_of(site) for site in sites] or [topics.STOP_ALL]
-    async with desk_at(settings, fleet, urgent=stop) as desk:
+    async with connection_to(settings, fleet, urgent=stop) as connection:
         # A second try is for a site that holds a stop which was given by a faster clock.
         for _ in range(2):
             order = Order(version=1, stop=stop, ramp_s=ramp_s, issued_ms=_next_ms(fleet, scope))
             fleet.summaries.clear()
-            await _publish(desk, targets, order)
+            await _publish(connection, targets, order)
 
             def answers(order: Order = order) -> list[Answer]:
                 names = sites or sorted({*fleet.expected, *fleet.summaries})
                 return [_answer(name, _heard(fleet, name), scope, order) for name in names]
 
-            await desk.listen(wait_s, lambda: bool(fleet.expected) and all(a.ok for a in answers()))
+            await connection.listen(
+                wait_s, lambda: bool(fleet.expected) and all(a.ok for a in answers())
+            )
             if stop or _newest_ms(fleet, scope) < order.issued_ms:
                 break
     return answers()
@@ -52,7 +54,7 @@ async def give(
 async def foresee(settings: OperatorFile, sites: Sequence[str], wait_s: float) -> list[Answer]:
     """What a stop would do. None is given."""
     fleet = Fleet(sites or settings.sites)
-    await survey(settings, fleet, wait_s)
+    await ask_fleet(settings, fleet, wait_s)
     names = sites or sorted({*fleet.expected, *fleet.summaries})
     return [
         Answer(
@@ -64,19 +66,21 @@ async def foresee(settings: OperatorFile, sites: Sequence[str], wait_s: float) -
     ]
 
 
-async def survey(settings: OperatorFile, fleet: Fleet, wait_s: float) -> None:
-    async with desk_at(settings, fleet) as desk:
-        await desk.call_the_roll()
+async def ask_fleet(settings: OperatorFile, fleet: Fleet, wait_s: float) -> None:
+    async with connection_to(settings, fleet) as connection:
+        await connection.call_the_roll()
         expected = set(fleet.expected)
-        await desk.listen(wait_s, lambda: bool(expected) and expected <= fleet.summaries.keys())
+        await connection.listen(
+            wait_s, lambda: bool(expected) and expected <= fleet.summaries.keys()
+        )
 
 
-async def _publish(desk: Desk, targets: Sequence[str], order: Order) -> None:
+async def _publish(connection: Connection, targets: Sequence[str], order: Order) -> None:
     """MQTT 3.1.1 does not tell a client that it may not publish, so we wait for the echo."""
     for topic in targets:
-        await desk.client.publish(topic, order.model_dump_json(), qos=1, retain=True)
-    if not await desk.listen(
-        _ECHO_S, lambda: all(desk.fleet.orders.get(t) == order for t in targets)
+        await connection.client.publish(topic, order.model_dump_json(), qos=1, retain=True)
+    if not await connection.listen(
+        _ECHO_S, lambda: all(connection.fleet.orders.get(t) == order for t in targets)
     ):
         raise RunError("The broker did not take the order. Only the operator's login can give it.")
 

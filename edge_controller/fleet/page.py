@@ -8,7 +8,7 @@ from typing import Any
 
 from edge_controller.base.address import Endpoint, parse_listen
 from edge_controller.base.errors import RunError
-from edge_controller.fleet.connection import desk_at
+from edge_controller.fleet.connection import connection_to
 from edge_controller.fleet.operator_file import OperatorFile, load_operator
 from edge_controller.fleet.overview import SILENT_S, Fleet
 from edge_controller.telemetry.server import Server, as_json, page_routes
@@ -33,13 +33,13 @@ async def follow(
     connected = False
     while True:
         try:
-            async with desk_at(settings, fleet) as desk:
+            async with connection_to(settings, fleet) as connection:
                 connected, fleet.problem = True, None
                 while True:
-                    await desk.call_the_roll()
-                    await desk.listen(min(every_s, _ANSWERS_S))
+                    await connection.call_the_roll()
+                    await connection.listen(min(every_s, _ANSWERS_S))
                     draw()
-                    await desk.listen(max(every_s - _ANSWERS_S, 0))
+                    await connection.listen(max(every_s - _ANSWERS_S, 0))
         except RunError as error:
             if not connected:
                 raise

@@ -21,7 +21,7 @@ _DROOP_END_PU = 0.003  # inside the target, so that vars are spent before watts 
 # The loop's gain in one cycle, as a multiple of the loop gain.
 _VAR_GAIN = 2.16
 _CAP_GAIN = 1.44
-_RELEASE = 0.5  # letting go more slowly than taking hold damps a loop with dead time
+_RELEASE = 0.5  # releasing more slowly than taking hold damps a loop with dead time
 _VARS_SPENT = 0.85
 
 

@@ -123,7 +123,7 @@ class CoordinatorLaw(Role[PlanT]):
     problem: str | None = None  # for the log
 
     @abstractmethod
-    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+    def step(self, inputs: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         """Its messages, and where its grid devices should be. One left out is released."""
 
 

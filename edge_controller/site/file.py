@@ -105,7 +105,7 @@ class PeerSettings(BrokerSettings):
     )
 
     def group_of(self, topic: str) -> str:
-        """Requests stay on one phase, and notes go to the coordinator's group."""
+        """Requests stay on one phase, and planned laws' messages go to the coordinator's group."""
         return (topic.startswith("to/") and self.coordinator_group) or self.group
 
 

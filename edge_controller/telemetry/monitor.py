@@ -17,7 +17,7 @@ from edge_controller.telemetry.release_estimate import Span, let_go_pu
 _PATIENCE = 15  # cycles
 _LONGEST_NIGHT_S = 20 * 3600
 _DUSK_PU = 0.02  # of rated watts; many inverters leave the bus without saying that they sleep
-_ESTIMATE_STAYS_S = 30.0  # after letting go, until the measured voltage tells
+_ESTIMATE_STAYS_S = 30.0  # after a release, until the measured voltage tells
 _RECENT_S, _RECENT_POINTS = 600.0, 300
 
 

@@ -1,4 +1,4 @@
-"""Where the voltage may go if the sites let go."""
+"""Where the voltage may go if the sites release their inverters."""
 
 from edge_controller.telemetry.record import Record
 
@@ -10,7 +10,7 @@ _BITING_PU = 0.03
 
 
 def let_go_pu(record: Record) -> Span | None:
-    """It errs on the far side: the whole group lets go, and a capped site has full sun."""
+    """It errs on the far side: the whole group releases, and a capped site has full sun."""
     pcc, plan = record.pcc, record.site.field_plan
     share, cap_pu = record.decision.applied_var_share, record.decision.applied_cap_pu
     if pcc is None:

@@ -35,9 +35,11 @@ def _survey(network: Network, tapped: Sequence[str], kva: float) -> FeederModel:
     for name in tapped:
         network.buses[network.index(name)].z[:] = 0
     names = [bus.name for bus in network.buses[1:] if bus.name not in tapped]
-    gear = [GridDevice(name=n, bus=network.index(n), phases=[0], tap_pu=_TAP_PU) for n in tapped]
+    switchgear = [
+        GridDevice(name=n, bus=network.index(n), phases=[0], tap_pu=_TAP_PU) for n in tapped
+    ]
     return FeederModel(
-        network=network, stations=feeders.stations_at(network, names, kva), gear=gear
+        network=network, stations=feeders.stations_at(network, names, kva), switchgear=switchgear
     )
 
 
@@ -64,44 +66,44 @@ class _StageOne:
             self._areas[name] = Area(
                 part.plan.model_copy(update={"iterations": _ITERATIONS}), limits()
             )
-        self._gear = dict(zip(parts, feeder_model.gear, strict=True))
+        self._devices = dict(zip(parts, feeder_model.switchgear, strict=True))
         self._inboxes: dict[str, dict[str, Values]] = {name: {} for name in parts}
         self.positions = dict.fromkeys(parts, 0)
         self.worst_error = 0.0
 
     def ratios(self) -> dict[int, float]:
-        return {self._gear[name].bus: 1 + _TAP_PU * tap for name, tap in self.positions.items()}
+        return {self._devices[name].bus: 1 + _TAP_PU * tap for name, tap in self.positions.items()}
 
     def schedule(self, now_s: float, v_pu: Array, change: Forecast) -> None:
         reports = {
             station.name: {"v_pu": v_pu[station.node.bus]} for station in self._survey.stations
         }
-        desks = {}
-        for name, gear in self._gear.items():
+        inputs = {}
+        for name, device in self._devices.items():
             self._inboxes[name] |= reports
             switch = GridDeviceState(
                 position=self.positions[name],
                 lowest=-_TAPS,
                 highest=_TAPS,
-                voltage_pu=v_pu[gear.bus],
+                voltage_pu=v_pu[device.bus],
             )
-            desks[name] = CoordinatorInputs(
+            inputs[name] = CoordinatorInputs(
                 now_s=now_s,
                 switches={name: switch},
                 forecast=lambda ahead_s: change if ahead_s else Forecast(0, 0),
             )
         # A round starts from what the areas below expect, so they get to say it first.
         for _ in range(4):
-            self._exchange({name: replace(desk, now_s=now_s - 1) for name, desk in desks.items()})
-        for _ in range(_ITERATIONS + 5 * len(desks)):
-            targets = self._exchange(desks)
+            self._exchange({name: replace(own, now_s=now_s - 1) for name, own in inputs.items()})
+        for _ in range(_ITERATIONS + 5 * len(inputs)):
+            targets = self._exchange(inputs)
         self.positions = {name: targets[name][name] for name in targets}
         rounds = {name: area.round for name, area in self._areas.items() if area.round}
         self.worst_error = max(self.worst_error, self._error(rounds))
 
-    def _exchange(self, desks: Mapping[str, CoordinatorInputs]) -> dict[str, Mapping[str, int]]:
+    def _exchange(self, inputs: Mapping[str, CoordinatorInputs]) -> dict[str, Mapping[str, int]]:
         said = {
-            name: area.step(desks[name], self._inboxes[name]) for name, area in self._areas.items()
+            name: area.step(inputs[name], self._inboxes[name]) for name, area in self._areas.items()
         }
         for name, (outbox, _targets) in said.items():
             for to in outbox.keys() & self._inboxes.keys():
@@ -143,7 +145,7 @@ def _day(case: str, feeder_model: FeederModel, load: float, note: str) -> Iterat
     kva = np.bincount([s.node.bus for s in stations], [s.kva for s in stations], len(free.nodes))
     plans = {
         n: part.plan
-        for n, part in plan_accelerated_dual(replace(feeder_model, gear=[], haste=2)).items()
+        for n, part in plan_accelerated_dual(replace(feeder_model, switchgear=[], haste=2)).items()
     }
     stage = _StageOne(feeder_model)
 
@@ -185,7 +187,7 @@ def _day(case: str, feeder_model: FeederModel, load: float, note: str) -> Iterat
     days = {"no control": free_pu, "stage 1, surprised": surprised_pu, "both stages": both_pu}
     lines = {name: [[v.min(), v.max()] for v in day] for name, day in days.items()}
     yield Plot(case, "Hour", "Lowest and highest (pu)", lines, hours[1:], (0.95, 1.05))
-    names = [gear.name for gear in feeder_model.gear]
+    names = [device.name for device in feeder_model.switchgear]
     yield Plot(
         f"{case}: taps",
         "Hour",
@@ -207,7 +209,7 @@ def day_on_a_tree(data: Data) -> Iterator[Result]:
 
 
 def acceleration(data: Data) -> Iterator[Result]:
-    feeder_model = replace(_ieee34(data), gear=[])
+    feeder_model = replace(_ieee34(data), switchgear=[])
     flow = PowerFlow(feeder_model.network)
     flow.set_ratios({feeder_model.network.index("800"): 1.03})
     papers = {

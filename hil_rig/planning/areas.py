@@ -17,9 +17,9 @@ def plan_areas(feeder_model: FeederModel) -> tuple[Parts, dict[str, str]]:
     """The areas' parts, and each site's area. A site above every tap changer has none."""
     network = feeder_model.network
     banks: dict[int, list[GridDevice]] = {}
-    for gear in feeder_model.gear:
-        if gear.tap_pu:
-            banks.setdefault(gear.bus, []).append(gear)
+    for device in feeder_model.switchgear:
+        if device.tap_pu:
+            banks.setdefault(device.bus, []).append(device)
     names = {
         bus: feeder_model.new_name("area-" + re.sub(r"[^\w-]", "_", network.buses[bus].name)[:48])
         for bus in banks
@@ -76,6 +76,6 @@ def plan_areas(feeder_model: FeederModel) -> tuple[Parts, dict[str, str]]:
             ),
             iterations=_ITERATIONS,
         )
-        parts[names[head]] = Part(plan, "area", [gear.name for gear in bank])
+        parts[names[head]] = Part(plan, "area", [device.name for device in bank])
     heads = {station.name: head_of[station.node.bus] for station in feeder_model.stations}
     return parts, {site: names[head] for site, head in heads.items() if head is not None}

@@ -35,11 +35,13 @@ def plan_centre(feeder_model: FeederModel, law: str) -> Parts:
         var_cost=var_cost,
         step=step_for(law, m, var_cost),
         filter_gain=0.5 * feeder_model.haste,
-        schedule=plan_schedule(feeder_model, nodes) if feeder_model.gear else None,
+        schedule=plan_schedule(feeder_model, nodes) if feeder_model.switchgear else None,
     )
     centre = feeder_model.new_name("centre")
     parts = {name: Part(FollowerPlan(centre=centre)) for name in names}
-    return parts | {centre: Part(plan, "centre", [gear.name for gear in feeder_model.gear])}
+    return parts | {
+        centre: Part(plan, "centre", [device.name for device in feeder_model.switchgear])
+    }
 
 
 def largest_eigenvalue(m: Array) -> float:
@@ -59,13 +61,13 @@ def step_for(law: str, m: Array, var_cost: float) -> float:
 def plan_schedule(feeder_model: FeederModel, meters: Sequence[Node]) -> SchedulePlan:
     network = feeder_model.network
     per_step = {}
-    for gear in feeder_model.gear:
-        if gear.tap_pu:  # eq. (44)
-            below = [gear.bus in network.path(n.bus) and n.phase in gear.phases for n in meters]
-            per_step[gear.name] = 2 * gear.tap_pu * np.array(below)
+    for device in feeder_model.switchgear:
+        if device.tap_pu:  # eq. (44)
+            below = [device.bus in network.path(n.bus) and n.phase in device.phases for n in meters]
+            per_step[device.name] = 2 * device.tap_pu * np.array(below)
         else:
-            each = network.sensitivity(meters, [Node(gear.bus, phase) for phase in gear.phases])
-            per_step[gear.name] = 2 * gear.step_kvar * each.imag.mean(axis=1)
+            each = network.sensitivity(meters, [Node(device.bus, phase) for phase in device.phases])
+            per_step[device.name] = 2 * device.step_kvar * each.imag.mean(axis=1)
     loaded = [n for n in network.nodes(range(len(network.buses))) if network.loads_kva([n])[0]]
     per_load = -2 * (network.sensitivity(meters, loaded) @ network.loads_kva(loaded).conj()).real
     per_kw = (

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from edge_controller.laws.papers.accelerated_dual import AcceleratedDualPlan
-from edge_controller.laws.papers.dual_ascent import DualAscentPlan, Link
+from edge_controller.laws.papers.dual_ascent import Branch, DualAscentPlan
 from edge_controller.laws.papers.li_qu import LiQuPlan
 from hil_rig.planning.areas import plan_areas
 from hil_rig.planning.feeder_model import FeederModel, Part, Parts, Station
@@ -69,7 +69,7 @@ def plan_dual_ascent(feeder_model: FeederModel) -> Parts:
         for i, station in enumerate(stations):
             step_kw = float(feeder_model.haste * _LOOP_GAIN / totals[i])
             neighbours = {
-                stations[j].name: Link(
+                stations[j].name: Branch(
                     h_kw=float(h[i, j]),
                     g=0.0 if above[i] == j else float(g[i, j]),
                     downstream=above[j] == i,

@@ -13,7 +13,7 @@ _SHORT = 1e-3  # of the median branch; two sites this close are electrically one
 
 @dataclass(slots=True)
 class Station:
-    """The inverters at one node. They are one site, since two agents there would be singular."""
+    """The inverters at one node. They are one site, since two there would be singular."""
 
     name: str
     node: Node
@@ -36,7 +36,7 @@ class GridDevice:
 class FeederModel:
     network: Network
     stations: list[Station]
-    gear: Sequence[GridDevice] = ()
+    switchgear: Sequence[GridDevice] = ()
     low_pu: float = 0.95
     high_pu: float = 1.05
     period_s: float = 1.0
@@ -63,7 +63,7 @@ class Part:
 
     plan: Plan
     role: str = "site"
-    gear: Sequence[str] = ()
+    switchgear: Sequence[str] = ()
     inverters: Sequence[int] = ()  # in the plant's order
     group: str = ""  # where the law talks within a part of the feeder
 

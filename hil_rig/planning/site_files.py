@@ -43,7 +43,7 @@ _PLANNERS: dict[str, Callable[[FeederModel], Parts]] = {
 }
 _USE_LOAD_METERS = ("dual-ascent", "two-level")
 _USE_A_FORECAST = ("area", "centre", "dispatcher")
-_FULL_HASTE_PACE = 0.23  # a lag of one period: the delay for which a loop gain of a half is safe
+_FULL_HASTE_GAIN = 0.23  # a lag of one period: the delay for which a loop gain of a half is safe
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -177,7 +177,7 @@ def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Do
         path = str(settings.forecast.resolve())
         document["forecast"] = {"path": path, "offset_s": wiring.clock_offset_s}
     for unit, switch in enumerate(plant.switchgear, 1):
-        if switch_name(switch) in part.gear:
+        if switch_name(switch) in part.switchgear:
             table = {"name": switch_name(switch), "url": wiring.urls[-1], "unit": unit}
             table |= {"lowest": switch.lowest, "highest": switch.highest}
             table |= {"nominal_reading": NOMINAL_READING, "registers": REGISTERS}
@@ -194,7 +194,7 @@ def _survey(plant: Plant, model: Feeder) -> FeederModel:
     def node(bus: str, number: int) -> Node:
         return Node(places[bus], network.buses[places[bus]].phases[number])
 
-    gear = [
+    switchgear = [
         GridDevice(
             name=switch_name(switch),
             bus=places[switch.bus],
@@ -206,7 +206,7 @@ def _survey(plant: Plant, model: Feeder) -> FeederModel:
         if switch.bus in places
     ]
     # A scenario that locks its regulators means them to stay put.
-    uses_gear = (
+    uses_switchgear = (
         plant.feeder.controls_on if scenario.plan.switchgear is None else scenario.plan.switchgear
     )
     inverters = {
@@ -214,15 +214,15 @@ def _survey(plant: Plant, model: Feeder) -> FeederModel:
         for k, site in enumerate(plant.sites)
         if site.controlled
     }
-    pace = loop_gain_for(scenario.control.period_s, scenario.inverter.response_s)
+    gain = loop_gain_for(scenario.control.period_s, scenario.inverter.response_s)
     return FeederModel(
         network=network,
         stations=merge_stations(network, inverters),
-        gear=gear if uses_gear else [],
+        switchgear=switchgear if uses_switchgear else [],
         low_pu=scenario.control.v_min_pu,
         high_pu=scenario.control.v_max_pu,
         period_s=scenario.control.period_s,
-        haste=min(pace / _FULL_HASTE_PACE, 1.0),
+        haste=min(gain / _FULL_HASTE_GAIN, 1.0),
         load=plant.feeder.load_scale * plant.load.at(scenario.time.start),
         interval_s=scenario.plan.interval_s,
         aggregator_size=scenario.plan.aggregator_size,

@@ -102,7 +102,7 @@ class Board:
         return self._streams[key]
 
     def _names_a_site(self, cue: Cue) -> None:
-        if cue.fault.part not in ("mqtt", "gateway"):  # those may name an agent
+        if cue.fault.part not in ("mqtt", "gateway"):  # those may name a coordinator
             check_names(cue, self._sites)
 
 

@@ -17,7 +17,7 @@ from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInput
 from edge_controller.base.address import Line, ModbusUrl
 from edge_controller.base.cli import stop_if_cancelled
 
-# The links say what went wrong once; pymodbus would say it on every try.
+# The drivers say what went wrong once; pymodbus would say it on every try.
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
 
 _CONNECT_S = 3.0

@@ -52,7 +52,7 @@ class PolledDriver(ABC, Generic[T]):
 
     @property
     def _writes(self) -> bool:
-        """A site that is reloaded into shadow mode must still let go."""
+        """A site that is reloaded into shadow mode must still release."""
         return self._site.control.mode == "control" or self.holding
 
     async def run(self) -> None:

@@ -21,8 +21,8 @@ Step = Callable[[], Awaitable[None]]
 class Output:
     """It outlasts a new scan."""
 
-    def __init__(self, noted: dict[str, int]) -> None:
-        self.owned = Ownership(noted)
+    def __init__(self, saved: dict[str, int]) -> None:
+        self.owned = Ownership(saved)
         self.value: int | None = None  # as last confirmed
         self.written_at_s = self.returned_at_s = self.retry_at_s = -math.inf
         self.timed = False  # the revert timer would undo our value
@@ -73,11 +73,11 @@ class Output:
             self._gives_way_until_s = now_s + _GIVE_WAY_S
 
     async def command(
-        self, unit: Unit, channel: Channel, raw: int, revert_s: int, note: Step, look: Step
+        self, unit: Unit, channel: Channel, raw: int, revert_s: int, save: Step, look: Step
     ) -> None:
-        """The registers must just have been read. `note` and `look` save and read them anew."""
+        """The registers must just have been read. `save` and `look` save and read them anew."""
         standing = self.standing(channel)
-        if not await self._set_up(unit, channel, revert_s, note, look):
+        if not await self._set_up(unit, channel, revert_s, save, look):
             return
         if self.standing(channel) != standing:  # it came while we were setting up
             return
@@ -85,7 +85,7 @@ class Output:
         enabled, now_s = bool(owned.shown[enable]), time.monotonic()
         owned.intend(channel, value, raw, now_s)
         owned.intend(channel, enable, 1, now_s)
-        await note()
+        await save()
         self.value = None
         for name, number in channel.command(raw, enabled, may_lapse=standing is None):
             try:
@@ -145,7 +145,7 @@ class Output:
         return due and self._tries[name] <= _SETTING_TRIES
 
     async def _set_up(
-        self, unit: Unit, channel: Channel, revert_s: int, note: Step, look: Step
+        self, unit: Unit, channel: Channel, revert_s: int, save: Step, look: Step
     ) -> bool:
         """Returns whether it is safe to command a value."""
         function, now_s = channel.function, time.monotonic()
@@ -159,7 +159,7 @@ class Output:
             for name in due:
                 self.owned.intend(channel, name, wrong[name], now_s)
             for name in due:
-                await note()
+                await save()
                 await self._set(unit, channel, name, wrong[name])
             if due:
                 await look()

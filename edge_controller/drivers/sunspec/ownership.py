@@ -26,20 +26,20 @@ class _Point:
 
 
 class Ownership:
-    def __init__(self, noted: dict[str, int]) -> None:
-        """`noted` is what `entries` gave in an earlier run."""
+    def __init__(self, saved: dict[str, int]) -> None:
+        """`saved` is what `entries` gave in an earlier run."""
         self._points: dict[str, _Point] = {}
         self.shown: Registers = {}  # as last read
-        self.phantom = noted.get("phantom")  # a value that reads as a limit, and is none
-        self._lowest_pct = noted.get("lowest_pct", 100)
-        self._rounds = bool(noted.get("rounds"))  # it does not read back exactly what is written
+        self.phantom = saved.get("phantom")  # a value that reads as a limit, and is none
+        self._lowest_pct = saved.get("lowest_pct", 100)
+        self._rounds = bool(saved.get("rounds"))  # it does not read back exactly what is written
         self._echoes = False  # it has been seen to
-        for key, raw in noted.items():
+        for key, raw in saved.items():
             name, _, part = key.partition(".")
             if part == "found":
-                ours = (noted[k] for k in (f"{name}.0", f"{name}.1") if k in noted)
+                ours = (saved[k] for k in (f"{name}.0", f"{name}.1") if k in saved)
                 self._points[name] = _Point(raw, deque(ours, _REMEMBERED), inherited=True)
-        self._noted = noted
+        self._saved = saved
 
     def __bool__(self) -> bool:
         return bool(self._points)
@@ -84,7 +84,7 @@ class Ownership:
         return changed or (disabled and self.owns(value) and not self._points[value].returning)
 
     def intend(self, channel: Channel, name: str, raw: int, now_s: float) -> None:
-        """Before a write. Note the `entries` on disk between the two."""
+        """Before a write. Save the `entries` on disk between the two."""
         if name not in self._points:
             if raw == self.shown[name] and name != channel.value_point:
                 return
@@ -110,9 +110,9 @@ class Ownership:
     def entries(self, channel: Channel, linger: bool) -> dict[str, int]:
         """For the state file. What was put back lingers there, since it may soon be taken again."""
         entries = {}
-        for key, raw in self._noted.items() if linger else ():
+        for key, raw in self._saved.items() if linger else ():
             name = key.partition(".")[0]
-            as_found = self._noted.get(f"{name}.found") in (self.shown.get(name), channel.idle)
+            as_found = self._saved.get(f"{name}.found") in (self.shown.get(name), channel.idle)
             if name in self.shown and not self.owns(name) and as_found:
                 entries[key] = raw
         for name, point in self._points.items():
@@ -128,7 +128,7 @@ class Ownership:
             entries["phantom"] = self.phantom
         if entries and self._rounds:
             entries["rounds"] = 1
-        self._noted = entries
+        self._saved = entries
         return entries
 
     def _is_ours(self, channel: Channel, name: str, point: _Point) -> bool:

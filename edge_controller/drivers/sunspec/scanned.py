@@ -93,12 +93,12 @@ async def find(
     if len(found) < settings.device:
         raise TransportError(f"its SunSpec chain holds {len(found)} of the kind {kind}")
     device, block = found[settings.device - 1]
-    nameplate, steering, rating = device.nameplate(), Controls(), None
+    nameplate, offered, rating = device.nameplate(), Controls(), None
     if isinstance(settings, InverterSettings):
         unit.profile = settings.profile_for(device.identity("Mn"), device.identity("Md"))
         nameplate = completed(nameplate, settings.w_max, settings.va_max)
-        steering = controls(device, nameplate, unit.profile)
-        rating = _rating(nameplate, steering)
+        offered = controls(device, nameplate, unit.profile)
+        rating = _rating(nameplate, offered)
     return ScannedDevice(
         unit=unit,
         settings=settings,
@@ -106,7 +106,7 @@ async def find(
         device=device,
         block=block,
         nameplate=nameplate,
-        controls=steering,
+        controls=offered,
         rating=rating,
         cut_short=unit.faltered,
     )
@@ -134,16 +134,16 @@ def completed(
     )
 
 
-def _rating(nameplate: Nameplate, steering: Controls) -> Rating | None:
+def _rating(nameplate: Nameplate, offered: Controls) -> Rating | None:
     if not nameplate.w_max or not nameplate.va_max:
         return None
     standard_var = _STANDARD_VAR_PU * nameplate.va_max
     return Rating(
         w_max=nameplate.w_max,
         va_max=nameplate.va_max,
-        var_inject_max=(nameplate.var_inject_max or standard_var) if steering.vars else 0.0,
-        var_absorb_max=(nameplate.var_absorb_max or standard_var) if steering.vars else 0.0,
-        lowest_cap_pu=steering.cap.profile.lowest_cap_pu if steering.cap else 1.0,
+        var_inject_max=(nameplate.var_inject_max or standard_var) if offered.vars else 0.0,
+        var_absorb_max=(nameplate.var_absorb_max or standard_var) if offered.vars else 0.0,
+        lowest_cap_pu=offered.cap.profile.lowest_cap_pu if offered.cap else 1.0,
     )
 
 

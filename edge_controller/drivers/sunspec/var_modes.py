@@ -62,15 +62,15 @@ class VarModes:
             await self._try_to_restore(driver)
 
     async def restore(self, driver: ScannedDevice) -> None:
-        """Switch on what is noted. It is forgotten only once the inverter shows it on."""
+        """Switch on what is saved. It is forgotten only once the inverter shows it on."""
         if not self._unsure:
             return
-        noted = await asyncio.to_thread(self._file.load)
-        modes = [m for m in VAR_MODES if m.key in noted and m.model_id in driver.device.blocks]
+        saved = await asyncio.to_thread(self._file.load)
+        modes = [m for m in VAR_MODES if m.key in saved and m.model_id in driver.device.blocks]
         if modes:
-            await _switch_on(driver, {mode: noted.pop(mode.key) for mode in modes})
-            await asyncio.to_thread(self._file.save, noted)
-        if noted:
+            await _switch_on(driver, {mode: saved.pop(mode.key) for mode in modes})
+            await asyncio.to_thread(self._file.save, saved)
+        if saved:
             raise RefusedError("it does not show the var mode that we switched off")
         self._unsure = self.displaced = False
         self.problem = None

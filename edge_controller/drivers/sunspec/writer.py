@@ -206,7 +206,7 @@ class SetPointWriter:
         for channel, output in self._pairs(driver):
             output.observe(channel)
 
-    async def _note(self, driver: ScannedDevice, linger: bool = True) -> None:
+    async def _save(self, driver: ScannedDevice, linger: bool = True) -> None:
         entries = {key: raw for key, raw in self._saved.items() if not _steers(driver, key)}
         for channel, output in self._pairs(driver):
             name, own = "cap" if channel.is_cap else "vars", output.owned.entries(channel, linger)
@@ -256,11 +256,11 @@ class SetPointWriter:
             self._held_at_s = now_s
         if not self.owes:
             self._wire_failures = 0
-        await self._try_to_note(driver, linger=now_s - self._held_at_s < _LINGER_S)
+        await self._try_to_save(driver, linger=now_s - self._held_at_s < _LINGER_S)
 
-    async def _try_to_note(self, driver: ScannedDevice, linger: bool = True) -> None:
+    async def _try_to_save(self, driver: ScannedDevice, linger: bool = True) -> None:
         try:
-            await self._note(driver, linger)
+            await self._save(driver, linger)
             self._unsaved = None
         except StateFileError as error:
             self._unsaved = error
@@ -302,9 +302,9 @@ class SetPointWriter:
             return
         # Vars that lapse by themselves cost nobody anything, so a full disk need not stop them.
         harmless = not channel.is_cap and channel.has_timer and not output.standing(channel)
-        note = partial(self._try_to_note if harmless else self._note, driver)
+        save = partial(self._try_to_save if harmless else self._save, driver)
         await output.command(
-            driver.unit, channel, raw, self.revert_s, note, partial(self._look, driver)
+            driver.unit, channel, raw, self.revert_s, save, partial(self._look, driver)
         )
         if channel.function.mode in output.stuck:
             self._mode_stuck_at_s = time.monotonic()

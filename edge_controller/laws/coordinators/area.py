@@ -1,7 +1,7 @@
 """Tang, Hill and Liu, the first stage: the controller of the area below one tap changer.
 
 Areas form a tree. In each round, neighbours agree by ADMM on how much the voltage at their boundary
-will change, one iteration for each exchange of notes. n is the ratio, downstream over upstream.
+will change, one iteration for each exchange of messages. n is the ratio, downstream over upstream.
 """
 
 import math
@@ -99,37 +99,39 @@ class Area(CoordinatorLaw[AreaPlan]):
         self._due_s = -math.inf
         self._cycles = 0
 
-    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+    def step(self, inputs: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         plan = self.plan
         self._cycles += 1
         parent = inbox.get(plan.parent or "")
         if parent is not None:
             if "round" in parent and (not self.round or self.round.number != parent["round"]):
-                self._begin(parent["round"], desk, inbox)
-        elif desk.now_s >= self._due_s and self._cycles > _SETTLE_CYCLES:  # it is the head for now
-            self._begin(desk.now_s, desk, inbox)
+                self._begin(parent["round"], inputs, inbox)
+        elif (
+            inputs.now_s >= self._due_s and self._cycles > _SETTLE_CYCLES
+        ):  # it is the head for now
+            self._begin(inputs.now_s, inputs, inbox)
         if self.round:
             self._iterate(self.round, inbox)
             self._finish(self.round, parent)
         if self._blind(inbox):
             self._targets = {}
-        return self._say(desk, inbox), self._targets
+        return self._say(inputs, inbox), self._targets
 
     def _blind(self, inbox: Inbox) -> bool:
         return 2 * len(heard(inbox, self.plan.sites, "v_pu")) < len(self.plan.sites)
 
-    def _begin(self, number: float, desk: CoordinatorInputs, inbox: Inbox) -> None:
-        plan, change = self.plan, desk.change_in(self.plan.interval_s)
-        self._due_s = desk.now_s + plan.interval_s
+    def _begin(self, number: float, inputs: CoordinatorInputs, inbox: Inbox) -> None:
+        plan, change = self.plan, inputs.change_in(self.plan.interval_s)
+        self._due_s = inputs.now_s + plan.interval_s
         drift = change.load * np.array(plan.per_load) + change.pv * np.array(plan.per_pv)
         # The paper leaves out what the areas below will draw through this one.
-        for name, note in heard(inbox, plan.children, "dp_kw", "dq_kvar").items():
-            drift += note["dp_kw"] * np.array(plan.children[name].per_kw)
-            drift += note["dq_kvar"] * np.array(plan.children[name].per_kvar)
+        for name, message in heard(inbox, plan.children, "dp_kw", "dq_kvar").items():
+            drift += message["dp_kw"] * np.array(plan.children[name].per_kw)
+            drift += message["dq_kvar"] * np.array(plan.children[name].per_kvar)
 
-        switches = {} if self._blind(inbox) else desk.switches  # a bank moves as one
-        ratio = 1 + plan.tap_pu * fmean([s.position for s in desk.switches.values()] or [0])
-        heads_pu = [s.voltage_pu for s in desk.switches.values() if s.voltage_pu]
+        switches = {} if self._blind(inbox) else inputs.switches  # a bank moves as one
+        ratio = 1 + plan.tap_pu * fmean([s.position for s in inputs.switches.values()] or [0])
+        heads_pu = [s.voltage_pu for s in inputs.switches.values() if s.voltage_pu]
         shift = np.array([fmean(heads_pu or [ratio]) / ratio, ratio])
         sites = heard(inbox, plan.sites, "v_pu")
         v_pu = [sites[n]["v_pu"] + drift[k] for k, n in enumerate(plan.sites) if n in sites]
@@ -153,8 +155,8 @@ class Area(CoordinatorLaw[AreaPlan]):
             now.boundaries = {n: b for n, b in now.boundaries.items() if n not in gone}
             now.programme = None
         if now.iteration:
-            notes = heard(inbox, now.boundaries, *_ROUND)
-            copies = {name: _copy_for(now, note) for name, note in notes.items()}
+            messages = heard(inbox, now.boundaries, *_ROUND)
+            copies = {name: _copy_for(now, message) for name, message in messages.items()}
             if any(copies.get(name) is None for name in now.boundaries):
                 return
             for name, boundary in now.boundaries.items():
@@ -197,16 +199,17 @@ class Area(CoordinatorLaw[AreaPlan]):
         now.remainder = wanted - steps * self.plan.tap_pu
         self._targets = {name: switch.position + steps for name, switch in now.switches.items()}
 
-    def _say(self, desk: CoordinatorInputs, inbox: Inbox) -> Outbox:
+    def _say(self, inputs: CoordinatorInputs, inbox: Inbox) -> Outbox:
         plan, now = self.plan, self.round
-        outbox: Outbox = {name: {} for name in plan.contacts()}  # an empty note says "alive"
+        outbox: Outbox = {name: {} for name in plan.contacts()}  # an empty message says "alive"
         if plan.parent:
-            change = desk.change_in(plan.interval_s)
+            change = inputs.change_in(plan.interval_s)
             below = heard(inbox, plan.children, "dp_kw", "dq_kvar").values()
             dp_kw = change.pv * plan.pv_kw - change.load * plan.load_kw
             outbox[plan.parent] = {
-                "dp_kw": dp_kw + sum(note["dp_kw"] for note in below),
-                "dq_kvar": -change.load * plan.load_kvar + sum(note["dq_kvar"] for note in below),
+                "dp_kw": dp_kw + sum(message["dp_kw"] for message in below),
+                "dq_kvar": -change.load * plan.load_kvar
+                + sum(message["dq_kvar"] for message in below),
             }
         for name, boundary in now.boundaries.items() if now else ():
             assert now
@@ -217,7 +220,7 @@ class Area(CoordinatorLaw[AreaPlan]):
         return outbox
 
 
-def _copy_for(now: Round, note: Values) -> float | None:
+def _copy_for(now: Round, message: Values) -> float | None:
     """The neighbour's copy from our iteration, if it has got there."""
-    key = {now.iteration: "copy", now.iteration + 1: "before"}.get(round(note["iteration"]))
-    return note[key] if key and note["round"] == now.number else None
+    key = {now.iteration: "copy", now.iteration + 1: "before"}.get(round(message["iteration"]))
+    return message[key] if key and message["round"] == now.number else None

@@ -59,23 +59,27 @@ class Centre(CoordinatorLaw[CentrePlan]):
         self._live = np.zeros(len(plan.meters), dtype=bool)
         self._schedule = Schedule(plan.schedule, plan.var_cost) if plan.schedule else None
 
-    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+    def step(self, inputs: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         plan = self.plan
-        notes = heard(inbox, plan.meters, "v_pu", "q_kvar", "room_kvar")
-        notes = {name: note for name, note in notes.items() if 0.5 < note["v_pu"] < 1.5}
+        messages = heard(inbox, plan.meters, "v_pu", "q_kvar", "room_kvar")
+        messages = {
+            name: message for name, message in messages.items() if 0.5 < message["v_pu"] < 1.5
+        }
 
         def column(names: list[str], key: str, missing: float) -> Array:
-            return np.array([notes[name][key] if name in notes else missing for name in names])
+            return np.array(
+                [messages[name][key] if name in messages else missing for name in names]
+            )
 
         room_kvar = np.maximum(column(plan.inverters, "room_kvar", 0.0), 0.0)
         v_pu = column(plan.meters, "v_pu", np.nan)
         q_kvar = self.iterate(v_pu, column(plan.inverters, "q_kvar", 0.0), room_kvar)
         orders = zip(plan.inverters, q_kvar.tolist(), strict=True)
-        outbox = {name: {"q_kvar": q} for name, q in orders if name in notes}
+        outbox = {name: {"q_kvar": q} for name, q in orders if name in messages}
         if not self._schedule:
             return outbox, {}
         error = self._c - plan.target_pu**2
-        return outbox, self._schedule.step(desk, self._m, error, room_kvar / plan.base_kva)
+        return outbox, self._schedule.step(inputs, self._m, error, room_kvar / plan.base_kva)
 
     def iterate(self, v_pu: Array, q_kvar: Array, room_kvar: Array) -> Array:
         """One cycle, from readings to set-points. A meter that is silent is NaN."""

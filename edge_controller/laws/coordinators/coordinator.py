@@ -73,7 +73,7 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
         self._due_s = -np.inf
         self._cycles = 0
 
-    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+    def step(self, inputs: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         self._cycles += 1
         if self._cycles % SPEAKS_EVERY:
             return {}, {}
@@ -97,8 +97,8 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
         clear = np.maximum(clear, sun)
         sunshine = (float((sun + 0.01) @ self._kva) / float((clear + 0.01) @ self._kva)) ** 6
         self._anchor(zones, v_high, v_low, np.r_[q, p], sunshine)
-        if desk.now_s >= self._due_s or not self._orders:
-            self._due_s = desk.now_s + self.plan.interval_s - self.parameters.period_s / 2
+        if inputs.now_s >= self._due_s or not self._orders:
+            self._due_s = inputs.now_s + self.plan.interval_s - self.parameters.period_s / 2
             self._update(live, room, sun, clear)
         zone_of = self._zones
         return {n: self._orders[zone_of[n]] for n in reports if zone_of[n] in self._orders}, {}

@@ -81,26 +81,26 @@ class Dispatcher(CoordinatorLaw[DispatcherPlan]):
         self.q_kvar: dict[str, float] = {}  # by leader; empty while there is no usable dispatch
         self.verdict = Verdict.EXACT
 
-    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
-        notes = heard(inbox, self._leaders, *_REPORT)
-        self._cycles = self._cycles + 1 if notes else 0
-        sunny_kw, room_kvar = self._sunniest(desk, notes)
+    def step(self, inputs: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+        messages = heard(inbox, self._leaders, *_REPORT)
+        self._cycles = self._cycles + 1 if messages else 0
+        sunny_kw, room_kvar = self._sunniest(inputs, messages)
         leaders, planned_kw = self._made_for
         outdated = (
-            notes.keys() != leaders or sunny_kw.sum() > planned_kw + _SUN_GROWTH * self._rated_kw
+            messages.keys() != leaders or sunny_kw.sum() > planned_kw + _SUN_GROWTH * self._rated_kw
         )
-        due = outdated or desk.now_s >= self._due_s
+        due = outdated or inputs.now_s >= self._due_s
         if self._work:
             self._work = self._work if next(self._work, self) is None else None
-            self._made_at_s = desk.now_s
-        elif self._cycles > _SETTLE_CYCLES and (due or self._missed(desk, notes)):
+            self._made_at_s = inputs.now_s
+        elif self._cycles > _SETTLE_CYCLES and (due or self._missed(inputs, messages)):
             self._corrections = 0 if due else self._corrections + 1
-            self._due_s = desk.now_s + self.plan.interval_s
-            self._made_for = set(notes), float(sunny_kw.sum())
-            self._work = self._from_reports(desk, notes, sunny_kw, room_kvar)
+            self._due_s = inputs.now_s + self.plan.interval_s
+            self._made_for = set(messages), float(sunny_kw.sum())
+            self._work = self._from_reports(inputs, messages, sunny_kw, room_kvar)
         self.problem = self.verdict.value
         orders = {n: {"q_kvar": q, "number": float(self._number)} for n, q in self.q_kvar.items()}
-        return {name: orders.get(name, {}) for name in notes}, {}
+        return {name: orders.get(name, {}) for name in messages}, {}
 
     def dispatch(
         self, pv_kw: Array, load_kva: np.ndarray, room_kvar: Array, errors_pu: Array | None = None
@@ -139,66 +139,68 @@ class Dispatcher(CoordinatorLaw[DispatcherPlan]):
             self.q_kvar = {}
             self.admm.restart()
 
-    def _missed(self, desk: CoordinatorInputs, notes: Mapping[str, Values]) -> bool:
+    def _missed(self, inputs: CoordinatorInputs, messages: Mapping[str, Values]) -> bool:
         """A dispatch made nearer to its own result suffers less from the model's error."""
         low_pu, high_pu = (
             self.parameters.target_low_pu - _MISS_PU,
             self.parameters.target_high_pu + _MISS_PU,
         )
-        settled = desk.now_s - self._made_at_s > self.plan.settle_s
-        beyond = any(n["v_low_pu"] < low_pu or n["v_high_pu"] > high_pu for n in notes.values())
+        settled = inputs.now_s - self._made_at_s > self.plan.settle_s
+        beyond = any(n["v_low_pu"] < low_pu or n["v_high_pu"] > high_pu for n in messages.values())
         return settled and beyond and bool(self.q_kvar) and self._corrections < _MOST_CORRECTIONS
 
     def _sunniest(
-        self, desk: CoordinatorInputs, notes: Mapping[str, Values]
+        self, inputs: CoordinatorInputs, messages: Mapping[str, Values]
     ) -> tuple[Array, Array]:
         """A dispatch made for a cloud is worse than none when the sun returns."""
         now = np.zeros((2, len(self._parents)))
-        for name, note in notes.items():
+        for name, message in messages.items():
             now[:, self._leaders[name]] = (
-                note["available_kw"],
-                note["room_kvar"] - note["reserve_kvar"],
+                message["available_kw"],
+                message["room_kvar"] - message["reserve_kvar"],
             )
-        minute = int(desk.now_s // 60)
+        minute = int(inputs.now_s // 60)
         if self._sun and self._sun[-1][0] == minute:
             now = np.maximum(now, self._sun.pop()[1])
         self._sun.append((minute, now))
         while self._sun[0][0] < minute - _SUN_MEMORY_MINUTES:
             self._sun.popleft()
-        reporting = np.isin(np.arange(now.shape[1]), [self._leaders[name] for name in notes])
+        reporting = np.isin(np.arange(now.shape[1]), [self._leaders[name] for name in messages])
         sunny_kw, room_kvar = (
             np.maximum(np.max([most for _, most in self._sun], axis=0), 0) * reporting
         )
-        if desk.forecast:
-            pv = max(desk.forecast(k * self.plan.interval_s / 10).pv for k in range(11))
+        if inputs.forecast:
+            pv = max(inputs.forecast(k * self.plan.interval_s / 10).pv for k in range(11))
             sunny_kw = pv * np.array([0, *(bus.pv_kw for bus in self.plan.buses)])
         return sunny_kw, room_kvar
 
     def _from_reports(
         self,
-        desk: CoordinatorInputs,
-        notes: Mapping[str, Values],
+        inputs: CoordinatorInputs,
+        messages: Mapping[str, Values],
         sunny_kw: Array,
         room_kvar: Array,
     ) -> Iterator[None]:
         plan = self.plan
         rated_kva = np.array([0, *(complex(bus.load_kw, bus.load_kvar) for bus in plan.buses)])
-        load_kva = rated_kva * (desk.forecast(0).load if desk.forecast else plan.load)
+        load_kva = rated_kva * (inputs.forecast(0).load if inputs.forecast else plan.load)
         injected_kva = np.zeros_like(load_kva)
-        for name, note in notes.items():
-            injected_kva[self._leaders[name]] = complex(note["p_kw"], note["q_kvar"])
-            if "load_kw" in note and "load_kvar" in note:
-                load_kva[self._leaders[name]] = complex(note["load_kw"], note["load_kvar"])
+        for name, message in messages.items():
+            injected_kva[self._leaders[name]] = complex(message["p_kw"], message["q_kvar"])
+            if "load_kw" in message and "load_kvar" in message:
+                load_kva[self._leaders[name]] = complex(message["load_kw"], message["load_kvar"])
 
         # The model is balanced and knows no taps, so the readings correct it.
         model_pu = self._voltages_pu((injected_kva - load_kva) / plan.base_kva)
-        rows = [self._leaders[name] for name in notes]
-        read_pu = np.array([[note["v_low_pu"], note["v_high_pu"]] for note in notes.values()]).T
+        rows = [self._leaders[name] for name in messages]
+        read_pu = np.array(
+            [[message["v_low_pu"], message["v_high_pu"]] for message in messages.values()]
+        ).T
         known_pu = np.nan_to_num(read_pu - model_pu[rows])
         # A bus with no reading gets the benefit of the doubt.
         errors_pu = np.tile([[known_pu.max()], [known_pu.min()]], len(load_kva))
         errors_pu[:, rows] = known_pu
-        load_kva += rated_kva * desk.change_in(plan.interval_s / 2).load
+        load_kva += rated_kva * inputs.change_in(plan.interval_s / 2).load
         return self.dispatch(sunny_kw, load_kva, room_kvar, errors_pu)
 
     def _voltages_pu(self, injected: np.ndarray) -> Array:

@@ -44,11 +44,13 @@ class Schedule:
         self._settled = 0
 
     def step(
-        self, desk: CoordinatorInputs, m: Array, error: Array, room: Array
+        self, inputs: CoordinatorInputs, m: Array, error: Array, room: Array
     ) -> Mapping[str, int]:
         """`error` is each squared voltage less its target, with no vars. One solve a cycle."""
         plan, live = self._plan, ~np.isnan(error)
-        switches = {name: desk.switches[name] for name in plan.per_step if name in desk.switches}
+        switches = {
+            name: inputs.switches[name] for name in plan.per_step if name in inputs.switches
+        }
         self._settled = self._settled + 1 if switches and 2 * live.sum() >= len(live) else 0
         if self._settled < _SETTLE_CYCLES:  # half blind, so their own controls know better
             self._work, self._moves, self._targets, self._due_s = iter(()), None, {}, -math.inf
@@ -58,9 +60,9 @@ class Schedule:
             first = zip(self._before.items(), self._moves[0], strict=True)
             self._targets = {name: was.position + round(move) for (name, was), move in first}
             self._moves = None
-        elif desk.now_s >= self._due_s:
-            self._due_s, self._before = desk.now_s + plan.interval_s, switches
-            changes = [desk.change_in((k + 0.5) * plan.interval_s) for k in range(plan.periods)]
+        elif inputs.now_s >= self._due_s:
+            self._due_s, self._before = inputs.now_s + plan.interval_s, switches
+            changes = [inputs.change_in((k + 0.5) * plan.interval_s) for k in range(plan.periods)]
             errors = error + np.array(changes) @ np.array([plan.per_load, plan.per_pv])
             per_step = np.array([plan.per_step[name] for name in switches]).T
             self._work = search(

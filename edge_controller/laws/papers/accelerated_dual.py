@@ -82,9 +82,11 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
     def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         """Eq. (21)."""
         plan, (low, high, least, most) = self.plan, self._duals
-        notes = heard(inbox, plan.neighbours, "mu")
-        others_kvar = sum(plan.neighbours[name] * note["mu"] for name, note in notes.items())
+        messages = heard(inbox, plan.neighbours, "mu")
+        others_kvar = sum(
+            plan.neighbours[name] * message["mu"] for name, message in messages.items()
+        )
         self._q_kvar = low - high - plan.b_kvar * (most - least) - others_kvar
-        if (plan.neighbours and not notes) or (plan.area and plan.area not in inbox):
+        if (plan.neighbours and not messages) or (plan.area and plan.area not in inbox):
             return None
         return Order(clip(self._q_kvar, -site.room_kvar, site.room_kvar))

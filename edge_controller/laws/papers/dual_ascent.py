@@ -25,7 +25,7 @@ _FAR_INSIDE_PU = 0.03
 _UNWIND = 0.98  # in a cycle
 
 
-class Link(Plan):
+class Branch(Plan):
     h_kw: Number  # H_ij
     g: Number  # G_ij, which is 0 for the site upstream
     downstream: bool  # this site is the next one on its way to the source
@@ -34,7 +34,7 @@ class Link(Plan):
 class DualAscentPlan(Plan):
     h_kw: Positive  # H_ii
     g: Number  # G_ii
-    neighbours: dict[Name, Link]
+    neighbours: dict[Name, Branch]
     curtail_cost: Size  # K
     low_step_kw: Positive  # alpha, for the lower voltage limit
     high_step_kw: Positive  # for the upper one, while the voltage is within it
@@ -78,33 +78,33 @@ class DualAscent(SiteLaw[DualAscentPlan]):
             self._omega_low, self._omega_high = netted(self._omega_low, self._omega_high)
 
     def say(self, inbox: Inbox) -> Outbox:
-        links = self.plan.neighbours
+        branches = self.plan.neighbours
         below = sum(
-            note["lambda"]
-            for name, note in heard(inbox, links, "lambda").items()
-            if links[name].downstream
+            message["lambda"]
+            for name, message in heard(inbox, branches, "lambda").items()
+            if branches[name].downstream
         )
         words = {
             "nu": self._nu_low - self._nu_high,
             "omega": self._omega_low - self._omega_high,
             "lambda": self._mu_low - self._mu_high + below,  # eq. (24), with the sign reversed
         }
-        return dict.fromkeys(links, words)
+        return dict.fromkeys(branches, words)
 
     def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         """Eqs. (25) and (26)."""
         plan, load_kva, mu = self.plan, site.load_kva or 0j, self._mu_low - self._mu_high
         cut_kw = -mu + plan.h_kw * (self._nu_low - self._nu_high)
         q_kvar = load_kva.imag + plan.g * mu + plan.h_kw * (self._omega_low - self._omega_high)
-        notes = heard(inbox, plan.neighbours, "nu", "omega", "lambda")
-        for name, note in notes.items():
-            link = plan.neighbours[name]
-            cut_kw += link.h_kw * note["nu"]
-            q_kvar += link.h_kw * note["omega"] + link.g * note["lambda"]
+        messages = heard(inbox, plan.neighbours, "nu", "omega", "lambda")
+        for name, message in messages.items():
+            branch = plan.neighbours[name]
+            cut_kw += branch.h_kw * message["nu"]
+            q_kvar += branch.h_kw * message["omega"] + branch.g * message["lambda"]
         if plan.as_printed and site.load_kva is not None:
             cut_kw += site.available_kw - load_kva.real
         self._cut_kw, self._q_kvar = cut_kw / (plan.curtail_cost + 1), q_kvar
-        if plan.neighbours and not notes:
+        if plan.neighbours and not messages:
             return None
         room_kvar = self._room_kvar(site)
         # A cut too small to write would still cap the site, and so hide a rising sun.

@@ -33,7 +33,8 @@ _REPORT = ("v_low_pu", "v_high_pu", "p_kw", "q_kvar", "available_kw", "rho")
 class MemberPlan(Plan):
     leader: Name
     neighbours: list[Name]
-    step: float = Field(gt=0, le=0.5)  # at most 1 / (its most links + 1), or the consensus diverges
+    # At most 1 / (its most branches + 1), or the consensus diverges.
+    step: float = Field(gt=0, le=0.5)
 
     def contacts(self) -> Collection[str]:
         return [self.leader, *self.neighbours]
@@ -51,20 +52,22 @@ class Member(SiteLaw[MemberPlan]):
 
     def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         plan, self._site = self.plan, site
-        notes = heard(inbox, plan.neighbours, "mu", "rho", "flow", "hops")
+        messages = heard(inbox, plan.neighbours, "mu", "rho", "flow", "hops")
         pinned = heard(inbox, [plan.leader], "mu")
-        pull_kvar = sum(note["mu"] - self._mu_kvar for note in (notes | pinned).values())
+        pull_kvar = sum(message["mu"] - self._mu_kvar for message in (messages | pinned).values())
         self._mu_kvar += self.gain * plan.step * pull_kvar  # eq. (4)
-        self._hops = min([_MOST_HOPS, *(max(note["hops"], 0) + 1 for note in notes.values())])
+        self._hops = min(
+            [_MOST_HOPS, *(max(message["hops"], 0) + 1 for message in messages.values())]
+        )
         self._hops *= not pinned
 
-        # Eq. (5), with a state for each link. Capacity only moves along links, so the average
+        # Eq. (5), with a state for each branch. Capacity only moves along branches, so the average
         # stays exact through lost messages, and when a member leaves.
         rho_kvar = site.room_kvar if self._rho_kvar is None else self._rho_kvar
         self._flows_kvar = {
-            name: (self._flows_kvar.get(name, 0.0) - note["flow"]) / 2
-            + plan.step * (note["rho"] - rho_kvar)
-            for name, note in notes.items()
+            name: (self._flows_kvar.get(name, 0.0) - message["flow"]) / 2
+            + plan.step * (message["rho"] - rho_kvar)
+            for name, message in messages.items()
         }
         self._rho_kvar = site.room_kvar + sum(self._flows_kvar.values())
 
@@ -108,22 +111,22 @@ class Leader(CoordinatorLaw[LeaderPlan]):
     _calm_at_s: float | None = None
     _failed_dispatch: float | None = None
 
-    def step(self, desk: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
+    def step(self, inputs: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         plan = self.plan
         members = heard(inbox, plan.members, *_REPORT)
         pinned = [name for name in plan.pinned if name in members]
         if not pinned:
             return {}, {}
         room_kvar = max(len(members) * fmean(members[n]["rho"] for n in pinned), 0.0)  # eq. (11)
-        v_low_pu = desk.voltage_pu or min(note["v_low_pu"] for note in members.values())
-        v_high_pu = desk.voltage_pu or max(note["v_high_pu"] for note in members.values())
+        v_low_pu = inputs.voltage_pu or min(message["v_low_pu"] for message in members.values())
+        v_high_pu = inputs.voltage_pu or max(message["v_high_pu"] for message in members.values())
         outbox = {
             plan.dispatcher: _totals(members.values())
             | {"v_low_pu": v_low_pu, "v_high_pu": v_high_pu, "room_kvar": room_kvar}
             | {"reserve_kvar": self.reserve_kvar(room_kvar)}
         }
         dispatch = heard(inbox, [plan.dispatcher], "q_kvar", "number").get(plan.dispatcher)
-        if dispatch and self._holds(dispatch["number"], v_low_pu, v_high_pu, desk.now_s):
+        if dispatch and self._holds(dispatch["number"], v_low_pu, v_high_pu, inputs.now_s):
             q_kvar = self.droop_kvar(dispatch["q_kvar"], v_low_pu, v_high_pu, room_kvar)
             outbox |= {name: {"mu": q_kvar / len(members)} for name in pinned}  # eq. (3)
         else:  # saying so is quicker than falling silent
@@ -162,6 +165,10 @@ class Leader(CoordinatorLaw[LeaderPlan]):
         return not failed
 
 
-def _totals(notes: Collection[Values]) -> dict[str, float]:
+def _totals(messages: Collection[Values]) -> dict[str, float]:
     keys = ("p_kw", "q_kvar", "available_kw", "load_kw", "load_kvar")
-    return {k: sum(note[k] for note in notes) for k in keys if all(k in note for note in notes)}
+    return {
+        k: sum(message[k] for message in messages)
+        for k in keys
+        if all(k in message for message in messages)
+    }

@@ -88,7 +88,7 @@ class LiveBench:
         await self._connect_peers(stack, documents, folder)
         files = dict(zip(documents, write_site_files(documents, folder), strict=True))
         ours = {n: files[n] for n in files if n not in (*setup.external, *setup.commands)}
-        agents = [name for name in ours if name not in self._places]
+        coordinators = [name for name in ours if name not in self._places]
         self.gateways = [
             Gateway(
                 [name],
@@ -98,7 +98,7 @@ class LiveBench:
             )
             for name, command in setup.commands.items()
         ]
-        self.gateways += our_gateways(ours, agents, plant.faults, setup.on_call, folder)
+        self.gateways += our_gateways(ours, coordinators, plant.faults, setup.on_call, folder)
         plant.faults.require(self._check_fault)
         check_gateway_names(plant, [*ours, *setup.commands], [*documents])
         await stack.enter_async_context(running([gateway.child for gateway in self.gateways]))

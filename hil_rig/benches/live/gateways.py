@@ -50,18 +50,20 @@ class Gateway:
 
 
 def our_gateways(
-    files: Mapping[str, Path], agents: Sequence[str], faults: Board, apart: bool, folder: Path
+    files: Mapping[str, Path], coordinators: Sequence[str], faults: Board, apart: bool, folder: Path
 ) -> list[Gateway]:
-    """Sites share a process if the same faults strike them. Agents have their own."""
+    """Sites share a process if the same faults strike them. Coordinators have their own."""
     cues = [cue for cue in faults.cues if cue.fault.part == "gateway"]
     jumps = apart or any(cue.fault.kind == "clock-jump" for cue in cues)
     alike: dict[object, list[str]] = defaultdict(list)
     for name in files:
-        alike[name if apart else (name in agents, *(cue.covers(name) for cue in cues))].append(name)
+        alike[
+            name if apart else (name in coordinators, *(cue.covers(name) for cue in cues))
+        ].append(name)
     shares: dict[str, list[list[str]]] = {"edge-controller": [], "agents": []}
     for names in alike.values():
         count = max(2, min(len(names) // _SITES_IN_A_PROCESS, os.cpu_count() or 2))
-        if names[0] in agents:
+        if names[0] in coordinators:
             shares["agents"].append(names)
         else:
             shares["edge-controller"] += [names[k::count] for k in range(min(count, len(names)))]
