@@ -5,7 +5,7 @@ UV_VERSION = 0.13.15
 BIN = .venv/bin
 PACKAGES = edge_controller hil_rig sim_plant sunspec_maps
 # Most tests wait on sockets or on the clock, so they get more workers than there are cores.
-PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 6 --dist worksteal
 
 .PHONY: install demo test test-slow test-all verify lint bench
 

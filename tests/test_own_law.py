@@ -54,6 +54,7 @@ async def test_the_page_leads_from_an_empty_file_to_a_comparison(here):
     assert LAW in (here / "voltwarden-report.html").read_text()
 
 
+@pytest.mark.slow
 async def test_its_options_reach_it_and_its_planned_files_check(here):
     path = write_scenario(here, time=SHORT)
     plain, _ = await rig(here, "run", path, "--law", LAW)
@@ -69,6 +70,7 @@ async def test_its_options_reach_it_and_its_planned_files_check(here):
     assert (await command("edge-controller", "check", site)).returncode == 0
 
 
+@pytest.mark.slow
 async def test_an_installed_law_is_found_by_its_entry_point(here):
     (here / "my_package").mkdir()
     (here / "my_law.py").rename(here / "my_package/laws.py")

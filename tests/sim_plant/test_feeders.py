@@ -187,6 +187,7 @@ PUBLIC = {
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@pytest.mark.slow
 def test_every_public_feeder_runs_and_the_linear_model_predicts_it(tmp_path, name):
     master = shared(f"feeders/{name}")
     before = snapshot(master.parent)

@@ -41,7 +41,8 @@ class Wire:
 class OneSite:
     def __init__(self, file, now_s=0.0):
         self.wires, self.now_s, self.today = [Wire() for _ in file.inverter], now_s, TODAY
-        self.stops, self._devices = Stops({}), Devices(inverters=self.wires)
+        self.stops, self.meter = Stops({}), Wire() if file.meter else None
+        self._devices = Devices(inverters=self.wires, meter=self.meter)
         self.running = RunningSite(load(file), self._devices, self.stops, TODAY, self._publish)
 
     def cycle(self, *readings):

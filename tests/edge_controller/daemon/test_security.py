@@ -27,6 +27,7 @@ def ask(site, **more):
 
 
 @both_logins
+@pytest.mark.slow
 async def test_a_site_can_speak_only_as_itself(start_pilot, login):
     pilot = await start_pilot(login=login, source_pu=CALM_PU)
     bench = pilot.bench
@@ -59,6 +60,7 @@ async def test_a_site_can_speak_only_as_itself(start_pilot, login):
         ("certificate", "certificate", "may refuse our certificate"),
     ],
 )
+@pytest.mark.slow
 async def test_a_wrong_credential_is_refused_and_local_control_goes_on(
     start_pilot, login, wrong, alarm
 ):
@@ -83,6 +85,7 @@ async def test_a_wrong_credential_is_refused_and_local_control_goes_on(
     assert "not-the-one" not in daemon.log
 
 
+@pytest.mark.slow
 async def test_a_sites_login_cannot_stop_the_fleet_and_no_login_cannot_connect(start_pilot):
     pilot = await start_pilot()
     table = {"url": f"mqtts://127.0.0.1:{pilot.broker.port}", "ca_file": "ca.crt"}

@@ -29,6 +29,7 @@ def steered(bench):
 
 
 @pytest.mark.parametrize("law", ["local", pytest.param("neighbour", marks=pytest.mark.slow)])
+@pytest.mark.slow
 async def test_a_site_and_the_fleet_are_stopped_and_resumed_apart(start_pilot, law):
     pilot = await start_pilot(law=law)
     bench = pilot.bench

@@ -140,6 +140,7 @@ async def test_a_lifted_cap_comes_back_even_from_its_floor(start):
     assert not bench.commanded()[1]
 
 
+@pytest.mark.slow
 async def test_a_master_that_keeps_lifting_our_cap_is_not_fought(start, caplog):
     bench = await start()
     async with daemon(bench.site()):
@@ -181,6 +182,7 @@ async def test_it_says_that_a_cap_under_their_limit_has_no_timer(start_bench, ca
         await until(lambda: "our cap stays until edge-controller release" in caplog.text)
 
 
+@pytest.mark.slow
 async def test_release_leaves_a_limit_that_came_after_the_kill_unless_told_all(start):
     bench = await start()
     site = bench.site()
@@ -197,6 +199,7 @@ async def test_release_leaves_a_limit_that_came_after_the_kill_unless_told_all(s
 
 
 @pytest.mark.parametrize("vendor", ["sma", "kaco"])
+@pytest.mark.slow
 async def test_release_works_while_the_inverter_sleeps(start_bench, vendor):
     bench = await start_bench(vendor=vendor, source_pu=DEEP_PU)
     site = bench.site()
@@ -208,6 +211,7 @@ async def test_release_works_while_the_inverter_sleeps(start_bench, vendor):
     assert cap_pu(bench) >= 1
 
 
+@pytest.mark.slow
 async def test_release_fails_until_the_inverter_shows_it(start_bench):
     bench = await start_bench(source_pu=DEEP_PU)
     site, inverter = bench.site(), bench.inverters[0]
@@ -220,6 +224,7 @@ async def test_release_fails_until_the_inverter_shows_it(start_bench):
     assert bench.commanded() == (False, False)
 
 
+@pytest.mark.slow
 async def test_a_damaged_state_file_fails_release_until_all_is_cleared(start_bench):
     bench = await start_bench(source_pu=DEEP_PU)
     site = bench.site()
@@ -233,6 +238,7 @@ async def test_a_damaged_state_file_fails_release_until_all_is_cleared(start_ben
 
 
 @pytest.mark.parametrize(("times", "status"), [(1, 0), (math.inf, 1)])
+@pytest.mark.slow
 async def test_a_refused_header_is_not_taken_for_nothing_to_release(start, times, status):
     bench = await start()
     site, inverter = bench.site(), bench.inverters[0]
@@ -405,6 +411,7 @@ async def test_a_cap_that_reads_back_rounded_is_still_ours(start_bench):
     assert bench.commanded() == (False, False)
 
 
+@pytest.mark.slow
 async def test_the_state_file_comes_first_and_is_not_rewritten_for_each_cap(start):
     bench = await start()
     inverter, versions = bench.inverters[0], []

@@ -66,6 +66,7 @@ def test_undervoltage_is_cleared(tmp_path, law):
         ("accelerated-dual", True),
     ],
 )
+@pytest.mark.slow
 def test_vars_are_given_back_after_a_long_saturation(tmp_path, law, lets_go):
     rig = Rig(tmp_path, law, houses=4, source_pu=NEEDS_A_CAP_PU)
     assert rig.run(1000).q_kvar[-1, -1] < -3

@@ -9,6 +9,7 @@ from edge_controller.limits.futile_cut import FutileCut
 from edge_controller.limits.margin import Margin
 from edge_controller.limits.volt_watt import VoltWatt
 from tests.support.limit import codes, image_of, through
+from tests.support.site import OneSite, site_file
 
 NOON_S = 12.5 * 3600
 
@@ -119,3 +120,47 @@ def test_volt_watt_stands_in_only_for_a_cut_that_is_withdrawn(v_pu, cap_pu):
     assert caps_pu[1] >= 1 - 0.21 * (1.5 if v_pu > 1.1 else 1 - cap_pu)  # at the standard's pace
     assert through([limit], image_of(v_pu), -1, 1.0).cap_pu == pytest.approx(cap_pu, abs=0.001)
     assert through([limit], image_of(v_pu), -1, 0.0).cap_pu == 0
+
+
+def test_a_shallow_cut_eases_only_while_the_voltage_has_room():
+    def last_cap_pu(v_pu_at):
+        return closed_loop([Margin(1.05, 0.003, period_s=1, delay_s=2)], 100, v_pu_at)[-1]
+
+    assert last_cap_pu(lambda _: 1.0495) == pytest.approx(0.92)
+    assert last_cap_pu(lambda _: 1.0485) == pytest.approx(0.92 + 100 * 0.0005, abs=0.002)
+    # Just beyond the limit, the cut goes on until 0.08 below where the limit was met.
+    assert last_cap_pu(lambda p_pu: 1.0492 + 0.002 * (p_pu > 0.58)) == pytest.approx(0.5, abs=0.05)
+
+
+def test_volt_watt_moves_as_fast_as_the_standard_and_the_loop_allow():
+    def caps_pu(v_pu, watt_authority_pu, start_pu=1.0):
+        parameters = Parameters(response_s=1, watt_authority_pu=watt_authority_pu)
+        limit, image = VoltWatt((1.06, 1.10), parameters), image_of(v_pu, cap_pu=start_pu)
+        return pytest.approx([through([limit], image, floor_pu=1).cap_pu for _ in range(10)][::9])
+
+    assert caps_pu(1.1, 0.03) == [10**-0.1, 0.1]  # 90 % in ten seconds
+    assert caps_pu(1.1, 0.4) == [29 / 30, (29 / 30) ** 10]
+    assert caps_pu(1.07, 0.4, start_pu=0.2) == [0.3, 0.75]  # a withdrawn cut is lifted sooner
+
+
+@pytest.mark.parametrize(
+    ("control", "code"), [({}, "cause-upstream"), ({"max_energy_loss_pct": 0}, "budget-spent")]
+)
+def test_a_reload_does_not_bring_a_withdrawn_cut_back(control, code):
+    site = OneSite(site_file(control | {"max_var_pu": 0}))
+
+    def run(cycles):
+        for _ in range(cycles):
+            cap_w = site.wires[0].set_point.cap_w
+            yield site.cycle(site.reading(1.07, min(9000, cap_w or 9000))).cap_w
+
+    *_, before_w = run(100)
+    lost_kwh = site.running.energy.lost_kwh
+    site.reload(site_file(control | {"max_var_pu": 0, "revert_s": 30}))
+
+    assert list(run(10)) == [before_w] * 10
+    assert before_w == pytest.approx(7500, abs=50)  # on the volt-watt curve
+    assert (site.codes(), site.running.energy.lost_kwh > lost_kwh > 0) == ([code], True)
+    for _ in range(12):
+        site.cycle(None)
+    assert site.codes() == []  # nothing is withheld from a site that is released

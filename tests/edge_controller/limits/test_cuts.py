@@ -45,6 +45,7 @@ def test_a_slow_inverter_at_a_fast_period_has_its_power_back_in_a_minute(tmp_pat
     assert kept(rig.run(300), 1) > 0.9
 
 
+@pytest.mark.slow
 def test_it_tries_again_rarely_and_at_once_when_the_cause_has_gone(tmp_path):
     rig = Rig(tmp_path, pv=ROOM, source_pu=CALM_PU)
     stiff = rig.inject("stiff-grid", v_pu=1.056)
@@ -161,6 +162,7 @@ def test_a_wrong_sign_ends_with_power_and_an_alarm_whatever_the_timing(inverter_
 
 @pytest.mark.parametrize("law", FIELD_LAWS)
 @pytest.mark.parametrize("budget_pct", [0, 5, 20])
+@pytest.mark.slow
 def test_an_hour_keeps_to_the_budget_and_uses_it(tmp_path, law, budget_pct):
     control = {"max_energy_loss_pct": budget_pct}
     rig = Rig(tmp_path, law, houses=2, source_pu=1.049, pv=ROOM, control=control)

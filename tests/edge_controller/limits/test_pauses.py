@@ -55,6 +55,7 @@ def test_a_transient_holds_both_set_points_and_says_so():
     assert before.q_var < -4000
     assert before.cap_w < 8000
     assert "brief sag or swell" in site.decision.cause
+    assert (site.cycle(None), site.decision.cause) == (before, "and holds for a fresh reading")
 
 
 @pytest.mark.parametrize("nominal_hz", [50, 60])
@@ -64,6 +65,8 @@ def test_a_high_frequency_is_an_alarm_until_it_has_plainly_fallen(nominal_hz):
         image = image_of(frequency_hz=nominal_hz + over_hz)
         cause = through([limit], image).cause
         seen.append((image.frequency_high, image.paused))
+        limit, old = Frequency(), limit  # as in a reload
+        limit.take_over(old)
         assert (bool(cause), codes(limit)) == (image.paused, ["frequency-high"] * seen[-1][0])
 
     assert seen == [(0, 0), (1, 0), (1, 0), (1, 1), (0, 0), (0, 0)]
@@ -100,6 +103,7 @@ def test_a_stop_is_always_obeyed_and_a_resume_only_if_it_is_newer():
     stops = Stops({})
     heard = [
         ("all", order(False, 9), {}),
+        ("all", order(True, 5), {"all": 5}),
         ("all", order(True, 5), {"all": 5}),
         ("all", order(True, 3), {"all": 5}),
         ("all", order(False, 5), {"all": 5}),

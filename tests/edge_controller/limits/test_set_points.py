@@ -60,6 +60,9 @@ def test_a_set_point_stays_while_the_law_is_held_or_a_reading_is_doubted():
 
     assert written(image_of(held=(-100, 9000)), -1, 0.5, acts=False) == (-100, 9000)
     assert written(doubted, -1, 0.5) == (-100, 9000)
+    doubted.inverters += image_of().inverters
+    decision = through([Capability(0.4, 1), Ramp(10, 1), DeadBand(0)], doubted, -1, 0.5)
+    assert pair(decision, 1) == (-4000, 5000)
 
 
 def test_an_inverter_is_released_with_no_law_or_no_reading():

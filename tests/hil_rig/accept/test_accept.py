@@ -139,6 +139,7 @@ async def test_an_external_gateway_on_a_serial_line_takes_its_cases_in_turn(tmp_
         (["--external=pty", "--case=gateway-kill"], 1, "No verdict"),
     ],
 )
+@pytest.mark.slow
 async def test_what_cannot_be_judged_is_never_a_pass(tmp_path, arguments, status, named):
     (old := tmp_path / "acceptance.json").write_text('{"passed": true}')
 

@@ -14,6 +14,7 @@ FAST = {"inverter": {"lag_s": 0.2}, "control": {"period_s": 0.2}}
 
 
 @pytest.mark.parametrize("place", ["", pytest.param("=pty", marks=pytest.mark.slow)])
+@pytest.mark.slow
 async def test_an_external_gateway_is_waited_for_and_scored_with_the_rest(tmp_path, place):
     path = write_scenario(
         tmp_path, houses=2, source_pu=1.036, time={"end": "12:00:10", "settle_s": 7}, **FAST
@@ -45,6 +46,7 @@ async def stand_in(tmp_path):
         yield server, await line_with(server.stdout, r"tcp://\S+")
 
 
+@pytest.mark.slow
 async def test_a_real_inverter_is_steered_by_the_simulated_voltage_and_scaled(tmp_path, stand_in):
     path = write_scenario(tmp_path, pv={"scale": 0.1}, time={"end": "12:00:10"}, **FAST)
     trace, url = tmp_path / "trace.csv", stand_in[1]
@@ -78,6 +80,7 @@ async def test_a_real_inverter_that_is_lost_voids_the_run(tmp_path, stand_in):
     assert b"was lost" in err
 
 
+@pytest.mark.slow
 async def test_a_run_that_fell_behind_the_clock_is_invalid(tmp_path):
     path = write_scenario(tmp_path, time={"end": "12:00:03"}, **FAST)
     async with started("hil-rig", "run", path, "--law=none", "--bench=live", "--json") as rig:

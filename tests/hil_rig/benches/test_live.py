@@ -48,6 +48,7 @@ async def scores(*arguments):
         ),
     ],
 )
+@pytest.mark.slow
 async def test_the_two_benches_agree(tmp_path, law, options):
     path = short_scenario(tmp_path, **options)
 

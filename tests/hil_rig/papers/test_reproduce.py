@@ -56,6 +56,7 @@ def test_it_runs_the_daemons_own_law_and_fails_when_that_is_wrong(tmp_path, monk
     assert all("local-dual" in line for line in missed)
 
 
+@pytest.mark.slow
 def test_without_the_data_it_runs_what_it_can_and_says_how_to_get_the_rest(tmp_path):
     result, rows = reproduce("wang", tmp_path / "none", tmp_path)
 
@@ -141,6 +142,7 @@ def mirror():
         server.shutdown()
 
 
+@pytest.mark.slow
 def test_the_data_is_fetched_converted_and_ready_to_use(tmp_path, mirror):
     folder = tmp_path / "data"
 

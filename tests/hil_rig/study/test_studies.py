@@ -186,6 +186,7 @@ def test_compare_agrees_with_run_and_chooses_the_fair_law(tmp_path):
 
 
 @pytest.mark.parametrize("goal_pct", [1.0, 20.0])
+@pytest.mark.slow
 def test_curves_that_give_up_would_not_have_been_chosen(tmp_path, goal_pct):
     time = {"end": "12:02:00", "settle_s": 20}
     path = write_scenario(tmp_path, source_pu=1.045, pv={"cloud_s": 10}, time=time)
@@ -277,6 +278,7 @@ def test_hosting_finds_the_edge_for_each_law(tmp_path):
             assert (out_pct <= 1 and scores["worst_site_curtailed_pct"] <= 5) == holds
 
 
+@pytest.mark.slow
 def test_hosting_says_when_no_size_holds(tmp_path):
     result = rig("hosting", write_scenario(tmp_path, source_pu=1.07, time=SHORT), "--law", "none")
 
