@@ -6,9 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from edge_controller.api import SetPoint
+from edge_controller.api import Request, SetPoint
 from edge_controller.control.signals import RELEASED
 from edge_controller.limits.stop import Order
+from edge_controller.peers.messages import Message
 from tests.support.site import OneSite, site_file
 
 LAW = """
@@ -157,6 +158,35 @@ def test_a_law_that_uses_peers_waits_for_them_and_is_made_anew_when_they_return(
     active = [laws.step(site.image, Peers(heard)).law == "local" for heard in (None, {}, None, {})]
 
     assert (active, len(seen.made), site.codes()) == ([True, False, True, False], 2, [])
+
+
+@pytest.mark.parametrize("uses_peers", [True, False])
+def test_requests_pass_both_ways_only_for_a_law_that_uses_peers(own, seen, uses_peers):
+    step = "return SetPoint(request=Request(absorb=0.4))"
+    site = OneSite(own(step, attribute=f"uses_peers = {uses_peers}", **IN_A_GROUP))
+    asked = {"absorb": 1.0, "inject": 0.0, "curtail_pu": 0.3}
+    for box in site.running.inbox.boxes:
+        box.hear(Message(version=1, site="h1", period_s=9.0, shadow=False, **asked), 0)
+
+    site.run(4)
+
+    assert seen.inputs[-1].requests == ({"h1": Request(**asked)} if uses_peers else {})
+    assert site.decision.shared_cap_pu == (0.7 if uses_peers else 1)
+    site.cycle(None)  # it holds its request too
+    assert site.decision.request == Request(absorb=0.4 * uses_peers)
+
+
+def test_a_law_learns_that_its_cut_is_withdrawn_and_starts_from_the_cap_in_force(own, seen):
+    control = {"max_energy_loss_pct": 0, "max_var_pu": 0}
+    site = OneSite(own(control=control))
+    site.run(50, 1.08, 5000)
+
+    site.reload(own(control=control))
+    site.run(1, 1.08, 5000)
+
+    on_the_curve = pytest.approx(0.5, abs=0.01)
+    assert (seen.inputs[-1].floor_pu, seen.inputs[-1].ceiling_pu) == (1, on_the_curve)
+    assert seen.made[-1][1].cap_pu == on_the_curve
 
 
 def test_it_is_made_anew_with_a_lower_gain_and_does_not_step_with_no_reading(own, seen):

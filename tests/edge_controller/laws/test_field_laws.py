@@ -1,6 +1,7 @@
 """`local` and `neighbour` through the public interface, on a grid that answers within a cycle."""
 
 from itertools import pairwise
+from operator import attrgetter
 
 import pytest
 
@@ -199,3 +200,69 @@ def test_a_request_outlasts_a_cloud():
 
     assert sunny.request.absorb == pytest.approx(0.5, abs=0.005)
     assert cloudy.request.absorb == pytest.approx(0.5, abs=0.02)
+
+
+# By `docs/study/laws.md`, for a period of 1 s and a response of 2 s.
+G = 1 / (2 + 2 * 1)
+GQ = GP = G / 0.12
+
+
+def last_step(law, cycles, v_pu, value, **inputs):
+    before, after = open_loop(law, cycles, v_pu, v_pu, **inputs)[-2:]
+    return pytest.approx(value(after) - value(before))
+
+
+def test_local_moves_at_the_rates_of_equations_3_and_4():
+    law, rate = law_of(Local), 2.16 * GQ * 0.022
+    assert open_loop(law, 1, 1.033, 1.033)[0].var_share == pytest.approx(-0.5 * rate)
+    share = open_loop(law, 200, 1.033, 1.033)[-1].var_share
+    assert open_loop(law, 1, 1.02, 1.02)[0].var_share == pytest.approx(share * (1 - rate / 2))
+
+    law = law_of(Local, SetPoint(var_share=-1))
+    caps_pu = [open_loop(law, 1, v, v, p_pu=0.8)[0].cap_pu for v in (1.057, 1.042)]
+
+    assert caps_pu == pytest.approx([0.82 - 0.0144 * GP, 0.82 - 0.0144 * GP + 0.0036 * GP])
+
+
+def test_neighbour_moves_at_the_rates_of_equations_5_and_6():
+    law, absorb, cut = (
+        law_of(Neighbour),
+        attrgetter("request.absorb"),
+        attrgetter("request.curtail_pu"),
+    )
+
+    assert last_step(law, 20, 1.057, absorb) == 1.2 * GQ * 0.01
+    assert last_step(law, 2, 1.042, absorb) == -0.24 * GQ * 0.005
+    law = law_of(Neighbour)
+    open_loop(law, 100, 1.06, 1.06, p_pu=0.7)
+    assert last_step(law, 20, 1.042, cut, p_pu=0.7) == -0.48 * GP * 0.005
+    assert last_step(law, 3, 1.049, cut, p_pu=0.7) == 0.96 * GP * 0.002
+
+
+def test_a_site_cuts_once_the_group_asks_for_all_vars_and_starts_near_its_output():
+    law, requests = law_of(Neighbour), {"h1": Request(absorb=1.5), "h2": Request(absorb=0.1)}
+    open_loop(law, 100, 1.047, 1.047, p_pu=0.8, requests=requests)
+
+    found = open_loop(law, 2, 1.048, 1.048, p_pu=0.8, requests=requests)
+
+    assert found[-1].cap_pu == pytest.approx(0.82, abs=0.005)
+
+
+def test_beside_a_regulator_a_request_fades_with_the_sun():
+    law = law_of(Neighbour, vars_per_watt=0.0)
+    closed_loop(law, 200, 1.067)
+
+    cloudy = open_loop(law, 30, 1.02, 1.02, p_pu=0.3)
+
+    assert values(cloudy[0]) == (-0.3 * cloudy[0].request.absorb, 1)
+    assert cloudy[-1].request.absorb < 0.2
+
+
+def test_in_a_narrow_band_the_droops_do_not_overlap():
+    law = law_of(Local, target_low_pu=0.99, target_high_pu=1.01)
+
+    assert values(open_loop(law, 900, 1.0035, 1.0035)[-1]) == (-0.5, 1)
+
+
+def test_slack_widens_the_band_on_both_sides():
+    assert open_loop(law_of(Neighbour, slack_pu=0.01), 9, 0.944, 1.056)[-1] == IDLE
