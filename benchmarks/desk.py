@@ -15,11 +15,12 @@ from edge_controller.laws.coordinators.dispatch import Case, Dispatch
 from hil_rig.benches.runs import run_in_memory
 from sim_plant.grid.feeder import Feeder
 from sim_plant.ieee1547 import Array
-from sim_plant.plant import Plant
+from sim_plant.plant import Plant, State
 from sim_plant.scenario import load_scenario
 from tests.support.files import write_scenario
 
 _RUNS_IN_A_COMPARISON = 13  # two baselines, seven curves, three laws and the optimum
+_TURN = 60  # steps
 
 
 class _Cost(NamedTuple):
@@ -45,12 +46,28 @@ def _alone_s(path: Path, powers: list[tuple[Array, Array]]) -> float:
 
 
 def _against_opendss(path: Path, what: str, most: float) -> Row:
-    """Both load the feeder, and OpenDSS then solves for the very powers that the bench had."""
-    began_s = time.process_time()
-    powers = _powers(path, "neighbour")
-    bench_s = time.process_time() - began_s
-    alone_s, sites = _alone_s(path, powers), len(powers[0][0])
-    detail = f"{bench_s:.1f} s against {alone_s:.1f} s; {sites} sites, {len(powers)} steps"
+    """Both load the feeder, and OpenDSS solves for the very powers that the bench had.
+
+    They take turns, since a shared machine's speed drifts by a third within a minute.
+    """
+    scenario, began_s = load_scenario(path), time.process_time()
+    feeder, waiting = Feeder(scenario), []
+    alone_s = time.process_time() - began_s
+
+    def take_turn(state: State) -> None:
+        nonlocal alone_s
+        waiting.append(state)
+        if len(waiting) == _TURN:
+            turn_s = time.process_time()
+            for each in waiting:
+                feeder.solve(each.p_kw, each.q_kvar)
+            alone_s += time.process_time() - turn_s
+            waiting.clear()
+
+    assert scenario.steps % _TURN == 0
+    sites = run_in_memory(Plant(scenario), "neighbour", [take_turn]).sites
+    bench_s = time.process_time() - began_s - alone_s
+    detail = f"{bench_s:.1f} s against {alone_s:.1f} s; {sites} sites, {scenario.steps} steps"
     return Row(f"Memory bench / OpenDSS alone, {what}", bench_s / alone_s, most, detail)
 
 
