@@ -5,7 +5,7 @@ import socket
 import ssl
 import uuid
 from collections.abc import Iterable
-from typing import Self
+from typing import Any, Self
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
@@ -36,6 +36,22 @@ class _Client(aiomqtt.Client):
         if not entering.cancelled():  # or else the process is ending
             entering.exception()  # so that asyncio does not log it
             self._client.disconnect()
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt takes the socket's number at once, and watches it even if it has since closed."""
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), self._write)
+
+        self._loop.call_soon_threadsafe(watch)
+
+    def _write(self) -> None:
+        try:
+            self._client.loop_write()
+        except Exception as error:  # the connection is lost
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
 
 
 def client_for(settings: BrokerSettings, username: str) -> aiomqtt.Client:
