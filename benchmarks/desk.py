@@ -111,7 +111,7 @@ def compare(folder: Path) -> Iterator[Row]:
     powers = _powers(path, "ieee1547") * _RUNS_IN_A_COMPARISON
     alone_s = _alone_s(path, powers)
     detail = f"{cpu_s:.0f} s against {alone_s:.1f} s; {len(powers)} steps"
-    yield Row("CPU of compare / OpenDSS alone, 24 houses", cpu_s / alone_s, 8, detail)
+    yield Row("CPU of compare / OpenDSS alone, 24 houses", cpu_s / alone_s, 4.3, detail)
 
 
 def coordinated(folder: Path) -> Iterator[Row]:

@@ -166,12 +166,22 @@ class Plant:
         own_levels = {name: factor * own.at(time_s) for name, own in self._own_loads.items()}
         self.feeder.set_loads(factor * self.load.at(time_s), own_levels)
 
+    def _power_flow(self, p_kw: Array, q_kvar: Array, controls: bool) -> tuple[Array, float]:
+        try:
+            return self.feeder.solve(p_kw, q_kvar, controls)
+        except PowerFlowError:
+            if not any(self.faults.of("switch")):
+                raise
+        # In an island, a load diverges once it is twice what the matrix was built with.
+        self.feeder.rewire()
+        return self.feeder.solve(p_kw, q_kvar, controls)
+
     def _solve(
         self, time_s: float, available_pu: Array, p_pu: Array, q_pu: Array, controls: bool = True
     ) -> None:
         p_kw, q_kvar = p_pu * self.kva, q_pu * self.kva
         try:
-            v_pu, loss_kw = self.feeder.solve(p_kw, q_kvar, controls)
+            v_pu, loss_kw = self._power_flow(p_kw, q_kvar, controls)
         except PowerFlowError as error:
             raise PowerFlowError(
                 f"{self.scenario.path}: at {time_of_day(time_s)} {str(error).rstrip('.')}. The "

@@ -114,3 +114,14 @@ def test_a_feeder_that_cannot_be_used_is_bad_input(tmp_path, text):
 
     with pytest.raises(InputError, match=r"feeder\.file"):
         make_plant(tmp_path, feeder=tmp_path / "bad.dss")
+
+
+def test_a_load_that_grows_in_an_island_does_not_end_the_run(tmp_path):
+    plant = make_plant(tmp_path, houses=2)
+    plant.faults.add(Fault(kind="switch", open=["line.l2"]), "test")
+    plant.faults.add(Fault(kind="load-step", factor=4.0), "test")
+
+    v_pu = [plant.step(index).v_pu for index in range(3)][-1]
+
+    assert v_pu[1] < 0.01
+    assert 1.0 < v_pu[0] < 1.05
