@@ -10,13 +10,14 @@ from edge_controller.base.cli import Commands, run_until_signal
 from hil_rig.benches.outputs import check_output
 from hil_rig.cli.accept import accept_command
 from hil_rig.cli.evaluate import evaluate_command
+from hil_rig.cli.hosting import hosting_command
 from hil_rig.cli.options import (
     FILE,
     as_json_option,
 )
 from hil_rig.cli.plan import plan_command
 from hil_rig.cli.run import run_command
-from hil_rig.cli.study import compare_command, hosting_command, init_command
+from hil_rig.cli.study import compare_command, init_command
 from hil_rig.papers import public_data
 
 _DATA = "voltwarden-data"

@@ -1,89 +1,26 @@
-"""`hil-rig init`, `compare` and `hosting`. Heavy imports come late, as in the other commands."""
+"""`hil-rig init` and `compare`. Heavy imports come late, as in the other commands."""
 
 import json
-import math
 import shlex
-from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from statistics import fmean
-from typing import Any
 
 import click
 
 from edge_controller.base.errors import InputError, RunError
-from edge_controller.laws import COORDINATED, FIELD_LAWS
-from hil_rig.benches.baselines import ALL_LAWS, BASELINES, OPTIMUM, TUNED_CURVE, needs_gateways
+from hil_rig.benches.baselines import ALL_LAWS, OPTIMUM, TUNED_CURVE, needs_gateways
 from hil_rig.benches.outputs import check_output, writing
 from hil_rig.cli.options import (
     FILE,
     LawChoice,
-    as_json_option,
     report_failures,
-    scenario_argument,
-    seconds_option,
     shortened,
     tell,
 )
+from hil_rig.cli.study_options import OUR_LAWS, study_options
 from sim_plant.scenario import load_scenario
 
-_OURS = (*FIELD_LAWS, COORDINATED)
 _REPORT = "voltwarden-report.html"
-
-
-class _Percent(click.FloatRange):
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> float:
-        number: float = super().convert(value, param, ctx)
-        if math.isnan(number):
-            self.fail("it is not a number.", param, ctx)
-        return number
-
-
-def _study_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in (
-        as_json_option,
-        click.option(
-            "--jobs", type=click.IntRange(1, 1024), help="Runs at once; by default, one a core."
-        ),
-        click.option("--scheduler", metavar="tcp://HOST:8786", help="Run on this Dask cluster."),
-        click.option(
-            "--placements",
-            type=click.IntRange(1),
-            default=1,
-            help="Draw the customers with solar this many times.",
-        ),
-        click.option(
-            "--day",
-            "days",
-            multiple=True,
-            type=click.DateTime(["%Y-%m-%d"]),
-            help="A day to take from the profiles. It can be repeated.",
-        ),
-        click.option(
-            "--seeds",
-            type=click.IntRange(1),
-            default=1,
-            help="Draw clouds, noise and losses this many times.",
-        ),
-        seconds_option,
-        click.option(
-            "--max-curtailed-pct",
-            type=_Percent(0, 100),
-            default=5.0,
-            help="The goal for the worst-hit site's lost energy.",
-        ),
-        click.option(
-            "--max-out-pct",
-            type=_Percent(0, 100),
-            default=1.0,
-            help="The goal for the time in which any site is out of limits.",
-        ),
-        scenario_argument,
-    ):
-        command = option(command)
-    return command
 
 
 @click.command("init")
@@ -122,11 +59,11 @@ def init_command(
     "laws",
     multiple=True,
     type=LawChoice([*ALL_LAWS, TUNED_CURVE, OPTIMUM]),
-    default=_OURS,
+    default=OUR_LAWS,
     help="Once for each law. The baselines always run.",
 )
 @click.option("--report", type=FILE, help=f"The HTML file.  [default: {_REPORT}; none with --json]")
-@_study_options
+@study_options
 def compare_command(
     path: Path,
     laws: tuple[str, ...],
@@ -185,60 +122,3 @@ def compare_command(
     report_failures(*(run.law_failures for run in found.runs.values()))
     if found.failures:
         raise SystemExit(1)
-
-
-@click.command("hosting")
-@click.option(
-    "--law",
-    "laws",
-    multiple=True,
-    type=LawChoice([*ALL_LAWS, TUNED_CURVE, OPTIMUM]),
-    default=(*BASELINES, *_OURS),
-    help="Once for each law.",
-)
-@_study_options
-def hosting_command(
-    path: Path,
-    laws: tuple[str, ...],
-    max_out_pct: float,
-    max_curtailed_pct: float,
-    seconds: int | None,
-    seeds: int,
-    days: tuple[datetime, ...],
-    placements: int,
-    scheduler: str | None,
-    jobs: int | None,
-    as_json: bool,
-) -> None:
-    """Find the hosting capacity under each law.
-
-    It grows every inverter alike, until the law misses a goal.
-    """
-    scenario = shortened(load_scenario(path), seconds)
-    from hil_rig.cli import terminal
-    from hil_rig.report.hosting import as_document, as_table
-    from hil_rig.study.goals import Goals
-    from hil_rig.study.hosting import hosting
-    from hil_rig.study.variations import variations
-    from hil_rig.study.workers import workers
-    from sim_plant.grid.feeder import Feeder
-    from sim_plant.weather import common_sun
-
-    scenarios = [*variations(scenario, seeds, [day.date() for day in days], placements).values()]
-    if not all(common_sun(s).shines_between(s.time.start, s.time.end) for s in scenarios):
-        raise InputError(f"{path}: there is no sun between time.start and time.end. Move them.")
-    if not scenario.time.settle_s:
-        tell("Warning: time.settle_s is 0, so each law's start-up counts against it. Try 120.")
-    if scenario.fault:
-        tell("Warning: the scenario's faults count against each law, whatever the solar's size.")
-    placed = {s.pv.seed: s for s in scenarios}.values()
-    kva = fmean(sum(site.kva for site in Feeder(s).sites) for s in placed) / scenario.pv.growth
-    goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
-    with workers(scenarios, laws, jobs, scheduler, tell) as submit:
-        found = hosting(scenarios, list(dict.fromkeys(laws)), goals, submit, tell)
-    document = as_document(found, goals, kva)
-    if as_json:
-        click.echo(json.dumps(document, indent=2))
-    else:
-        terminal.show(as_table(document))
-    report_failures(*(capacity.law_failures for capacity in found))
