@@ -9,6 +9,8 @@ from typing import Self
 from sunspec_maps.models import Model, Point, model
 
 _SIGNED_TYPES = ("int", "sunssf", "pad")
+# The types of one register, and whether each is signed.
+_WORDS = {"int16": True, "sunssf": True, "uint16": False, "enum16": False, "bitfield16": False}
 _SCALE_FACTORS = range(-10, 11)
 
 
@@ -27,7 +29,14 @@ def not_implemented(point: Point) -> list[int]:
 
 def decode(point: Point, registers: Sequence[int]) -> float | None:
     """A point's number before scaling, or None where the device has none just now."""
-    if len(registers) != point.size or list(registers) == not_implemented(point):
+    if len(registers) != point.size:
+        return None
+    if point.type in _WORDS:  # nearly all are, and a cycle decodes dozens for each inverter
+        word, signed = registers[0], _WORDS[point.type]
+        if word == (0x8000 if signed else 0xFFFF):
+            return None
+        return word - 0x10000 if signed and word > 0x8000 else word
+    if list(registers) == not_implemented(point):
         return None
     data = _to_bytes(registers)
     if point.type == "float32":

@@ -164,16 +164,14 @@ class Channel:
         assert size  # or there would be no channel
         number = amount / size * (1 if self.is_cap else self.profile.command_sign)
         raw = self._raw(self.value_point, number if self.mode == "VARS" else _percent(number))
-        while not (self.is_marked(raw) and (raw or not self.is_cap)):
+        fine = self._is_fine
+        while not self._is_marked(raw, fine):
             raw += 1 if self.is_cap or raw < 0 else -1
         return min(raw, self.idle) if self.is_cap else raw
 
     def is_marked(self, raw: int) -> bool:
         """People write round numbers. We never do, so that ours can be told after a crash."""
-        if raw == 0:
-            return not self.is_cap
-        fine = self.mode != "VARS" and self._raw(self.value_point, 1) >= 100
-        return abs(raw) % 10 == 7 if fine else raw % 5 != 0
+        return self._is_marked(raw, self._is_fine)
 
     def is_near(self, raw: int, written: int) -> bool:
         """As it would be on a device that keeps only whole percents."""
@@ -214,6 +212,15 @@ class Channel:
 
     def write(self, name: str, raw: int) -> Write:
         return Write(name, self.block.address_of(name), encode(self.block.model.points[name], raw))
+
+    @property
+    def _is_fine(self) -> bool:
+        return self.mode != "VARS" and self._raw(self.value_point, 1) >= 100
+
+    def _is_marked(self, raw: int, fine: bool) -> bool:
+        if raw == 0:
+            return not self.is_cap
+        return abs(raw) % 10 == 7 if fine else raw % 5 != 0
 
     def _raw(self, name: str, value: float | str) -> int:
         return self._number(name, self.block.encode(name, value))

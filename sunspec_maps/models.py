@@ -23,14 +23,11 @@ class Point:
     name: str  # "Group.Name" inside a nested group
     offset: int  # from the model's id register
     size: int  # in registers
+    end: int  # the offset after its last
     type: str
     scale_factor: str | None  # the name of the point that holds it
     writable: bool
     symbols: Mapping[str, int]  # an enumeration's values, or a bit field's bit numbers
-
-    @property
-    def end(self) -> int:
-        return self.offset + self.size
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +50,7 @@ def model(model_id: int) -> Model:
             name=name,
             offset=offset,
             size=entry["size"],
+            end=offset + entry["size"],
             type=entry["type"],
             scale_factor=entry.get("sf"),
             writable=entry.get("access") == "RW",

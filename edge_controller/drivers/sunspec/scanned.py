@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from edge_controller.control.signals import Rating, Reading, State, state_named
 from edge_controller.drivers.modbus.bus import SilenceError, TransportError
@@ -35,6 +35,7 @@ class ScannedDevice:
     base: int
     device: Device
     block: Block  # the measurements
+    measured_size: int  # how many of its registers a reading needs
     nameplate: Nameplate
     controls: Controls
     rating: Rating | None
@@ -42,12 +43,12 @@ class ScannedDevice:
 
     async def read(self) -> Reading:
         block = self.block
-        registers = await self.unit.read(Read(block.address, measurement_size(block)))
+        registers = await self.unit.read(Read(block.address, self.measured_size))
         if registers is None:
             raise TransportError("it refuses to give its measurements")
         if registers[:2] != block.registers[:2]:
             raise MovedError
-        block = replace(block, registers=registers)
+        block = Block(block.model, block.address, registers)
         found, settings = measure(block), self.settings
         return Reading(
             taken_at_s=time.monotonic(),
@@ -105,6 +106,7 @@ async def find(
         base=chain.base,
         device=device,
         block=block,
+        measured_size=measurement_size(block),
         nameplate=nameplate,
         controls=offered,
         rating=rating,

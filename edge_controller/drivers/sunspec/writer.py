@@ -195,7 +195,7 @@ class SetPointWriter:
         if registers is not None and registers[:2] != block.registers[:2]:
             raise MovedError
         before, block.registers[:] = block.registers.copy(), registers or []
-        if not registers or not all(channel.is_whole for channel in channels):
+        if registers != before and not (registers and all(c.is_whole for c in channels)):
             block.registers[:] = before
             raise (
                 MovedError
@@ -230,9 +230,9 @@ class SetPointWriter:
                 await driver.unit.wait_to_write()
             if stale or (not looked and not asleep and self._look_is_due()):
                 await self._look(driver)
-                looked = True
+                looked, due = True, self._is_due(driver, channel, output, set_point)
             try:
-                if looked and self._is_due(driver, channel, output, set_point):
+                if due:
                     await self._write(driver, channel, output, set_point)
                     self._wire_failures, output.problem = 0, None
                 elif not output.owned and self._raw(driver, channel, output, set_point) is None:
