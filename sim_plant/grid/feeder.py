@@ -20,7 +20,7 @@ from sim_plant.grid.terminals import Terminal, Terminals
 from sim_plant.ieee1547 import Array
 from sim_plant.scenario import Scenario
 
-_CONTROLS_TIMED = 2
+_CONTROLS_AT_ONCE, _CONTROLS_TIMED = 0, 2
 _HUNTING = 485  # OpenDSS's number for controls that did not come to rest
 
 
@@ -79,13 +79,13 @@ class Feeder:
             total_kva += complex(*self._dss.CktElement.TotalPowers()[:2]) / phases
         return total_kva
 
-    def set_clock(self, elapsed_s: float) -> None:
-        """After the start, the regulators and capacitor controls keep to their delays."""
+    def set_clock(self, elapsed_s: float, delays: bool = True) -> None:
+        """After the start, the regulators and capacitor controls keep to their `delays`."""
         solution, time = self._dss.Solution, self.scenario.time
         day = day_number(time.date, False) if time.date and self._shapes == "yearly" else 0
         hours, seconds = divmod(time.start + elapsed_s, 3600)
         if self.controls_on and elapsed_s:
-            solution.ControlMode(_CONTROLS_TIMED)
+            solution.ControlMode(_CONTROLS_TIMED if delays else _CONTROLS_AT_ONCE)
         solution.Hour(24 * day + int(hours))
         solution.Seconds(seconds)
 
