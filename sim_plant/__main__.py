@@ -95,7 +95,7 @@ def serve(path: Path, **options: Any) -> None:
 
     Inverter k, from 0, is unit 1 on --port plus k. With --rtu it is unit k + 1 on one bus.
     """
-    scenario = load_scenario(path)
+    scenario = load_scenario(path).changed("time", settle_s=0.0)  # nothing is scored: no slow rise
     from sim_plant.farm import Farm  # here, so that `replay` runs without the sim extra
     from sim_plant.plant import Plant
 

@@ -18,6 +18,11 @@ from sim_plant.scenario import NOMINAL_V, Scenario
 from sunspec_maps.codec import scale_factor_for
 
 _RUNNING_OR_THROTTLED = np.array(["RUNNING", "THROTTLED"], object)
+# A run comes up gently: in full sun it would start uncontrolled, and slow inverters would trip.
+_RISING_SHARE = 0.5  # of time.settle_s; the rest is for the laws to settle in
+# The taps start where the full sun puts them, and wait there for this share of it. Otherwise a
+# law that drives them would be handed the night's taps, and charged for a morning's moves.
+_TAPS_WAIT_FOR = 0.5
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -71,23 +76,30 @@ class Plant:
         available_pu = self._available_pu(scenario.time.start)
         self._set_conditions(scenario.time.start)
         self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
+        self._rising_steps = scenario.steps_in(_RISING_SHARE * scenario.time.settle_s)
+        if self._risen(0) < 1:
+            first_pu = available_pu * self._risen(0)
+            self._solve(scenario.time.start, first_pu, first_pu, np.zeros(count), controls=False)
 
     def step(self, index: int) -> State:
         """Advance one step, under the sun of step `index`. Repeating an index holds the sun."""
         step_s = self.scenario.step_s
         time_s = round(self.scenario.time.start + index * step_s, 6)
         self._follow_faults(step_s)
-        available_pu = self._available_pu(time_s)
+        available_pu, risen = self._available_pu(time_s), self._risen(index)
+        if risen < 1:
+            available_pu *= risen
         self._elapsed_s += step_s
         for switch in self.switchgear:
             switch.advance(step_s)
-        self._set_conditions(time_s)
+        # The rise stands for a whole morning, in which the regulators' delays are as nothing.
+        self._set_conditions(time_s, delays=index >= self._rising_steps)
         p_pu, q_pu = self._power_pu(available_pu)
         for k, power_pu in self.stand_ins_pu.items():
             power_pu *= not self._grid_faults.islanded[k]
             # What a real inverter could have given is not known, so none counts as curtailed.
             available_pu[k], p_pu[k], q_pu[k] = power_pu.real, power_pu.real, power_pu.imag
-        self._solve(time_s, available_pu, p_pu, q_pu)
+        self._solve(time_s, available_pu, p_pu, q_pu, controls=risen > _TAPS_WAIT_FOR)
         return self.state
 
     @property
@@ -143,6 +155,10 @@ class Plant:
             self._inverter_faults.follow()
             self.inverters.stopped = self._inverter_faults.stopped | self._grid_faults.islanded
 
+    def _risen(self, index: int) -> float:
+        """The share of its sun that step `index` gets."""
+        return (index + 1) / self._rising_steps if index < self._rising_steps else 1.0
+
     def _available_pu(self, time_s: float) -> Array:
         sun_pu: float | list[float] = self.sun.sun_at(time_s)
         if self._own_suns or self.scenario.pv.crossing_s:
@@ -160,8 +176,8 @@ class Plant:
     def _power_pu(self, available_pu: Array) -> tuple[Array, Array]:
         return self.inverters.advance(self.state.v_pu, available_pu)
 
-    def _set_conditions(self, time_s: float) -> None:
-        self.feeder.set_clock(self._elapsed_s)
+    def _set_conditions(self, time_s: float, delays: bool = True) -> None:
+        self.feeder.set_clock(self._elapsed_s, delays)
         factor = self._grid_faults.load_factor
         own_levels = {name: factor * own.at(time_s) for name, own in self._own_loads.items()}
         self.feeder.set_loads(factor * self.load.at(time_s), own_levels)

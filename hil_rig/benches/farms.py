@@ -180,7 +180,8 @@ def start_farm(
     if path and period_s is not None:
         raise InputError(f"{path} sets its own control.period_s. Leave out period_s.")
     if path:
-        scenario = load_scenario(Path(path))
+        # A test chooses what it judges, so it gets the scenario's sun from the first step.
+        scenario = load_scenario(Path(path)).changed("time", settle_s=0.0)
     else:
         scenario = house_scenario(period_s or 1.0, with_a_peer=law in ("neighbour", "coordinated"))
     plant = plant_for(scenario, law)

@@ -31,7 +31,9 @@ async def test_an_external_gateway_is_waited_for_and_scored_with_the_rest(tmp_pa
             scores = json.loads((await rig.communicate())[0])
 
     rows = [row for row in csv.DictReader(trace.read_text().splitlines()) if row["site"] == "h2"]
-    assert float(rows[0]["v_pu"]) > 1.053
+    uncontrolled = await command("hil-rig", "run", path, "--law=none", "--json")
+    assert json.loads(uncontrolled.stdout)["peak_pu"] > 1.053
+    assert float(rows[0]["available_kw"]) < 1  # the sun waited to rise
     assert float(rows[-1]["q_kvar"]) < -1
     assert (scores["sites"], scores["over_pct"], scores["valid"]) == (2, 0, True)
 
