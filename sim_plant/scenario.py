@@ -67,6 +67,14 @@ def _share_or_names(value: object) -> float | list[str]:
     raise ValueError("must be a share or a list of names")
 
 
+def _all_or_names(value: object) -> bool | list[str]:
+    if isinstance(value, list) and all(isinstance(name, str) for name in value):
+        return value
+    if isinstance(value, bool):
+        return value
+    raise ValueError("must be true, false or a list of names")
+
+
 def _as_a_table(value: object) -> object:
     return value if isinstance(value, dict | Profile) else {"file": value}
 
@@ -184,7 +192,9 @@ class PlanSettings(Table):
     """What the pilot installs beside the inverters, for the laws that can use it."""
 
     load_meters: bool = Field(False, description="true or false")
-    switchgear: bool | None = Field(None, description="true or false")
+    switchgear: Annotated[bool | list[str] | None, PlainValidator(_all_or_names)] = Field(
+        None, description='true, false, or names such as ["reg1*", "c83"]'
+    )
     forecast: ExistingFile | None = Field(
         None, description="a CSV file with the columns time_s, load and pv"
     )

@@ -17,13 +17,21 @@ def loop_gain_for(period_s: float, response_s: float) -> float:
     return period_s / (max(response_s, period_s) + 2 * period_s)
 
 
+def loop_delay_s(parameters: Parameters) -> float:
+    return parameters.period_s / loop_gain_for(parameters.period_s, parameters.response_s)
+
+
 def loop_gain(parameters: Parameters) -> float:
     return parameters.gain * loop_gain_for(parameters.period_s, parameters.response_s)
 
 
 def var_gain(parameters: Parameters) -> float:
     """The var share for each per-unit volt that gives the loop that gain."""
-    return loop_gain(parameters) / max(parameters.var_authority_pu, _LEAST_SENSITIVITY_PU)
+    return loop_gain(parameters) / var_sensitivity_pu(parameters)
+
+
+def var_sensitivity_pu(parameters: Parameters) -> float:
+    return max(parameters.var_authority_pu, _LEAST_SENSITIVITY_PU)
 
 
 def watt_gain(parameters: Parameters) -> float:

@@ -15,7 +15,7 @@ HANDOVER_SHARE = 0.2
 HANDOVER_PU = 0.05
 
 _NOISE_PU = 0.001  # a rise in one second that meter noise alone can cause
-_FORGET_S = 1800.0  # for the whole rating; a shadow that lasts is taken for the weather
+_SUN_NOISE_PU = 0.002  # likewise, of the output
 
 
 class LookAhead:
@@ -34,14 +34,18 @@ class LookAhead:
         self._scale = self._horizon_s / (cycles * parameters.period_s)
         self._recent: deque[Inputs] = deque(maxlen=cycles + 1)
 
-    def step(self, inputs: Inputs) -> tuple[float, float]:
-        """Above the upper target and below the lower one; negative means inside."""
+    def step(self, inputs: Inputs, coming_pu: float = 0.0) -> tuple[float, float]:
+        """Above the upper target and below the lower one; negative means inside.
+
+        It follows the voltage's slope only while the sun moves, since to chase its own steps would
+        unsettle a loop with dead time. Otherwise it expects `coming_pu` of the vars on their way.
+        """
         self._recent.append(inputs)
-        before = self._recent[0]
-        rise_pu = inputs.v_high_pu - before.v_high_pu - _NOISE_PU
-        fall_pu = before.v_low_pu - inputs.v_low_pu - _NOISE_PU
-        rise_pu = self._scale * rise_pu if rise_pu > 0 else 0.0
-        fall_pu = self._scale * fall_pu if fall_pu > 0 else 0.0
+        before, rise_pu, fall_pu = self._recent[0], coming_pu, -coming_pu
+        if (sun_pu := inputs.p_pu - before.p_pu) > _SUN_NOISE_PU:
+            rise_pu = self._scale * max(inputs.v_high_pu - before.v_high_pu - _NOISE_PU, 0.0)
+        elif sun_pu < -_SUN_NOISE_PU:
+            fall_pu = self._scale * max(before.v_low_pu - inputs.v_low_pu - _NOISE_PU, 0.0)
         return (
             inputs.v_high_pu + rise_pu - self._parameters.target_high_pu,
             self._parameters.target_low_pu - inputs.v_low_pu + fall_pu,
@@ -52,18 +56,3 @@ def ramped(share: float, wanted: float, parameters: Parameters) -> float:
     """How far the ramp lets a var share move in one cycle. Watts must wait for that."""
     step = parameters.ramp_share_per_s * parameters.period_s
     return clip(wanted, share - step, share + step)
-
-
-class Sunshine:
-    """Near 1 in the sun and near 0 under a cloud, so that a request outlasts it: eq. (8)."""
-
-    def __init__(self, period_s: float) -> None:
-        self._period_s = period_s
-        self.peak_pu = 0.0
-
-    def step(self, p_pu: float, cap_pu: float) -> float:
-        p_pu, faded_pu = p_pu if p_pu > 0 else 0.0, self.peak_pu - self._period_s / _FORGET_S
-        self.peak_pu = peak_pu = p_pu if p_pu > faded_pu else faded_pu
-        # Neither our own cap nor the kVA circle, 0.9 at full vars, is a cloud.
-        clear_pu = clip(peak_pu, 0.0, cap_pu if cap_pu < 0.9 else 0.9)
-        return ((p_pu + 0.01) / (clear_pu + 0.01)) ** 6 if p_pu < clear_pu else 1.0

@@ -8,13 +8,16 @@ from edge_controller.api import Inputs, Parameters, SetPoint
 from edge_controller.base.fields import Name
 from edge_controller.control.gains import clip, is_regulated, loop_gain
 from edge_controller.control.signals import IDLE
-from edge_controller.laws.common import Sunshine
 from edge_controller.laws.field_plan import FieldPlan
 from edge_controller.laws.neighbour import Neighbour
 from edge_controller.laws.roles import Inbox, Order, Outbox, SiteInputs, SiteLaw, heard
+from edge_controller.laws.sun import Sunshine
 
 REPORT = ("v_low_pu", "v_high_pu", "kva", "p_kw", "q_kvar", "room_kvar", "sun_kw", "clear_kw")
 ORDER = ("sun_pu", "q_pu", "clear_pu", "clear_q_pu", "cap_pu")  # all in per unit of kVA
+# The first release sends neither of these, and passes over them.
+PCC = ("pcc_low_pu", "pcc_high_pu")  # in a report: the voltages with no slack, for the taps
+HELD = "taps_held"  # in an order: no regulator is under its own control
 SPEAKS_EVERY = 2  # cycles
 _READY = 0.5  # of its clear-sky vars, a site keeps this much under a cloud
 _AHEAD = 0.23  # of the loop's delay, by which a rising sun is anticipated
@@ -66,8 +69,9 @@ class Member(SiteLaw[MemberPlan]):
             *(min(low_pu, high_pu) if not site.may_cut else low_pu, high_pu),
             *(site.kva, site.p_kw, site.q_kvar, site.room_kvar),
             *(self._sun_pu * site.kva, self._sunshine.peak_pu * site.kva),
+            *(site.v_low_pu, site.v_high_pu),
         )
-        return {self.plan.coordinator: dict(zip(REPORT, values, strict=True))}
+        return {self.plan.coordinator: dict(zip(REPORT + PCC, values, strict=True))}
 
     def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
         words = heard(inbox, self.plan.contacts(), *ORDER).get(self.plan.coordinator)
@@ -76,7 +80,7 @@ class Member(SiteLaw[MemberPlan]):
         then_pu, q_pu, clear_pu, clear_q_pu, cap_pu = (clip(words[key], -1, 1) for key in ORDER)
         self._capped = cap_pu < 1
         sun_pu = self._sun_pu + _AHEAD * self._rise_pu / loop_gain(self.parameters)
-        regulated = is_regulated(self.parameters)
+        regulated = is_regulated(self.parameters) and HELD not in words
         if sun_pu > then_pu and clear_pu > then_pu + _NOISE_PU:  # eq. (10)
             q_pu += (clear_q_pu - q_pu) * min((sun_pu - then_pu) / (clear_pu - then_pu), 1.0)
         elif q_pu < 0:

@@ -6,7 +6,7 @@
 from typing import ClassVar
 
 from edge_controller.api import Inputs, Law, Parameters, SetPoint
-from edge_controller.control.gains import clip, loop_gain, var_gain, watt_gain
+from edge_controller.control.gains import clip, loop_gain, loop_gain_for, var_gain, watt_gain
 from edge_controller.laws.common import (
     CAP_HEADROOM_PU,
     CAP_LEAD_PU,
@@ -23,6 +23,7 @@ _VAR_GAIN = 2.16
 _CAP_GAIN = 1.44
 _RELEASE = 0.5  # releasing more slowly than taking hold damps a loop with dead time
 _VARS_SPENT = 0.85
+_FORESIGHT, _QUICK = 1.4, 5.0
 
 
 class Local(Law):
@@ -39,6 +40,13 @@ class Local(Law):
         self._delivery = 1 - 0.1 ** (
             parameters.period_s / max(parameters.response_s, parameters.period_s)
         )
+        # And those that the readings show, if all of the loop's delay is dead time.
+        self._felt_share = start.var_share
+        self._feeling = loop_gain_for(parameters.period_s, parameters.response_s)
+        # A quick inverter needs little of that caution, which slows it down.
+        self._foresight_pu = parameters.var_authority_pu * max(
+            _FORESIGHT - _QUICK * self._feeling, 0.0
+        )
         # In a narrow band the two droops meet in the middle and do not overlap.
         self._width_pu = min(
             _DROOP_WIDTH_PU,
@@ -50,7 +58,9 @@ class Local(Law):
 
     def step(self, inputs: Inputs) -> SetPoint:
         cap_gain = self._cap_gain
-        over_pu, under_pu = self._ahead.step(inputs)
+        self._felt_share += self._feeling * (self._var_share - self._felt_share)
+        coming_pu = self._foresight_pu * (self._var_share - self._felt_share)
+        over_pu, under_pu = self._ahead.step(inputs, coming_pu)
 
         self._ramped_share = ramped(self._ramped_share, self._var_share, self._parameters)
         self._delivered_share += self._delivery * (self._ramped_share - self._delivered_share)

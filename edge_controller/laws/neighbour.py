@@ -14,27 +14,32 @@ from edge_controller.control.gains import (
     is_regulated,
     loop_gain,
     var_gain,
+    var_sensitivity_pu,
     waits,
     watt_gain,
 )
 from edge_controller.control.signals import NO_REQUEST
 from edge_controller.laws.common import (
-    CAP_HEADROOM_PU,
     CAP_LEAD_PU,
     HANDOVER_PU,
     HANDOVER_SHARE,
     LookAhead,
-    Sunshine,
     ramped,
 )
+from edge_controller.laws.sun import CloudEdges, Sunshine
 
 _HORIZON_S = 3.0
 # Gains and steps are for one cycle at a loop gain of 1.
-_VAR_GAIN = 1.2
-_VAR_RELEASE = 0.2
+_VAR_GAIN = 1.0
+_VAR_RELEASE = 0.17
 _CUT_GAIN = 0.96
 _CUT_RELEASE = 0.5
 _CUT_APPROACH_PU = 0.5  # of a cap on its way down to the present output
+_CUT_HEADROOM_PU = 0.005  # above the output, at which it starts
+_CUT_MARGIN = 0.5  # of the margin for clouds
+_SPENT = 0.9  # of a request, beyond which only the poorest helpers have vars left
+_TAIL_GAIN = 4.0
+_NEW_SUN_PU = 0.1  # beyond the recent peak, where no request has been learnt
 
 _LOW_POWER_PU = 0.2  # below it the inverter itself scales its vars down
 
@@ -60,7 +65,9 @@ class Neighbour(Law):
         self._waits, self._window = waits(parameters), helping_window(parameters)
         self._ahead = LookAhead(parameters, _HORIZON_S)
         self._sunshine = Sunshine(parameters.period_s)
+        self._edges = CloudEdges(parameters)
         self._in_force = start
+        self._given = 0.0  # the part of the largest request that has had time to act
         share = HANDOVER_SHARE * self._gain
         self._fade = share, share, HANDOVER_PU * self._gain
         self._absorb = self._cut_pu = 0.0
@@ -75,8 +82,14 @@ class Neighbour(Law):
 
     def step(self, inputs: Inputs) -> SetPoint:
         parameters, in_force = self._parameters, self._in_force
-        # Vars that are kept ready under a cloud would make a regulator tap up.
-        follow = clip(inputs.p_pu, _LOW_POWER_PU, 1) ** (1 if self._regulated else 0.5)
+        if self._regulated:  # vars that are kept ready under a cloud would make it tap up
+            sunshine, ahead_pu, margin_pu = 1.0, inputs.p_pu, 0.0
+            follow = clip(ahead_pu, _LOW_POWER_PU, 1)
+        else:
+            held_pu = in_force.cap_pu if in_force.cap_pu < inputs.ceiling_pu else inputs.ceiling_pu
+            sunshine = self._sunshine.step(inputs.p_pu, held_pu)
+            ahead_pu, margin_pu = self._edges.step(inputs.p_pu, sunshine)
+            follow = clip(ahead_pu, _LOW_POWER_PU, 1) ** 0.5
         heard, largest = self._weighed(inputs.requests, follow)
         if self._own_discount is None:
             self._absorb = max(-in_force.var_share, 0.0) * self._window / follow
@@ -85,23 +98,30 @@ class Neighbour(Law):
         absorb, inject, curtail_pu = self._ease(heard)
         if parameters.vars_per_watt:
             absorb = max(absorb, parameters.vars_per_watt * inputs.p_pu * self._window / follow)
-        held_pu = in_force.cap_pu if in_force.cap_pu < inputs.ceiling_pu else inputs.ceiling_pu
-        sunshine = 1.0 if self._regulated else self._sunshine.step(inputs.p_pu, held_pu)
         over_pu = inputs.v_high_pu - parameters.target_high_pu
         over_ahead_pu, under_ahead_pu = self._ahead.step(inputs)
 
         self._ramped_share = ramped(self._ramped_share, in_force.var_share, parameters)
-        spent = self._absorb * follow > 0.999 or largest * follow > 0.999
+        spent = self._absorb * follow > _SPENT or largest * follow > _SPENT
         spent = spent and self._ramped_share <= in_force.var_share
         self._spent_s = self._spent_s + parameters.period_s if spent else 0.0
-        if over_ahead_pu > 0:  # eq. (5)
-            self._absorb = self._raise(self._absorb, absorb, over_ahead_pu, 1 / follow)
+        level = (self._absorb if self._absorb > absorb else absorb) * follow
+        self._given += 2 * self._gain * ((level if level < 1 else 1.0) - self._given)
+        if ahead_pu > self._sunshine.peak_pu + _NEW_SUN_PU and not self._regulated:
+            self._absorb = max(
+                self._absorb, self._foreseen(over_pu, ahead_pu - inputs.p_pu) / follow
+            )
+        # The last helpers to join are the poorest, so a request must grow faster to do as much.
+        tail = 1 / max(2 - 2 * level, 1 / _TAIL_GAIN) if level > self._window else 1.0
+        if (beyond_pu := over_ahead_pu + margin_pu) > 0:  # eq. (5)
+            self._absorb = self._raise(self._absorb, absorb, beyond_pu * tail, 1 / follow)
         elif not self._cut_pu:  # watts come back first
-            self._absorb = self._lower(self._absorb, over_pu * sunshine)
+            self._absorb = self._lower(self._absorb, (over_pu + margin_pu) * sunshine * tail)
         if under_ahead_pu > 0:
             self._inject = self._raise(self._inject, inject, under_ahead_pu, 1)
         elif self._inject:
             self._inject = self._lower(self._inject, parameters.target_low_pu - inputs.v_low_pu)
+        over_pu += _CUT_MARGIN * margin_pu
         if over_pu > 0 or self._cut_pu or self._inherited_cap_pu < 1:
             self._step_cut(inputs, curtail_pu, over_pu, sunshine)
 
@@ -137,12 +157,17 @@ class Neighbour(Law):
         )
         return self._heard
 
+    def _foreseen(self, over_pu: float, rise_pu: float) -> float:
+        """The share that the plan says a rising sun will need: eq. (10)."""
+        over_pu += self._parameters.watt_authority_pu * rise_pu
+        return min(self._given + over_pu / var_sensitivity_pu(self._parameters), 1.0)
+
     def _raise(self, own: float, heard: float, beyond_pu: float, most: float) -> float:
         """A request counts only once it is the largest, so it starts from there."""
         return max(own, min(max(own, heard) + _VAR_GAIN * self._var_gain * beyond_pu, most))
 
     def _lower(self, own: float, beyond_pu: float) -> float:
-        own += _VAR_RELEASE * _VAR_GAIN * self._var_gain * beyond_pu
+        own += _VAR_RELEASE * self._var_gain * beyond_pu
         return own if own > 0 else 0.0
 
     def _step_cut(self, inputs: Inputs, heard_pu: float, over_pu: float, sunshine: float) -> None:
@@ -151,10 +176,12 @@ class Neighbour(Law):
         if over_pu <= 0:
             cut_pu += _CUT_RELEASE * _CUT_GAIN * self._watt_gain * over_pu * sunshine
             self._inherited_cap_pu = min(self._inherited_cap_pu + HANDOVER_PU * self._gain, 1.0)
-        elif self._spent_s > parameters.response_s and inputs.v_low_pu > parameters.target_low_pu:
+        elif (
+            2 * self._spent_s > parameters.response_s and inputs.v_low_pu > parameters.target_low_pu
+        ):
             start_pu = max(cut_pu, heard_pu)
             if self._inherited_cap_pu == 1:
-                biting_pu = 1 - inputs.p_pu - CAP_HEADROOM_PU
+                biting_pu = 1 - inputs.p_pu - _CUT_HEADROOM_PU
                 start_pu = clip(biting_pu, start_pu, start_pu + _CUT_APPROACH_PU * self._gain)
             wanted_pu = start_pu + _CUT_GAIN * self._watt_gain * over_pu
             cut_pu = max(cut_pu, min(wanted_pu, 1 - inputs.p_pu + CAP_LEAD_PU))

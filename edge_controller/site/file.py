@@ -254,10 +254,10 @@ class SiteFile(Table):
                 f'control.role is "{role}", which steers no inverter itself. '
                 "Move the [[inverter]] tables to a site file of their own."
             )
-        if self.switches and role not in ("area", "centre"):
+        if self.switches and role not in ("coordinator", "area", "centre"):
             raise ValueError(
-                'a tap_changer or capacitor is driven only by the role "area" or "centre". '
-                "Move its table to that file."
+                'a tap_changer or capacitor is driven only by the role "coordinator", "area" or '
+                '"centre". Move its table to that file.'
             )
 
     def _check_plan(self) -> None:

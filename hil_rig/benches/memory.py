@@ -19,7 +19,8 @@ from edge_controller.site.running import RunningSite
 from hil_rig.benches.baselines import needs_gateways
 from hil_rig.benches.memory_devices import MemoryGridDevice, MemoryInverter, MemoryLoadMeter
 from hil_rig.benches.peer_faults import delays_s, rogue_payloads
-from hil_rig.planning.site_files import Document, Wiring, site_documents, switch_name
+from hil_rig.planning.site_files import Document, Wiring, site_documents
+from hil_rig.planning.switchgear import switch_name
 from sim_plant.faults.board import Cue, check_names
 from sim_plant.plant import Plant, State
 

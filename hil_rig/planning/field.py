@@ -1,5 +1,6 @@
 """Plans for `local`, `neighbour` and `coordinated`, from how the model answers to each inverter."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -12,11 +13,15 @@ from edge_controller.laws.field_plan import FieldPlan
 from hil_rig.planning.feeder_model import Part, Parts
 from hil_rig.planning.network import Array
 from hil_rig.planning.regulators import read_regulators
+from hil_rig.planning.switchgear import switch_name
+from hil_rig.planning.taps import TapModel
 from hil_rig.planning.zones import along, find_zones, zone_moves
 from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.linear import Linear
+from sim_plant.grid.switchgear import Switch
 from sim_plant.ieee1547 import VAR_MAX_PU
 from sim_plant.scenario import Scenario
+from sim_plant.weather import common_load
 
 # Prices in kW for each kVA of inverters.
 _TAP_PRICE = 0.004  # of half a band's swing at a regulator, squared
@@ -28,7 +33,7 @@ _ALIKE = 0.03  # helpers that differ by less count as equal
 
 class FieldPlanner:
     def __init__(self, scenario: Scenario, model: Feeder) -> None:
-        self._scenario, self._sites = scenario, model.sites
+        self._scenario, self._model, self._sites = scenario, model, model.sites
         self._kva = np.array([site.kva for site in model.sites])
         self._steered = [k for k, site in enumerate(model.sites) if site.controlled]
         self._dark_pu = model.solve(0 * self._kva, 0 * self._kva)[0]
@@ -41,7 +46,7 @@ class FieldPlanner:
         for k in self._steered:
             self._groups.setdefault(f"phase-{model.sites[k].terminal.phase}", []).append(k)
 
-    def plan(self, law: str) -> Parts:
+    def plan(self, law: str, switchgear: Sequence[Switch] = ()) -> Parts:
         names = [site.name for site in self._sites]
         coordinator = "coordinator"
         while coordinator in names:
@@ -68,7 +73,10 @@ class FieldPlanner:
                 parts[k] = Part(plan, inverters=[k], group="" if law == "local" else label)
         found = {names[k]: parts[k] for k in self._steered}
         if law == "coordinated" and found:
-            found[coordinator] = Part(self._coordinator(), "coordinator")
+            # Nothing would put back a device that has no control of its own, so that takes asking.
+            asked = self._scenario.plan.switchgear is not None
+            driven = [switch_name(switch) for switch in switchgear if switch.automatic or asked]
+            found[coordinator] = Part(self._coordinator(bool(driven)), "coordinator", driven)
         return found
 
     def _slack_pu(self, k: int) -> float:
@@ -93,17 +101,22 @@ class FieldPlanner:
         vars_pu = lsq_linear(rows, swings, (0, VAR_MAX_PU), tol=1e-6).x
         return dict(zip(steered, (vars_pu / VAR_MAX_PU).round(2).tolist(), strict=True))
 
-    def _coordinator(self) -> CoordinatorPlan:
-        steered, scenario = self._steered, self._scenario
-        alike = find_zones(self._volts_pu[np.ix_(steered, steered)].imag, MOST_ZONES)
+    def _coordinator(self, drives: bool) -> CoordinatorPlan:
+        steered, scenario, p_kw = self._steered, self._scenario, self._sun_pu * self._kva
+        taps = TapModel(self._model, self._regulators, p_kw) if drives else None
+        per_kvar = self._volts_pu[np.ix_(steered, steered)].imag
+        alike = find_zones(per_kvar, MOST_ZONES, taps.territories[steered] if taps else None)
         zones = [[steered[k] for k in zone] for zone in alike]
         moves = zone_moves(zones, self._kva)
         highest = [max(zone, key=lambda k: self._v_pu[k]) for zone in zones]
         curvature_kw = self._linear.loss_curvature(moves)
         about = np.r_[np.zeros(len(zones)), np.full(len(zones), self._sun_pu)]
         slope_kw = along(self._linear.loss(), moves) - curvature_kw @ about
-        sensed = along(self._regulators.sensed, moves)
-        curvature_kw += 2 * _TAP_PRICE * self._kva[steered].sum() * sensed.T @ sensed
+        price_kw = 2 * _TAP_PRICE * self._kva[steered].sum()
+        swings_kw = np.sqrt(price_kw) * along(self._regulators.sensed, moves)
+        if not taps:  # or the coordinator adds those of the regulators that it does not hold
+            curvature_kw += swings_kw.T @ swings_kw
+        peak_load = max(1.0, self._model.load_scale * max(common_load(scenario).values_pu))
         period_s = scenario.control.period_s
         delay_cycles = 1 / loop_gain_for(period_s, scenario.inverter.response_s)
         return CoordinatorPlan(
@@ -113,7 +126,8 @@ class FieldPlanner:
             loss_slope_kw=slope_kw.tolist(),
             loss_curvature_kw=[[float(f"{v:.7g}") for v in row] for row in curvature_kw],
             interval_s=scenario.plan.interval_s or period_s * max(round(delay_cycles), 1),
-            regulated=bool(len(sensed)),
+            regulated=bool(len(swings_kw)),
+            taps=taps.plan(highest, swings_kw, peak_load) if taps else None,
         )
 
 

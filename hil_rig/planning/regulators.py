@@ -16,6 +16,7 @@ from sim_plant.grid.switchgear import TapChanger
 class Regulators:
     """A row for each live one. What it senses is in units of half its band."""
 
+    names: list[str]
     sensed: Complex  # for each kW and kvar at each site
     undone_pu: Array  # each site's voltage (rows) that the taps take back, for each unit sensed
 
@@ -23,13 +24,18 @@ class Regulators:
         """The sites' voltage response, once the taps have answered."""
         return volts_pu - self.undone_pu @ self.sensed
 
+    def readings(self, model: Feeder) -> Array:
+        """In the model's last solution."""
+        found: Array = np.abs(_meters(model.engine, self.names) @ node_volts(model.engine))
+        return found
+
 
 def read_regulators(model: Feeder, linear: Linear, p_kw: Array) -> Regulators:
     """The model has been solved for that power. Its controls are off afterwards."""
     dss = model.engine
     names = [c.Name() for c in dss.RegControls if model.controls_on and c.MaxTapChange()]
     if not names:
-        return Regulators(np.zeros((0, len(p_kw)), complex), np.zeros((len(p_kw), 0)))
+        return Regulators([], np.zeros((0, len(p_kw)), complex), np.zeros((len(p_kw), 0)))
     model.command("set controlmode=off")
     meters, v_pu = _meters(dss, names), model.solve(p_kw, 0 * p_kw)[0]
     readings = meters @ node_volts(dss)
@@ -42,7 +48,8 @@ def read_regulators(model: Feeder, linear: Linear, p_kw: Array) -> Regulators:
         per_tap.append(np.abs(_meters(dss, names) @ node_volts(dss)) - np.abs(readings))
         changer.move_to(changer.position - 1)
     model.solve(p_kw, 0 * p_kw)
-    return Regulators(sensed, np.transpose(per_tap_pu) @ np.linalg.pinv(np.transpose(per_tap)))
+    undone_pu = np.transpose(per_tap_pu) @ np.linalg.pinv(np.transpose(per_tap))
+    return Regulators(names, sensed, undone_pu)
 
 
 def _meters(dss: Any, names: list[str]) -> Complex:

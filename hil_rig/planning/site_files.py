@@ -20,11 +20,12 @@ from hil_rig.planning.feeder_model import FeederModel, GridDevice, Part, Parts, 
 from hil_rig.planning.field import FieldPlanner
 from hil_rig.planning.network import Node
 from hil_rig.planning.opendss import UnplannableError, read_network
+from hil_rig.planning.switchgear import allowed_switchgear, switch_name
 from sim_plant.devices.load_meter import LOAD_METER_UNIT
 from sim_plant.devices.switch import NOMINAL_READING, REGISTERS
 from sim_plant.grid.feeder import Feeder
 from sim_plant.grid.model import scale_impedances
-from sim_plant.grid.switchgear import Capacitor, Switch, TapChanger
+from sim_plant.grid.switchgear import Capacitor, TapChanger
 from sim_plant.plant import Plant
 from sim_plant.scenario import NOMINAL_V, Scenario
 from sim_plant.weather import common_load
@@ -89,7 +90,7 @@ def _planned_as(law: str) -> str:
 def _plan(plant: Plant, law: str) -> Parts:
     scenario, model = plant.scenario, _model(plant.scenario)
     if law not in _PLANNERS:
-        return FieldPlanner(scenario, model).plan(law)
+        return FieldPlanner(scenario, model).plan(law, allowed_switchgear(plant))
     try:
         feeder_model = _survey(plant, model)
         parts = _PLANNERS[law](feeder_model)
@@ -129,10 +130,6 @@ def write_site_files(documents: dict[str, Document], folder: Path) -> list[Path]
     for path, document in zip(paths, documents.values(), strict=True):
         path.write_text(tomli_w.dumps(document), encoding="utf-8")
     return paths
-
-
-def switch_name(switch: Switch) -> str:
-    return f"{'tap' if switch.kind == 'tap_changer' else 'capacitor'}-{switch.name}"[:64]
 
 
 def _site(plant: Plant, law: str, name: str, inverters: Sequence[int], wiring: Wiring) -> Document:
@@ -202,13 +199,9 @@ def _survey(plant: Plant, model: Feeder) -> FeederModel:
             tap_pu=switch.step_pu if isinstance(switch, TapChanger) else 0.0,
             step_kvar=switch.step_kvar if isinstance(switch, Capacitor) else 0.0,
         )
-        for switch in plant.switchgear
+        for switch in allowed_switchgear(plant)
         if switch.bus in places
     ]
-    # A scenario that locks its regulators means them to stay put.
-    uses_switchgear = (
-        plant.feeder.controls_on if scenario.plan.switchgear is None else scenario.plan.switchgear
-    )
     inverters = {
         k: (site.name, node(site.terminal.bus, site.terminal.nodes[0]), site.kva)
         for k, site in enumerate(plant.sites)
@@ -218,7 +211,7 @@ def _survey(plant: Plant, model: Feeder) -> FeederModel:
     return FeederModel(
         network=network,
         stations=merge_stations(network, inverters),
-        switchgear=switchgear if uses_switchgear else [],
+        switchgear=switchgear,
         low_pu=scenario.control.v_min_pu,
         high_pu=scenario.control.v_max_pu,
         period_s=scenario.control.period_s,

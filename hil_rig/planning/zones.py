@@ -1,19 +1,25 @@
 """Group inverters that move the feeder alike, so that a programme over them stays small."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, linkage
 
 from hil_rig.planning.network import Array, Complex
 
 
-def find_zones(per_kvar: Array, most: int) -> list[list[int]]:
-    """`per_kvar` is square. With few enough inverters, each is a zone."""
+def find_zones(
+    per_kvar: Array, most: int, territories: NDArray[np.intp] | None = None
+) -> list[list[int]]:
+    """`per_kvar` is square. With few enough inverters, each is a zone. None spans territories."""
     if len(per_kvar) <= most:
         return [[k] for k in range(len(per_kvar))]
     effects = per_kvar.copy()
     # A service drop moves its own house alone, and would set every house apart.
     np.fill_diagonal(effects, -np.inf)
     np.fill_diagonal(effects, effects.max(axis=0))
+    if territories is not None:
+        apart = np.unique(territories)[:, None] == territories
+        effects = np.vstack([effects, 1e3 * np.linalg.norm(effects) * apart])
     labels = fcluster(linkage(effects.T, "ward"), most, "maxclust")
     return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
 

@@ -18,6 +18,7 @@ class Switch(ABC):
     lowest: int
     highest: int
     step_s: float  # the time that one step takes
+    automatic: bool  # it has a control of its own, which may move it
 
     def __init__(self, feeder: Feeder) -> None:
         self._feeder, self._dss = feeder, feeder.engine
@@ -76,6 +77,7 @@ class TapChanger(Switch):
         controls.Name(name)
         self.name, self.step_s = name, max(float(controls.TapDelay()), 0.1)
         self._winding, self._most_at_once = int(controls.TapWinding()), controls.MaxTapChange()
+        self.automatic = feeder.controls_on and self._most_at_once > 0
         self.transformer = str(controls.Transformer())
         self._select()
         self.step_pu = float(
@@ -116,6 +118,7 @@ class Capacitor(Switch):
         self._controls = [c.Name() for c in dss.CapControls if c.Capacitor().lower() == name]
         dss.Capacitors.Name(name)
         self.name, self.step_s = name, 1.0
+        self.automatic = feeder.controls_on and bool(self._controls)
         self.lowest, self.highest = 0, int(dss.Capacitors.NumSteps())
         self.step_kvar = float(dss.Capacitors.kvar()) / self.highest
         self.bus = dss.CktElement.BusNames()[0].partition(".")[0].lower()

@@ -12,9 +12,12 @@ from pydantic import Field, model_validator
 from edge_controller.api import Parameters
 from edge_controller.base.fields import Name, Number, Positive
 from edge_controller.control.gains import loop_gain
-from edge_controller.laws.coordinated import ORDER, REPORT, SPEAKS_EVERY
+from edge_controller.laws.coordinated import HELD, ORDER, SPEAKS_EVERY
 from edge_controller.laws.coordinators.dispatch import Array, Case, Dispatch
-from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan, heard
+from edge_controller.laws.coordinators.reports import Reports, gather
+from edge_controller.laws.coordinators.tap_plan import TapPlan
+from edge_controller.laws.coordinators.taps import Taps
+from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan
 
 MOST_ZONES = 120
 _FAIRNESS = 3.0
@@ -22,7 +25,6 @@ _WEAR = 0.04
 _TRUST = 0.5  # the most that one report moves the anchor; less where the loop is slow
 _FULL_TRUST_GAIN = 0.23
 _NOISE_PU = 0.004  # a smaller surprise is trusted less
-_PLAUSIBLE_PU = (0.7, 1.3)
 
 
 class CoordinatorPlan(Plan):
@@ -35,6 +37,7 @@ class CoordinatorPlan(Plan):
     loss_curvature_kw: list[list[Number]]
     interval_s: float = Field(gt=0, le=86400)
     regulated: bool = False  # the feeder has live regulators
+    taps: TapPlan | None = None
 
     def contacts(self) -> Collection[str]:
         return [name for zone in self.zones for name in zone]
@@ -46,6 +49,8 @@ class CoordinatorPlan(Plan):
         sizes = len(self.kva), len(self.volts_pu), len(self.loss_curvature_kw)
         if sizes != (count, count, 2 * count) or any(len(row) != 2 * count for row in rows):
             raise ValueError("its tables do not fit the number of zones")
+        if self.taps and self.taps.zones != count:
+            raise ValueError("its taps do not fit the number of zones")
         return self
 
 
@@ -56,17 +61,13 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
     def __init__(self, plan: CoordinatorPlan, parameters: Parameters) -> None:
         super().__init__(plan, parameters)
         count, self._kva = len(plan.zones), np.array(plan.kva)
-        self._volts_pu, self._curvature_kw = (
-            np.array(plan.volts_pu),
-            np.array(plan.loss_curvature_kw),
-        )
+        self._volts_pu = np.array(plan.volts_pu)
         self._zones = {name: k for k, zone in enumerate(plan.zones) for name in zone}
         self._cut = np.r_[np.ones(count), -np.ones(count)]  # from watts to a cut
-        # Beside regulators the costs hold a price for tap moves, which must not buy a cut.
-        self._priced = np.maximum(self._cut, 0.0) if plan.regulated else self._cut
-        model = self._volts_pu * self._cut, self._curvature_kw * np.outer(*[self._priced] * 2)
-        self._now, self._clear = (Dispatch(self._kva, *model, _FAIRNESS, _WEAR) for _ in range(2))
-        # Each zone's highest and lowest voltage, less what the model puts down to the inverters.
+        self._taps = Taps(plan.taps, self._kva, self._volts_pu, parameters) if plan.taps else None
+        self._shift_pu = np.zeros(count)  # by the taps
+        self._price(self._taps.unheld if self._taps else [])
+        # Each zone's highest and lowest voltage, less what inverters and taps account for.
         self._rest_pu = np.full((2, count), np.nan)
         self._clear_rest_pu = np.full((2, count), np.nan)
         self._orders: dict[int, dict[str, float]] = {}
@@ -75,42 +76,49 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
 
     def step(self, inputs: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
         self._cycles += 1
-        if self._cycles % SPEAKS_EVERY:
-            return {}, {}
-        reports = {
-            name: words
-            for name, words in heard(inbox, self._zones, *REPORT).items()
-            if _PLAUSIBLE_PU[0] <= words["v_low_pu"] and words["v_high_pu"] <= _PLAUSIBLE_PU[1]
-        }
-        if not reports:
+        if self._taps and self._taps.see(inputs.switches):
+            self._rest_pu[:] = self._clear_rest_pu[:] = np.nan
+        outbox = {}
+        if self._cycles % SPEAKS_EVERY == 0:
+            outbox = self._answer(gather(inbox, self._zones, self._kva), inputs.now_s)
+        return outbox, self._taps.targets if self._taps else {}
+
+    def _price(self, unheld: list[str]) -> None:
+        """Beside regulators the costs hold a price for tap moves, which must not buy a cut."""
+        plan, self._unheld = self.plan, unheld
+        self._regulated = bool(unheld) if plan.taps else plan.regulated
+        self._curvature_kw = np.array(plan.loss_curvature_kw)
+        if plan.taps and unheld:
+            swings_kw = np.array([plan.taps.devices[name].swing_kw for name in unheld])
+            self._curvature_kw += swings_kw.T @ swings_kw
+        self._priced = np.maximum(self._cut, 0.0) if self._regulated else self._cut
+        model = self._volts_pu * self._cut, self._curvature_kw * np.outer(*[self._priced] * 2)
+        self._now, self._clear = (Dispatch(self._kva, *model, _FAIRNESS, _WEAR) for _ in range(2))
+
+    def _answer(self, reports: Reports | None, now_s: float) -> Outbox:
+        if taps := self._taps:
+            most = reports and 2 * len(reports.sites) >= len(self._zones)
+            taps.step(reports if most else None, now_s)
+            self._shift_pu = taps.shift_pu[: len(self._kva)]
+            if taps.unheld != self._unheld:
+                self._price(taps.unheld)
+        if reports is None:
             self._rest_pu[:] = self._clear_rest_pu[:] = np.nan
             self._orders = {}
-            return {}, {}
-        zones = [self._zones[name] for name in reports]
-        v_low, v_high, *powers = np.array([[w[key] for w in reports.values()] for key in REPORT])
-        # No report counts for more than its zone's planned size.
-        live, p, q, room, sun, clear = (
-            np.clip(np.bincount(zones, power, len(self._kva)) / self._kva, -1, 1)
-            for power in powers
-        )
-        live, room, sun = (np.maximum(values, 0.0) for values in (live, room, sun))
-        clear = np.maximum(clear, sun)
-        sunshine = (float((sun + 0.01) @ self._kva) / float((clear + 0.01) @ self._kva)) ** 6
-        self._anchor(zones, v_high, v_low, np.r_[q, p], sunshine)
-        if inputs.now_s >= self._due_s or not self._orders:
-            self._due_s = inputs.now_s + self.plan.interval_s - self.parameters.period_s / 2
-            self._update(live, room, sun, clear)
-        zone_of = self._zones
-        return {n: self._orders[zone_of[n]] for n in reports if zone_of[n] in self._orders}, {}
+            return {}
+        self._anchor(reports)
+        if now_s >= self._due_s or not self._orders:
+            self._due_s = now_s + self.plan.interval_s - self.parameters.period_s / 2
+            self._update(reports.live, reports.room, reports.sun, reports.clear)
+        orders, zone_of = self._orders, self._zones
+        return {name: orders[zone_of[name]] for name in reports.sites if zone_of[name] in orders}
 
-    def _anchor(
-        self, zones: list[int], high: Array, low: Array, power: Array, sunshine: float
-    ) -> None:
+    def _anchor(self, reports: Reports) -> None:
         """Under a cloud, what was learnt in the sun is kept."""
-        measured_pu = np.full_like(self._rest_pu, np.nan)
-        np.fmax.at(measured_pu[0], zones, high)
-        np.fmin.at(measured_pu[1], zones, low)
-        measured_pu -= self._volts_pu @ power
+        sun_kw, clear_kw = ((power + 0.01) @ self._kva for power in (reports.sun, reports.clear))
+        sunshine = float(sun_kw / clear_kw) ** 6
+        by_inverters_pu = self._volts_pu @ np.r_[reports.q, reports.p]
+        measured_pu = reports.volts_pu - by_inverters_pu - self._shift_pu
         trust = _TRUST * min(loop_gain(self.parameters) / _FULL_TRUST_GAIN, 1.0)
         for rest_pu, share in ((self._rest_pu, trust), (self._clear_rest_pu, trust * sunshine)):
             # Sites next to each other differ by less than meter noise, which would swap their vars.
@@ -133,13 +141,16 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
             caps = np.where(needed, np.minimum(caps, cap_pu), caps)
         table = np.c_[np.c_[sun, now[0], clear, bright[0]] / per_kva[:, None], caps].round(4)
         self.problem = None
+        held = {HELD: 1.0} if self.plan.regulated and not self._regulated else {}
         self._orders = {
-            k: dict(zip(ORDER, row, strict=True)) for k, row in enumerate(table.tolist()) if live[k]
+            k: dict(zip(ORDER, row, strict=True)) | held
+            for k, row in enumerate(table.tolist())
+            if live[k]
         }
 
     def _case(self, rest_pu: Array, live: Array, room: Array, sun: Array) -> Case:
         power = np.r_[np.zeros(len(sun)), sun]
-        high_pu, low_pu = rest_pu + self._volts_pu @ power
+        high_pu, low_pu = rest_pu + self._volts_pu @ power + self._shift_pu
         return Case(
             # A silent zone's voltage binds nothing.
             over_pu=np.nan_to_num(high_pu - self.parameters.target_high_pu, nan=-1.0),
@@ -148,5 +159,5 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
             sun_pu=sun,
             room_pu=room,
             live_pu=live,
-            regulated=self.plan.regulated,
+            regulated=self._regulated,
         )
