@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -112,7 +113,7 @@ class Inverters:
         self.export_cap_pu = np.ones(count)  # its own, which any enabled limit outranks
         self.standby = Standby(count)
         self.protection = ieee1547.Protection(count)
-        self.curves = ieee1547.DEFAULT_CURVES
+        self._curves = [(ieee1547.DEFAULT_CURVES, np.ones(count, bool))]  # each with who has it
         self.volt_var_on = np.full(count, settings.curves)
         self.volt_watt_on = np.full(count, settings.curves)
         self.var_per_watt = np.full(count, np.nan)  # a fixed power factor, where one is on
@@ -122,6 +123,12 @@ class Inverters:
         self._q_pu = np.zeros(count)
         self._cap_pu = np.ones(count)
         self._volt_watt_pu = np.ones(count)
+
+    def retune(self, curves: ieee1547.Curves, which: Sequence[bool]) -> None:
+        """The others keep the curves that they have."""
+        chosen = np.array(which, bool)
+        groups = [*((old, have & ~chosen) for old, have in self._curves), (curves, chosen)]
+        self._curves = [(each, have) for each, have in groups if have.any()]
 
     def advance(self, v_pu: Array, available_pu: Array) -> tuple[Array, Array]:
         """P and Q at the end of a step that began at the voltage `v_pu`."""
@@ -134,9 +141,11 @@ class Inverters:
             wanted_pu = np.where(np.isnan(limit_pu), self.export_cap_pu, limit_pu)
             self._cap_pu = _follow(self._cap_pu, wanted_pu, span_s, settings.lag_s)
         self.standby.advance(limit_pu, step_s)
-        wanted_pu = np.where(self.volt_watt_on, np.interp(v_pu, *self.curves.volt_watt), 1.0)
-        lag_s = self.curves.watt_response_s / _LN_10
-        self._volt_watt_pu = _follow(self._volt_watt_pu, wanted_pu, step_s, lag_s)
+        for curves, have in self._curves:
+            wanted_pu = np.where(self.volt_watt_on, np.interp(v_pu, *curves.volt_watt), 1.0)
+            lag_s = curves.watt_response_s / _LN_10
+            next_pu = _follow(self._volt_watt_pu, wanted_pu, step_s, lag_s)
+            np.copyto(self._volt_watt_pu, next_pu, where=have)
         p_pu = np.minimum(np.minimum(available_pu, self._cap_pu), self._volt_watt_pu)
         p_pu = np.minimum(p_pu, self.protection.ramp_pu)
         p_pu *= self.connected & ~(self.stopped | self.standby.on)
@@ -156,9 +165,10 @@ class Inverters:
         wanted_pu = np.minimum(np.maximum(fixed_pu, -ieee1547.VAR_MAX_PU), ieee1547.VAR_MAX_PU)
         q_pu = _follow(self._q_pu, wanted_pu, span_s, self._settings.lag_s)
         if np.count_nonzero(on_curve := free & self.volt_var_on):
-            curve_pu = np.interp(v_pu, *self.curves.volt_var)
-            lag_s = self.curves.var_response_s / _LN_10
-            return np.where(on_curve, _follow(self._q_pu, curve_pu, span_s, lag_s), q_pu)
+            for curves, have in self._curves:
+                curve_pu = np.interp(v_pu, *curves.volt_var)
+                lag_s = curves.var_response_s / _LN_10
+                q_pu = np.where(on_curve & have, _follow(self._q_pu, curve_pu, span_s, lag_s), q_pu)
         return q_pu
 
 

@@ -69,6 +69,18 @@ class MemoryBench:
     def writes(self) -> int:
         return sum(map(attrgetter("writes"), self.inverters.values()))
 
+    @property
+    def steered(self) -> int:
+        return len(self.inverters)
+
+    def fallen_back(self) -> list[int]:
+        return [
+            self._places[table.name]
+            for name, gateway in self.gateways.items()
+            if gateway.site.laws.active != gateway.loaded.file.control.law or name in self._down
+            for table in gateway.loaded.file.inverter
+        ]
+
     def law_failures(self) -> list[str]:
         """A line for each site whose law has failed."""
         return self._earlier_failures + [line for n in self.gateways for line in self._failures(n)]

@@ -5,17 +5,24 @@ from collections.abc import Callable, Sequence
 from edge_controller.base.errors import RunError
 from hil_rig.benches.live.bench import live_bench
 from hil_rig.benches.live.setup import Setup
+from hil_rig.benches.live.tally import tallying
 from hil_rig.benches.memory import MemoryBench, documents_for
 from hil_rig.benches.scores import Scorer, Scores
+from hil_rig.benches.tally import Tally
 from hil_rig.planning.site_files import from_anywhere
 from sim_plant.plant import Plant, State
 from sim_plant.timing import Timing
 
 Watcher = Callable[[State], None]
+Record = Callable[[State, Tally], None]  # a watcher of the gateways too
 
 
 def run_in_memory(
-    plant: Plant, law: str, watchers: Sequence[Watcher] = (), failures: list[str] | None = None
+    plant: Plant,
+    law: str,
+    watchers: Sequence[Watcher] = (),
+    failures: list[str] | None = None,
+    record: Record | None = None,
 ) -> Scores:
     """`failures` gets a line for each site whose law fails. Without it, that is an error."""
     bench = MemoryBench(plant, documents_for(plant, law))
@@ -24,19 +31,27 @@ def run_in_memory(
         state = bench.step(index)
         for watcher in (scorer.add, *watchers):
             watcher(state)
+        if record:
+            record(state, bench)
     _report(law, bench.law_failures(), failures)
     return scorer.scores()
 
 
 async def run_live(
-    plant: Plant, setup: Setup, watchers: Sequence[Watcher] = (), failures: list[str] | None = None
+    plant: Plant,
+    setup: Setup,
+    watchers: Sequence[Watcher] = (),
+    failures: list[str] | None = None,
+    record: Record | None = None,
 ) -> tuple[Scores, Timing]:
     scorer = Scorer(plant.scenario, setup.law, len(plant.sites))
-    async with live_bench(plant, setup) as bench:
+    async with live_bench(plant, setup) as bench, tallying(bench) as tally:
         for index in range(plant.scenario.steps):
             state = await bench.step(index)
             for watcher in (scorer.add, *watchers):
                 watcher(state)
+            if record:
+                record(state, tally)
         bench.finish()
         _report(setup.law, bench.law_failures(), failures)
     return scorer.scores(), bench.farm.timing

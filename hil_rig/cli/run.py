@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import click
@@ -78,6 +78,8 @@ def run_command(
     from hil_rig.benches.trace import tracing
     from hil_rig.cli import terminal
     from hil_rig.planning.site_files import files_of
+    from hil_rig.report.run import as_document, remarks
+    from hil_rig.study.evidence import Recorder
 
     setup = Setup(
         law=law,
@@ -94,19 +96,24 @@ def run_command(
         check_output(trace, "--trace", [*plant.files, *files_of([law])])
     terminal.warn_of_darkness(plant)
     failures: list[str] = []
+    recorder = Recorder(plant, law)
     with ExitStack() as stack:
         watchers = [stack.enter_context(tracing(trace, plant.sites))] if trace else []
         watchers.append(stack.enter_context(terminal.progress(scenario.steps, bench == "live")))
         if bench == "memory":
-            scores = runs.run_in_memory(plant, law, watchers, failures)
+            runs.run_in_memory(plant, law, watchers, failures, recorder.add)
         else:
-            scores, timing = run_until_signal(runs.run_live(plant, setup, watchers, failures))
+            live = runs.run_live(plant, setup, watchers, failures, recorder.add)
+            _, timing = run_until_signal(live)
+    run = replace(recorder.evidence(), law_failures=tuple(failures))
     if as_json:
         validity = {"valid": timing.valid, "timing": asdict(timing)} if timing else {}
-        click.echo(json.dumps(asdict(scores) | validity, indent=2))
+        click.echo(json.dumps(as_document(plant, run) | validity, indent=2))
     else:
-        click.echo(f"{path.name}: {scores.sites} sites on the {bench} bench")
-        terminal.show(terminal.score_table([scores]))
+        click.echo(f"{path.name}: {run.scores.sites} sites on the {bench} bench")
+        terminal.show(terminal.score_table([run.scores]))
+        for remark in remarks(plant, run, recorder.first_trips_s):
+            click.echo(remark)
     options.report_failures(failures)
     if timing and not timing.valid:
         raise RunError(timing.complaint)

@@ -1,11 +1,13 @@
-"""What a study keeps of one run, beyond its scores. It does not grow with the run's length."""
+"""What `run` and the studies keep of one run. It does not grow with the run's length."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from hil_rig.benches.baselines import needs_gateways
 from hil_rig.benches.scores import TOLERANCE_PU, Scorer, Scores, extremes
+from hil_rig.benches.tally import Tally
 from sim_plant.plant import Plant, State
 
 _POINTS = 400  # in a chart against time
@@ -14,7 +16,7 @@ _MEAN_S = 600.0  # EN 50160 judges ten-minute means
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Figures:
-    """`docs/study/compare.md` defines them."""
+    """`docs/study/scenarios.md` defines them."""
 
     out_pct: float
     others_out_pct: float | None
@@ -27,6 +29,8 @@ class Figures:
     tripped_sites: int
     modbus_writes: int
     messages: int
+    settle_tripped_sites: int = 0
+    fallback_pct: float | None = 0.0  # None where every gateway is outside the rig
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -55,25 +59,32 @@ class Recorder:
         self._steps = self.out_steps = self._others_out = self._means = self._means_out = 0
         self._loss_kw = self._vars_kvar = 0.0
         self._peak_pu, self._lowest_pu = np.zeros(count), np.full(count, np.inf)
-        self._tripped = np.zeros(count, bool)
+        self.first_trips_s: dict[int, float] = {}  # by place, in their order; from midnight
+        self._settle_tripped = self._fallen_back = self._steered = 0
+        self._has_gateways = needs_gateways(law) and any(site.controlled for site in plant.sites)
         self._sum_pu = np.zeros(count)
         self._mean_steps = scenario.steps_in(_MEAN_S)
         self._positions = [switch.position for switch in plant.switchgear]
         self._moves = np.zeros(len(self._positions), int)
         self._traffic = self._unscored_traffic = 0, 0
 
-    def add(self, state: State, writes: int, messages: int) -> None:
-        """The counts are from the start of the run."""
+    def add(self, state: State, tally: Tally) -> None:
         plant, before, v_pu = self._plant, self._positions, state.v_pu
         self._scorer.add(state)
         self._positions = [switch.position for switch in plant.switchgear]
-        self._traffic = writes, messages
+        self._traffic = tally.writes, tally.messages
+        if np.count_nonzero(tripped := plant.inverters.protection.tripped):
+            for k in np.flatnonzero(tripped).tolist():
+                self.first_trips_s.setdefault(k, state.time_s)
         if self._unscored:
             self._unscored, self._unscored_traffic = self._unscored - 1, self._traffic
+            self._settle_tripped = len(self.first_trips_s)
             return
         if self._positions != before:
             self._moves += np.abs(np.subtract(self._positions, before))
-        self._tripped |= plant.inverters.protection.tripped
+        self._steered += tally.steered
+        if fallen_back := tally.fallen_back():  # with no sun, no law has anything to steer
+            self._fallen_back += int(np.count_nonzero(state.available_kw[fallen_back]))
         self._peak_pu = np.maximum(self._peak_pu, v_pu)
         self._lowest_pu = np.minimum(self._lowest_pu, v_pu)
         self._loss_kw += state.loss_kw
@@ -101,7 +112,9 @@ class Recorder:
             vars_kvar=round(self._vars_kvar / steps, 4),
             tap_moves=int(self._moves[taps].sum()),
             capacitor_moves=int(self._moves[~taps].sum()),
-            tripped_sites=int(self._tripped.sum()),
+            tripped_sites=len(self.first_trips_s),
+            settle_tripped_sites=self._settle_tripped,
+            fallback_pct=_share(self._fallen_back, self._steered) if self._has_gateways else 0.0,
             modbus_writes=self._traffic[0] - self._unscored_traffic[0],
             messages=self._traffic[1] - self._unscored_traffic[1],
         )

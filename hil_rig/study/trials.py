@@ -56,15 +56,19 @@ def _run(trial: Trial) -> Evidence | Failure:
     scenario, law, note = trial.scenario, trial.law, ""
     plant = IdealPlant(scenario) if law == OPTIMUM else plant_for(scenario, law)
     if law == TUNED_CURVE:
-        plant.inverters.curves = curves.candidate(trial.curve, scenario.control)
-        note = curves.in_words(plant.inverters.curves)
+        tuned = curves.candidate(trial.curve, scenario.control)
+        controlled = [site.controlled for site in plant.sites]
+        plant.inverters.retune(tuned, controlled)
+        note = curves.in_words(tuned)
+        if not all(controlled):
+            note += f" Only the {sum(controlled)} controlled inverters are retuned."
     if isinstance(plant, IdealPlant) and any(len(zone) > 1 for zone in plant.zones):
         note = f"The inverters move in {len(plant.zones)} zones, so the true optimum is lower."
     found_as = f"{trial.law_file.resolve()}:{law.rpartition(':')[2]}" if trial.law_file else law
     bench = MemoryBench(plant, documents_for(plant, found_as))
     recorder = Recorder(plant, law)
     for index in range(scenario.steps):
-        recorder.add(bench.step(index), bench.writes, bench.messages)
+        recorder.add(bench.step(index), bench)
         if gave_up := 100 * recorder.out_steps > trial.give_up_pct * recorder.scored_steps:
             break
     alarms = tuple(line.replace(found_as, law) for line in bench.law_failures())

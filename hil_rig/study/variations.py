@@ -15,7 +15,7 @@ MOST = 10_000
 # A law must meet the goals in every variation, so these count at their worst.
 _WORST = (
     *("out_pct", "over_pct", "under_pct", "others_out_pct", "means_out_pct", "peak_pu"),
-    *("worst_site_curtailed_pct", "tripped_sites"),
+    *("worst_site_curtailed_pct", "tripped_sites", "settle_tripped_sites"),
 )
 
 

@@ -27,7 +27,7 @@ class SimulatedInverter(Mapped):
         family = vendor.family or plant.scenario.inverter.family
         self._family = ("1xx", "7xx")[k % 2] if family == "mixed" else family
         self.writes: Counter[str] = Counter()  # by point, refused ones too
-        self.reads = 0
+        self.reads = self.write_requests = 0
         plant.inverters.standby.by_habit(k, vendor.standby_under_pu)
         self.restart()
 
@@ -61,6 +61,7 @@ class SimulatedInverter(Mapped):
 
     def write(self, address: int, registers: list[int], function: int) -> None:
         now_s = time.monotonic()
+        self.write_requests += 1
         self._hung |= now_s - self._written_at_s < self.vendor.hangs_under_s
         self._written_at_s = now_s
         self._requested()

@@ -22,6 +22,7 @@ from hil_rig.benches.memory import check_gateway_names
 from hil_rig.planning.site_files import (
     Document,
     Wiring,
+    from_anywhere,
     make_empty_folder,
     site_documents,
     write_site_files,
@@ -47,6 +48,7 @@ class LiveBench:
                 raise InputError(f"{plant.scenario.path} has no site {name!r}. It has: {some}.")
         self.urls: dict[str, str] = {}
         self.gateways: list[Gateway] = []
+        self.steered: dict[str, list[int]] = {}  # by each of our daemons: its inverters' places
         self.broker: broker.Broker | None = None
         self._last_reads: dict[str, tuple[int, float]] = {}  # of external gateways, and when
         self._real: dict[str, RealInverter] = {}
@@ -63,6 +65,16 @@ class LiveBench:
         if self.broker:
             self.broker.follow()
         return state
+
+    @property
+    def law(self) -> str:
+        """As the site files name it."""
+        return from_anywhere(self._setup.law)
+
+    @property
+    def writes(self) -> int:
+        simulated = sum(inverter.write_requests for inverter in self.farm.inverters)
+        return simulated + sum(real.write_requests for real in self._real.values())
 
     def law_failures(self) -> list[str]:
         """A line for each site whose law has failed, from the daemons' logs."""
@@ -102,7 +114,10 @@ class LiveBench:
         plant.faults.require(self._check_fault)
         check_gateway_names(plant, [*ours, *setup.commands], [*documents])
         await stack.enter_async_context(running([gateway.child for gateway in self.gateways]))
-        steered = [i["name"] for name in ours for i in documents[name].get("inverter", ())]
+        for name in ours:
+            tables = documents[name].get("inverter", ())
+            self.steered[name] = [self._places[table["name"]] for table in tables]
+        steered = [plant.sites[k].name for places in self.steered.values() for k in places]
         await self._wait_for([*steered, *setup.commands], documents)
 
     async def _plan(self, stack: AsyncExitStack) -> dict[str, Document]:

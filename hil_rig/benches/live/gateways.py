@@ -18,7 +18,7 @@ class Gateway:
     """One process, for one site or several."""
 
     def __init__(self, names: Sequence[str], command: Sequence[str], log: Path, jumps: bool):
-        self._names, self._clock, env = names, log.with_suffix(".clock"), {}
+        self.names, self._clock, env = names, log.with_suffix(".clock"), {}
         if jumps:
             self._set_clock(0.0)
             path = os.pathsep.join(filter(None, (str(_SHIM), os.environ.get("PYTHONPATH"))))
@@ -30,8 +30,12 @@ class Gateway:
         """Only a Python program's can."""
         return self._clock.with_suffix(".shifted").exists()
 
+    def is_down(self, faults: Board) -> bool:
+        kinds = ("gateway-kill", "gateway-restart", "gateway-freeze")
+        return any(faults.on(kind, *self.names) for kind in kinds)
+
     def follow(self, faults: Board) -> None:
-        child, names = self.child, self._names
+        child, names = self.child, self.names
         child.check()
         for cue in (*faults.ended, *faults.begun):
             kind = cue.fault.kind if any(map(cue.covers, names)) else None

@@ -33,7 +33,7 @@ class RealInverter(Proxy):
         self._title = f"The real inverter for {settings.name} ({settings.url})"
         self._heard_at_s = time.monotonic()
         self._problem = "it does not answer"
-        self.reads = 0  # by the gateway
+        self.reads = self.write_requests = 0  # by the gateway
 
     async def forward(self, request: bytes) -> bytes | None:
         if request[0] not in _FUNCTIONS:
@@ -48,6 +48,7 @@ class RealInverter(Proxy):
         except (ModbusException, ValueError, struct.error):
             return refusal_of(request, ILLEGAL_VALUE)
         self.reads += request[0] == 3
+        self.write_requests += request[0] in (6, 16)
         return bytes([reply.function_code]) + codec.encode(reply)
 
     def check(self, silent_s: float = _SILENT_S) -> None:

@@ -36,6 +36,7 @@ async def test_an_external_gateway_is_waited_for_and_scored_with_the_rest(tmp_pa
     assert float(rows[0]["available_kw"]) < 1  # the sun waited to rise
     assert float(rows[-1]["q_kvar"]) < -1
     assert (scores["sites"], scores["over_pct"], scores["valid"]) == (2, 0, True)
+    assert scores["fallback_pct"] == 0  # of h1 alone, since the law at h2 is not known
 
 
 @pytest.fixture

@@ -37,23 +37,23 @@ def test_the_scores_follow_from_the_trace(cloudy, tmp_path):
     assert ",".join(header) == "time_s,site,node,v_pu,p_kw,q_kvar,available_kw"
     assert rows[1][:3] == ["43200", "h2", "b2.3"]
     assert len(rows) == 360 * 24
-    v_pu, p_kw, _, available_kw = (
+    v_pu, p_kw, q_kvar, available_kw = (
         np.array([row[3:] for row in rows], float).reshape(360, 24, 4)[60:].T
     )
     lost_kw = available_kw - p_kw
-    assert found == pytest.approx(
-        {
-            "law": "local",
-            "sites": 24,
-            "over_pct": 100 * np.mean(v_pu.max(axis=0) > 1.051),
-            "under_pct": 0,
-            "peak_pu": v_pu.max(),
-            "curtailed_pct": 100 * lost_kw.sum() / available_kw.sum(),
-            "worst_site_curtailed_pct": 100 * max(lost_kw.sum(axis=1) / available_kw.sum(axis=1)),
-            "waste_kw": found["waste_kw"],
-        },
-        abs=1e-3,
-    )
+    expected = {
+        "law": "local",
+        "sites": 24,
+        "over_pct": 100 * np.mean(v_pu.max(axis=0) > 1.051),
+        "under_pct": 0,
+        "peak_pu": v_pu.max(),
+        "curtailed_pct": 100 * lost_kw.sum() / available_kw.sum(),
+        "worst_site_curtailed_pct": 100 * max(lost_kw.sum(axis=1) / available_kw.sum(axis=1)),
+        "lowest_pu": v_pu.min(),
+        "vars_kvar": np.abs(q_kvar).sum(axis=0).mean(),
+        "loss_kw": found["waste_kw"] - lost_kw.sum(axis=0).mean(),
+    }
+    assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-3)
     assert found["waste_kw"] > lost_kw.sum(axis=0).mean() > 0
 
 
