@@ -7,7 +7,7 @@ PACKAGES = edge_controller hil_rig sim_plant sunspec_maps
 # Most tests wait on sockets or on the clock, so they get more workers than there are cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 6 --dist worksteal
 
-.PHONY: install demo test test-slow test-all verify lint bench
+.PHONY: install demo test test-slow test-all verify lint bench scoreboard
 
 install: .venv/.installed
 
@@ -24,6 +24,10 @@ test-all: test test-slow
 
 verify: lint test-all
 	$(BIN)/pytest -m full
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tools.scoreboard --check
+
+scoreboard: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tools.scoreboard $(ONLY)
 
 bench: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(ONLY)
