@@ -80,12 +80,15 @@ def compare_command(
 ) -> None:
     """Compare laws on a scenario, and say which to choose.
 
-    They run beside no control, the standard curves, a tuned curve and the optimum.
+    They run beside no control, the standard curves, a tuned curve and the optimum. Where the
+    regulators or the source are the cause, it searches for better settings.
     """
     scenario = shortened(load_scenario(path), seconds)
     from hil_rig.cli import terminal
     from hil_rig.planning.site_files import files_of
     from hil_rig.report.comparison import as_document, as_page
+    from hil_rig.report.comparison_text import as_text, before_and_after
+    from hil_rig.study.advice.advise import advise
     from hil_rig.study.compare import compare
     from hil_rig.study.goals import Goals
     from hil_rig.study.variations import variations
@@ -101,23 +104,26 @@ def compare_command(
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)
     with workers(scenarios.values(), laws, jobs, scheduler, tell) as submit:
         found = compare(scenarios, [law for law in laws if law != OPTIMUM], goals, submit, tell)
-    plant = Plant(scenarios[found.shown]) if len(scenarios) > 1 else plant
-    for law, failure in found.failures.items():
-        tell(f"{law} did not run. {failure.reason}")
-    if not found.candidates:
+        for law, failure in found.failures.items():
+            tell(f"{law} did not run. {failure.reason}")
+        advice = advise(scenarios, found, submit, tell) if found.candidates else None
+    if advice is None:
         raise RunError("No law ran, so there is nothing to compare.")
-    verdict, command = verdict_on(found), None
+    plant = Plant(scenarios[found.shown]) if len(scenarios) > 1 else plant
+    verdict, command = verdict_on(found, advice, plant), None
     if needs_gateways(verdict.law):
         command = shlex.join(["hil-rig", "plan", str(path), "--law", verdict.law, "--out", "sites"])
     if as_json:
-        click.echo(json.dumps(as_document(plant, found, verdict), indent=2))
+        click.echo(json.dumps(as_document(plant, found, verdict, advice), indent=2))
     else:
         terminal.show(terminal.score_table([run.scores for run in found.runs.values()]))
-        click.echo(" ".join([verdict.headline, *verdict.reasons]))
+        if advice.after:
+            terminal.show(before_and_after(found, advice.after))
+        click.echo(as_text(verdict, advice))
         click.echo(f"For its site files, run: {command}\n" if command else "", nl=False)
     if report:
         with writing(report, "--report"):
-            report.write_text(as_page(plant, found, verdict, command), encoding="utf-8")
+            report.write_text(as_page(plant, found, verdict, advice, command), encoding="utf-8")
         tell(f"The report is in {report}.")
     report_failures(*(run.law_failures for run in found.runs.values()))
     if found.failures:

@@ -6,9 +6,11 @@ from typing import Any
 
 from hil_rig.benches.scores import TOLERANCE_PU
 from hil_rig.report.charts import Axis, Chart, time_axis, value_axis
+from hil_rig.report.comparison_text import as_toml
 from hil_rig.report.feeder_map import draw_map
 from hil_rig.report.pages import render
 from hil_rig.study import goals as margins
+from hil_rig.study.advice.advise import Advice
 from hil_rig.study.compare import Comparison
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.verdict import Verdict
@@ -17,13 +19,14 @@ from sim_plant.plant import Plant, time_of_day
 _NEAR_PU = 0.01  # of a limit
 
 
-def as_document(plant: Plant, found: Comparison, verdict: Verdict) -> dict[str, Any]:
+def _rows(plant: Plant, found: Comparison) -> list[dict[str, Any]]:
     names = [site.name for site in plant.sites]
-    rows = [
+    return [
         asdict(run.scores)
         | asdict(run.figures)
         | {
             "meets_goals": found.goals.met_by(run),
+            "miss_pct": round(found.goals.miss_pct(run), 4),
             "simpler_as_good": found.simpler(law),
             "note": run.note,
             "law_failures": run.law_failures,
@@ -31,11 +34,16 @@ def as_document(plant: Plant, found: Comparison, verdict: Verdict) -> dict[str, 
         }
         for law, run in found.runs.items()
     ]
+
+
+def as_document(
+    plant: Plant, found: Comparison, verdict: Verdict, advice: Advice
+) -> dict[str, Any]:
     failed = {law: failure.reason for law, failure in found.failures.items()}
     return {
         "verdict": asdict(verdict),
         "goals": asdict(found.goals),
-        "rows": rows,
+        "rows": _rows(plant, found),
         "variations": {
             label: [asdict(run.scores) | asdict(run.figures) for run in runs.values()]
             for label, runs in found.variations.items()
@@ -43,20 +51,33 @@ def as_document(plant: Plant, found: Comparison, verdict: Verdict) -> dict[str, 
         },
         "shown": found.shown or None,
         "failed": failed,
+        "advice": {
+            "commands": advice.commands,
+            "cause": advice.cause,
+            "findings": advice.findings,
+            "changes": [asdict(change) for change in advice.changes],
+            "no_sun": [asdict(evening) for evening in advice.evenings],
+            "law": advice.choice.scores.law if advice.choice else None,
+            "rows": _rows(plant, advice.after) if advice.after else [],
+        },
     }
 
 
-def as_page(plant: Plant, found: Comparison, verdict: Verdict, command: str | None) -> str:
+def as_page(
+    plant: Plant, found: Comparison, verdict: Verdict, advice: Advice, command: str | None
+) -> str:
     mapped = dict.fromkeys(law for law in ("none", "ieee1547", verdict.law) if law in found.runs)
     return render(
         "comparison.html",
-        **as_document(plant, found, verdict),
+        **as_document(plant, found, verdict, advice),
         command=command,
         plant=plant,
         scenario=plant.scenario,
         clock=time_of_day,
         margins=margins,
-        voltage_charts=_voltage_charts(plant, found),
+        voltage_charts=[*_voltage_charts(plant, found.runs), _sun_chart(found.choice)],
+        advice_charts=_advice_charts(plant, found, advice),
+        pasted=as_toml(plant.scenario.feeder.commands, advice.commands),
         curtailment_charts=_curtailment_charts(plant, found),
         map=draw_map(plant.feeder),
         dots={law: _dots(plant, found.runs[law]) for law in mapped},
@@ -64,18 +85,29 @@ def as_page(plant: Plant, found: Comparison, verdict: Verdict, command: str | No
     )
 
 
-def _voltage_charts(plant: Plant, found: Comparison) -> list[Chart]:
-    limits, runs = plant.scenario.control, found.runs.values()
-    times_s, _, _, sun_kw = zip(*found.choice.timeline, strict=True)
+def _advice_charts(plant: Plant, found: Comparison, advice: Advice) -> list[Chart]:
+    if not (run := advice.choice):
+        return []
+    law = run.scores.law
+    return _voltage_charts(plant, {f"{law}, today": found.runs[law], f"{law}, advised": run})
+
+
+def _times(run: Evidence) -> tuple[list[float], Axis]:
+    times_s = [time_s for time_s, *_ in run.timeline]
     digits = 5 if times_s[-1] - times_s[0] > 300 else 8
-    x = time_axis(times_s[0], times_s[-1], lambda time_s: time_of_day(time_s)[:digits])
+    return times_s, time_axis(times_s[0], times_s[-1], lambda at_s: time_of_day(at_s)[:digits])
+
+
+def _voltage_charts(plant: Plant, titled: dict[str, Evidence]) -> list[Chart]:
+    limits, runs = plant.scenario.control, [*titled.values()]
+    times_s, x = _times(runs[0])
     ends_pu = [v_pu for run in runs for v_pu in (run.figures.lowest_pu, run.scores.peak_pu)]
     lower_limit = [limits.v_min_pu] * (min(ends_pu) < limits.v_min_pu + 2 * _NEAR_PU)
     y = value_axis([*ends_pu, limits.v_max_pu, *lower_limit])
     charts = []
-    for law, run in found.runs.items():
+    for title, run in titled.items():
         _, highs_pu, lows_pu, _ = zip(*run.timeline, strict=True)
-        chart = Chart(law, x, y, f"{run.figures.lowest_pu:.3f} to {run.scores.peak_pu:.3f} pu")
+        chart = Chart(title, x, y, f"{run.figures.lowest_pu:.3f} to {run.scores.peak_pu:.3f} pu")
         chart.band("band", times_s, lows_pu, highs_pu)
         chart.line("line", times_s, highs_pu)
         for limit_pu in (limits.v_max_pu, *lower_limit):
@@ -84,9 +116,14 @@ def _voltage_charts(plant: Plant, found: Comparison) -> list[Chart]:
             chart.band("beyond", times_s, [limit_pu] * len(times_s), edge_pu)
             chart.level("limit", limit_pu, f"limit: {limit_pu:g} pu")
         charts.append(chart)
+    return charts
+
+
+def _sun_chart(run: Evidence) -> Chart:
+    (times_s, x), sun_kw = _times(run), [kw for *_, kw in run.timeline]
     sun = Chart("Available solar power", x, value_axis([0, *sun_kw], least_span=1), "kW")
     sun.band("sun", times_s, [0] * len(times_s), sun_kw)
-    return [*charts, sun]
+    return sun
 
 
 def _curtailment_charts(plant: Plant, found: Comparison) -> list[Chart]:

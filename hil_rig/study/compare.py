@@ -7,7 +7,7 @@ from concurrent.futures import Future, as_completed
 from dataclasses import dataclass, replace
 
 from hil_rig.benches.baselines import BASELINES, OPTIMUM, TUNED_CURVE
-from hil_rig.study.curves import FIRMEST
+from hil_rig.study.curves import FAVOURITE
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import Goals, simplicity
 from hil_rig.study.trials import Failure, Submit, Trial, trials_of
@@ -33,7 +33,7 @@ class Comparison:
 
     @property
     def choice(self) -> Evidence:
-        return self.goals.simplest_like(self.goals.best(self.candidates), self.candidates)
+        return self.goals.choice(self.candidates)
 
     def simpler(self, law: str) -> str | None:
         """A simpler law that is as good."""
@@ -49,11 +49,13 @@ def compare(
     goals: Goals,
     submit: Submit,
     tell: Callable[[str], None],
+    with_optimum: bool = True,
 ) -> Comparison:
     """`scenarios` are the variations, by label."""
     names = [*sorted({*BASELINES, TUNED_CURVE, *laws}, key=simplicity), OPTIMUM]
     kinds = sorted({fault.kind for scenario in scenarios.values() for fault in scenario.fault})
-    if {"switch", "stiff-grid"} & set(kinds):  # its linear model is of one network
+    # The optimum's linear model is of one network.
+    if not with_optimum or {"switch", "stiff-grid"} & set(kinds):
         names.remove(OPTIMUM)
     trials = [
         t for law in names for scenario in scenarios.values() for t in trials_of(scenario, law)
@@ -92,8 +94,8 @@ def _run_all(
 ) -> list[Evidence | Failure]:
     """One curve runs first, and the others give up once they have lost to it.
 
-    Voltage comes first in `Goals.best`, so a curve has lost when, in any variation, it has been
-    out of limits for longer than that one and than the goal allows.
+    `Goals.best` takes the least miss. So a curve has lost when, in any variation, its time out of
+    limits alone misses by more than that one does on both goals.
     """
     results: dict[int, Evidence | Failure] = {}
 
@@ -104,22 +106,23 @@ def _run_all(
             tell(f"{len(results)} of {len(trials)} runs are done: {trials[k].law}")
 
     curves = {k: trial for k, trial in enumerate(trials) if trial.law == TUNED_CURVE}
-    firmest = {submit(trial): k for k, trial in curves.items() if trial.curve == FIRMEST}
+    favourite = {submit(trial): k for k, trial in curves.items() if trial.curve == FAVOURITE}
     slow_first = reversed(range(len(trials)))
     others = {submit(trials[k]): k for k in slow_first if k not in curves}
-    collect(firmest)
-    lost_pct = max(goals.out_pct, *map(_out_pct, results.values())) + _ROUNDING_PCT
+    collect(favourite)
+    lost_pct = goals.out_pct + _miss_pct([*results.values()], goals) + _ROUNDING_PCT
     rivals = {
         submit(replace(trial, give_up_pct=lost_pct)): k
         for k, trial in curves.items()
-        if trial.curve != FIRMEST
+        if trial.curve != FAVOURITE
     }
     collect(others | rivals)
     return [results[k] for k in range(len(trials))]
 
 
-def _out_pct(result: Evidence | Failure) -> float:
-    return math.inf if isinstance(result, Failure) else result.figures.out_pct
+def _miss_pct(results: Sequence[Evidence | Failure], goals: Goals) -> float:
+    runs = [result for result in results if isinstance(result, Evidence)]
+    return goals.miss_pct(pooled(runs)) if len(runs) == len(results) else math.inf
 
 
 def _hardness(run: Evidence) -> tuple[float, float]:

@@ -16,7 +16,7 @@ _SHAPES = (
 # Curves this steep ring at the standard's default response times.
 _VAR_RESPONSE_S, _WATT_RESPONSE_S = 15.0, 60.0
 CANDIDATES = len(_SHAPES)
-FIRMEST = 5  # it cuts soonest, and so is likely to be out of limits least
+FAVOURITE = 3  # early vars and a late cut, which is likely to miss the goals least
 
 
 def candidate(number: int, limits: ControlLimits) -> Curves:

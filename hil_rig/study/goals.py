@@ -13,6 +13,7 @@ _SIMPLEST_FIRST = (*BASELINES, TUNED_CURVE, *sorted(LAWS, key=lambda law: law ==
 SAME_OUT_PCT = 0.5
 SAME_CURTAILED_PCT = 1.0
 SAME_WASTE = 0.02
+SAME_PU = 0.005
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -26,18 +27,28 @@ class Goals:
     def met_by(self, run: Evidence) -> bool:
         return self.holds_voltage(run) and run.scores.worst_site_curtailed_pct <= self.curtailed_pct
 
+    def miss_pct(self, run: Evidence) -> float:
+        """The points by which it misses each goal, added up."""
+        out_pct = max(run.figures.out_pct - self.out_pct, 0)
+        return out_pct + max(run.scores.worst_site_curtailed_pct - self.curtailed_pct, 0)
+
     def best(self, runs: Sequence[Evidence]) -> Evidence:
-        """Voltage comes first, then the worst site's loss, and then waste."""
+        """The least miss, and then the least waste."""
         return min(
             runs,
             key=lambda run: (
-                max(run.figures.out_pct, self.out_pct),
+                self.miss_pct(run),
                 # Between laws that are always out, the spread says which comes closer.
-                run.scores.peak_pu - run.figures.lowest_pu if run.figures.out_pct == 100 else 0,
-                max(run.scores.worst_site_curtailed_pct, self.curtailed_pct),
+                _spread_pu(run) if self._never_holds(run) else 0,
                 run.scores.waste_kw,
             ),
         )
+
+    def choice(self, runs: Sequence[Evidence]) -> Evidence:
+        """The simplest that meets the goals. Failing that, the simplest like the best."""
+        if meeting := [run for run in runs if self.met_by(run)]:
+            return min(meeting, key=lambda run: simplicity(run.scores.law))
+        return self.simplest_like(self.best(runs), runs)
 
     def simplest_like(self, other: Evidence, runs: Sequence[Evidence]) -> Evidence:
         """The simplest run that is as good as `other`, which is among them."""
@@ -49,10 +60,31 @@ class Goals:
             <= other.scores.worst_site_curtailed_pct + SAME_CURTAILED_PCT
             and run.scores.waste_kw
             <= other.scores.waste_kw + SAME_WASTE * abs(other.scores.waste_kw)
+            and (not self._never_holds(other) or _spread_pu(run) <= _spread_pu(other) + SAME_PU)
             and self.met_by(run) >= self.met_by(other)
             and self.holds_voltage(run) >= self.holds_voltage(other)
         ]
         return min(rivals, key=lambda run: simplicity(run.scores.law))
+
+    def _never_holds(self, run: Evidence) -> bool:
+        return run.figures.out_pct == 100 and not self.holds_voltage(run)
+
+
+def unbeaten(runs: Sequence[Evidence]) -> list[Evidence]:
+    """The trade-off: from the least time out of limits to the least loss at the worst site."""
+
+    def figures(run: Evidence) -> tuple[float, float]:  # as they are printed
+        return round(run.figures.out_pct, 1), round(run.scores.worst_site_curtailed_pct, 1)
+
+    found: list[Evidence] = []
+    for run in sorted(runs, key=lambda run: (figures(run), simplicity(run.scores.law))):
+        if not found or figures(run)[1] < figures(found[-1])[1]:
+            found.append(run)
+    return found
+
+
+def _spread_pu(run: Evidence) -> float:
+    return run.scores.peak_pu - run.figures.lowest_pu
 
 
 def simplicity(law: str) -> tuple[int, str]:

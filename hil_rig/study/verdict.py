@@ -1,15 +1,25 @@
 """A comparison in a few plain sentences."""
 
+import shlex
 from dataclasses import dataclass
 
+from edge_controller.laws import COORDINATED
 from hil_rig.benches.baselines import OPTIMUM, TUNED_CURVE
+from hil_rig.study.advice.advise import Advice, drives_taps
 from hil_rig.study.compare import Comparison
 from hil_rig.study.evidence import Evidence
+from hil_rig.study.goals import SAME_WASTE, unbeaten
+from sim_plant.plant import Plant
 
-_ADVICE = {
+_ENOUGH = {
     "none": "No control is needed",
     "ieee1547": "The default IEEE 1547 curves are enough",
     TUNED_CURVE: "A tuned fixed curve is enough",
+}
+_NAMES = {
+    "none": "no control",
+    "ieee1547": "the default IEEE 1547 curves",
+    TUNED_CURVE: "the best fixed curve",
 }
 
 
@@ -19,22 +29,26 @@ class Verdict:
     meets_goals: bool
     headline: str
     reasons: list[str]
+    trade_off: list[str]  # if no law meets the goals: those that nothing beats on both counts
 
 
-def verdict_on(comparison: Comparison) -> Verdict:
+def verdict_on(comparison: Comparison, advice: Advice, plant: Plant) -> Verdict:
     run, goals = comparison.choice, comparison.goals
     law, met = run.scores.law, goals.met_by(run)
-    advice = _ADVICE.get(law, f"Run {law}") if met else f"No law meets the goals; {law} is closest"
+    drives = law == COORDINATED and drives_taps(plant)
+    closest = "running with no control" if law == "none" else law
+    headline = _ENOUGH.get(law, f"Run {law}")
+    headline = headline if met else f"No law meets the goals; {closest} is closest"
+    trade_off = [] if met else unbeaten(comparison.candidates)
     reasons = [
         f"Under {law}, some site is out of limits for {_pct(run.figures.out_pct)} of the time, "
         f"and the worst-hit site loses {_pct(run.scores.worst_site_curtailed_pct)} of its energy. "
         f"The goals are at most {goals.out_pct:g} % and {goals.curtailed_pct:g} %.",
-        *_gains(run, comparison.runs),
+        *_gains(run, comparison.runs, drives),
+        *_passed_over(run, goals.best(comparison.candidates), met),
+        *_trade_off(trade_off),
+        *_trips(comparison),
     ]
-    best = goals.best(comparison.candidates).scores.law
-    if best != law:
-        reasons.append(f"{best} is less simple, and gains too little to be worth it.")
-    optimum = comparison.runs.get(OPTIMUM)
     if (count := len(comparison.variations)) > 1:
         reasons.append(
             f"Figures for the goals are the worst of {count} variations, and costs are their means."
@@ -43,11 +57,6 @@ def verdict_on(comparison: Comparison) -> Verdict:
         reasons.append(
             f"The figures include the scenario's faults: {', '.join(comparison.faults)}. Those of "
             "wires and gateways strike only the laws that have them."
-        )
-    elif optimum and not met and not goals.holds_voltage(optimum):
-        reasons.append(
-            f"Even the optimum is out of limits for {_pct(optimum.figures.out_pct)} of the time. "
-            "Look at the source voltage, the regulators' settings and the conductors."
         )
     if run.figures.others_out_pct and run.figures.others_out_pct > goals.out_pct:
         reasons.append(
@@ -61,10 +70,94 @@ def verdict_on(comparison: Comparison) -> Verdict:
     ]
     if law == TUNED_CURVE:
         reasons.append(f"It was tuned on this very scenario. {run.note}")
-    return Verdict(law=law, meets_goals=met, headline=f"{advice}.", reasons=reasons)
+    if drives:
+        reasons.append(
+            f"{law} drives the taps here, which needs the utility's leave. For a pilot without it, "
+            "set plan.switchgear = false."
+        )
+    reasons += _with_advice(advice)
+    if not met:
+        reasons += _remedies(comparison, advice, plant)
+    return Verdict(
+        law=law,
+        meets_goals=met,
+        headline=f"{headline}.",
+        reasons=reasons,
+        trade_off=[each.scores.law for each in trade_off],
+    )
 
 
-def _gains(run: Evidence, runs: dict[str, Evidence]) -> list[str]:
+def _passed_over(run: Evidence, best: Evidence, met: bool) -> list[str]:
+    saved_kw = run.scores.waste_kw - best.scores.waste_kw
+    if best is run:
+        return []
+    if met and saved_kw > max(SAME_WASTE * abs(best.scores.waste_kw), 0.05):
+        return [f"{best.scores.law} would waste {saved_kw:,.1f} kW less, but it is less simple."]
+    return [f"{best.scores.law} is less simple, and gains too little to be worth it."]
+
+
+def _trade_off(runs: list[Evidence]) -> list[str]:
+    if len(runs) < 2:
+        return [f"No other law does better than {run.scores.law} on either count." for run in runs]
+    listed = "; ".join(f"{run.scores.law}, {_figures(run)}" for run in runs)
+    return [f"The trade-off, among the laws that nothing beats on both counts: {listed}."]
+
+
+def _trips(comparison: Comparison) -> list[str]:
+    counts = [
+        f"{run.figures.tripped_sites} under {law}"
+        for law, run in comparison.runs.items()
+        if run.figures.tripped_sites
+    ]
+    said = f"Inverters tripped: {', '.join(counts)}. What they lost counts as curtailed."
+    return [said] if counts else []
+
+
+def _with_advice(advice: Advice) -> list[str]:
+    if not (run := advice.choice) or not advice.after:
+        return advice.findings
+    name = _NAMES.get(run.scores.law, run.scores.law)
+    does = "meet the goals" if advice.after.goals.met_by(run) else "come closest"
+    return [
+        *advice.findings,
+        f"New settings would help. With the advice, and no tap driven, {name} would {does}: "
+        f"{_figures(run)}.",
+    ]
+
+
+def _remedies(comparison: Comparison, advice: Advice, plant: Plant) -> list[str]:
+    """Beyond the advice. No law meets the goals as the feeder stands."""
+    goals, remedies = comparison.goals, []
+    count, controlled = len(plant.sites), sum(site.controlled for site in plant.sites)
+    if controlled < count:
+        more = min(max(2 * controlled, 1), count)
+        command = ["hil-rig", "hosting", str(plant.scenario.path), "--gateways", str(more)]
+        remedies.append(
+            f"More gateways may help: {controlled} of the {count} inverters have one. "
+            f"For the roofs that gain most, run: {shlex.join(command)}"
+        )
+    if comparison.faults or (advice.after and goals.met_by(advice.after.choice)):
+        return remedies
+    optimum = comparison.runs.get(OPTIMUM)
+    if optimum and not goals.holds_voltage(optimum):
+        out_pct = optimum.figures.out_pct
+        remedies.append(f"Even the optimum is out of limits for {_pct(out_pct)} of the time.")
+    elif optimum and goals.met_by(optimum):
+        remedies.append("The optimum meets the goals, so a better or faster law could.")
+    source = "another source voltage, or " * (advice.cause == "source")
+    return [
+        *remedies,
+        f"What else would help is {source}copper: heavier conductors or a larger transformer. "
+        "hil-rig hosting finds how much solar the feeder takes as it is.",
+    ]
+
+
+def _figures(run: Evidence) -> str:
+    out_pct, lost_pct = run.figures.out_pct, run.scores.worst_site_curtailed_pct
+    return f"{_pct(out_pct)} out and {_pct(lost_pct)} lost"
+
+
+def _gains(run: Evidence, runs: dict[str, Evidence], drives: bool) -> list[str]:
     gains = []
     others = {"none": "With no control", "ieee1547": "Under the default IEEE 1547 curves"}
     for law, words in (others | {TUNED_CURVE: "Under the best fixed curve"}).items():
@@ -72,9 +165,10 @@ def _gains(run: Evidence, runs: dict[str, Evidence]) -> list[str]:
             out_pct, lost_pct = other.figures.out_pct, other.scores.worst_site_curtailed_pct
             gains.append(f"{words}, those figures are {_pct(out_pct)} and {_pct(lost_pct)}.")
     if optimum := runs.get(OPTIMUM):
+        undriven = ", but no tap driven," if drives else ""
         gains.append(
             f"Losses and curtailment come to {run.scores.waste_kw:,.1f} kW. With perfect knowledge "
-            f"and instant inverters they would be {optimum.scores.waste_kw:,.1f} kW."
+            f"and instant inverters{undriven} they would be {optimum.scores.waste_kw:,.1f} kW."
         )
     return gains
 
