@@ -8,6 +8,7 @@ from hil_rig.study.evidence import Evidence
 from sim_plant.plant import Plant, time_of_day
 
 _MOST_NAMED = 5
+_TELLING_PCT = 0.1  # less is only the cycles in which a site wakes and finds its peers
 
 
 def as_document(plant: Plant, run: Evidence) -> dict[str, Any]:
@@ -38,9 +39,9 @@ def remarks(plant: Plant, run: Evidence, first_trips_s: Mapping[int, float]) -> 
             )
         elif not plant.scenario.time.settle_s:
             yield "time.settle_s is 0, so the run started uncontrolled in its full sun. Try 120."
-    if figures.fallback_pct:
+    if figures.fallback_pct and figures.fallback_pct >= _TELLING_PCT:
         yield (
-            f"The sites spent {figures.fallback_pct:.3g} % of their time below {run.scores.law}, "
+            f"The sites spent {figures.fallback_pct:.1f} % of their time below {run.scores.law}, "
             "on a fall-back."
         )
     if figures.tap_moves or figures.capacitor_moves:
