@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from edge_controller.api import Inputs, Parameters
-from edge_controller.control.gains import clip
+from edge_controller.control.gains import clip, loop_gain_for
 
 # A cap above the present output does nothing, so curtailment starts just above the output.
 CAP_HEADROOM_PU = 0.02
@@ -16,6 +16,7 @@ HANDOVER_PU = 0.05
 
 _NOISE_PU = 0.001  # a rise in one second that meter noise alone can cause
 _SUN_NOISE_PU = 0.002  # likewise, of the output
+_SLOW = 0.5
 
 
 class LookAhead:
@@ -33,6 +34,8 @@ class LookAhead:
         cycles = math.ceil(1 / parameters.period_s)
         self._scale = self._horizon_s / (cycles * parameters.period_s)
         self._recent: deque[Inputs] = deque(maxlen=cycles + 1)
+        self._p_pu: float | None = None  # its mean over the last loop delay or two
+        self._rate = _SLOW * loop_gain_for(parameters.period_s, parameters.response_s)
 
     def step(self, inputs: Inputs, coming_pu: float = 0.0) -> tuple[float, float]:
         """Above the upper target and below the lower one; negative means inside.
@@ -42,7 +45,9 @@ class LookAhead:
         """
         self._recent.append(inputs)
         before, rise_pu, fall_pu = self._recent[0], coming_pu, -coming_pu
-        if (sun_pu := inputs.p_pu - before.p_pu) > _SUN_NOISE_PU:
+        sun_pu = inputs.p_pu - (inputs.p_pu if self._p_pu is None else self._p_pu)
+        self._p_pu = inputs.p_pu - (1 - self._rate) * sun_pu
+        if sun_pu > _SUN_NOISE_PU:
             rise_pu = self._scale * max(inputs.v_high_pu - before.v_high_pu - _NOISE_PU, 0.0)
         elif sun_pu < -_SUN_NOISE_PU:
             fall_pu = self._scale * max(before.v_low_pu - inputs.v_low_pu - _NOISE_PU, 0.0)

@@ -1,4 +1,7 @@
-"""A site under `coordinated`: it reports, and follows its own sun along the coordinator's line."""
+"""A site under `coordinated`: it runs `neighbour`, and does more where the coordinator orders that.
+
+Equations are numbered as in `docs/study/laws.md`.
+"""
 
 import math
 from collections.abc import Collection
@@ -6,8 +9,7 @@ from dataclasses import replace
 
 from edge_controller.api import Inputs, Parameters, SetPoint
 from edge_controller.base.fields import Name
-from edge_controller.control.gains import clip, is_regulated, loop_gain
-from edge_controller.control.signals import IDLE
+from edge_controller.control.gains import clip, is_regulated
 from edge_controller.laws.field_plan import FieldPlan
 from edge_controller.laws.neighbour import Neighbour
 from edge_controller.laws.roles import Inbox, Order, Outbox, SiteInputs, SiteLaw, heard
@@ -19,11 +21,12 @@ ORDER = ("sun_pu", "q_pu", "clear_pu", "clear_q_pu", "cap_pu")  # all in per uni
 PCC = ("pcc_low_pu", "pcc_high_pu")  # in a report: the voltages with no slack, for the taps
 HELD = "taps_held"  # in an order: no regulator is under its own control
 SPEAKS_EVERY = 2  # cycles
-_READY = 0.5  # of its clear-sky vars, a site keeps this much under a cloud
-_AHEAD = 0.23  # of the loop's delay, by which a rising sun is anticipated
 _NOISE_PU = 0.01  # in the sun
-_NET_PU = 0.002
 _CONTENT_PU = 0.01  # below the target
+# Orders reach a slow inverter late, so there they aim further out, and leave more to `neighbour`.
+_QUICK_S, _LATE_PU_PER_S, _LATEST_PU = 2.5, 0.001, 0.015
+_CAP_ROOM_PU = 0.04  # the sun behind a cap is a guess, so a shallow cut is left to `neighbour` too
+_YIELDS_AT = 0.25  # the var share that `neighbour` asks for, at which an order against it is void
 
 
 class MemberPlan(FieldPlan):
@@ -41,19 +44,21 @@ class Member(SiteLaw[MemberPlan]):
     def __init__(self, plan: MemberPlan, parameters: Parameters) -> None:
         super().__init__(plan, parameters)
         self._sunshine = Sunshine(parameters.period_s)
+        self._late_pu = clip(_LATE_PU_PER_S * (parameters.response_s - _QUICK_S), 0.0, _LATEST_PU)
         self._cycles, self._capped = 0, False
-        self._sun_pu = self._rise_pu = 0.0
+        self._sun_pu = 0.0
         self._site: SiteInputs | None = None
 
-    def safety_net(self, parameters: Parameters) -> "NeighbourNet":
-        return NeighbourNet(parameters)
+    def safety_net(self, parameters: Parameters, start: SetPoint) -> "NeighbourNet":
+        if self.taps_held:  # then there is no regulator to hide the clouds from
+            parameters = replace(parameters, vars_per_watt=None)
+        return NeighbourNet(parameters, start)
 
     def measure(self, site: SiteInputs, inbox: Inbox) -> None:
         # The estimate creeps up behind the kVA circle too, which would unsettle the orders.
         sun_pu = (site.available_kw if self._capped else max(site.p_kw, 0.0)) / site.kva
         if math.hypot(site.p_kw, site.q_kvar) > 0.99 * site.kva:  # its own vars hide the sun
             sun_pu = max(sun_pu, self._sun_pu)
-        self._rise_pu = max(sun_pu - self._sun_pu - _NOISE_PU, 0.0) if self._cycles else 0.0
         self._sun_pu, self._cycles = sun_pu, self._cycles + 1
         self._sunshine.step(sun_pu, 1.0)
         self._site = site
@@ -62,7 +67,7 @@ class Member(SiteLaw[MemberPlan]):
         if self._site is None or self._cycles % SPEAKS_EVERY:
             return {}
         site, slack_pu = self._site, self.plan.slack_pu
-        low_pu, high_pu = site.v_low_pu + slack_pu, site.v_high_pu - slack_pu
+        low_pu, high_pu = site.v_low_pu + slack_pu, site.v_high_pu - slack_pu - self._late_pu
         if not site.may_cut:  # then nobody else is to cut for it. Its safety net asks for vars.
             high_pu = min(high_pu, self.parameters.target_high_pu - _CONTENT_PU)
         values = (
@@ -74,42 +79,33 @@ class Member(SiteLaw[MemberPlan]):
         return {self.plan.coordinator: dict(zip(REPORT + PCC, values, strict=True))}
 
     def order(self, site: SiteInputs, inbox: Inbox) -> Order | None:
-        words = heard(inbox, self.plan.contacts(), *ORDER).get(self.plan.coordinator)
-        if words is None:
+        values = heard(inbox, self.plan.contacts(), *ORDER).get(self.plan.coordinator)
+        if values is None:
             return None
-        then_pu, q_pu, clear_pu, clear_q_pu, cap_pu = (clip(words[key], -1, 1) for key in ORDER)
-        self._capped = cap_pu < 1
-        sun_pu = self._sun_pu + _AHEAD * self._rise_pu / loop_gain(self.parameters)
-        regulated = is_regulated(self.parameters) and HELD not in words
-        if sun_pu > then_pu and clear_pu > then_pu + _NOISE_PU:  # eq. (10)
+        then_pu, q_pu, clear_pu, clear_q_pu, cap_pu = (clip(values[key], -1, 1) for key in ORDER)
+        sun_pu, cap_pu = self._sun_pu, cap_pu + _CAP_ROOM_PU
+        self._capped, self.taps_held = cap_pu < 1, HELD in values
+        if sun_pu > then_pu and clear_pu > then_pu + _NOISE_PU:  # eq. (12)
             q_pu += (clear_q_pu - q_pu) * min((sun_pu - then_pu) / (clear_pu - then_pu), 1.0)
         elif q_pu < 0:
+            regulated = is_regulated(self.parameters) and not self.taps_held
             q_pu *= (max(sun_pu, _NOISE_PU) / max(then_pu, _NOISE_PU)) ** (1 if regulated else 0.5)
-        if clear_q_pu < 0 and not regulated:
-            q_pu = min(q_pu, _READY * clear_q_pu)
         return Order(q_pu * site.kva, cap_pu * site.kva if cap_pu < 1 else None)
 
 
 class NeighbourNet:
-    """`neighbour` on top of the orders, for what the coordinator did not foresee."""
+    """The whole of `neighbour`, so that the orders can only add to what it would do: eq. (13)."""
 
-    def __init__(self, parameters: Parameters) -> None:
-        steadying = 0.0 if is_regulated(parameters) else None  # the orders hold that already
-        # It aims beyond the coordinator's targets, so that it rests while those are held.
-        parameters = replace(
-            parameters,
-            target_low_pu=parameters.target_low_pu - _NET_PU,
-            target_high_pu=parameters.target_high_pu + _NET_PU,
-            weights=None,
-            vars_per_watt=steadying,
-        )
-        self._law, self._peer_share = Neighbour(parameters, IDLE), parameters.peer_var_share
+    def __init__(self, parameters: Parameters, start: SetPoint) -> None:
+        self._law = Neighbour(parameters, start)
 
     def step(self, inputs: Inputs, ordered: SetPoint) -> SetPoint:
-        more = self._law.step(inputs)
-        # Each part keeps to the bound on what peers may ask, and so must their sum.
-        most = max(self._peer_share, abs(ordered.var_share), abs(more.var_share))
-        var_share = clip(ordered.var_share + more.var_share, -most, most)
+        own = self._law.step(inputs)
+        share, more = own.var_share, ordered.var_share
+        if share * more < 0:
+            share += more * max(1 - abs(share) / _YIELDS_AT, 0.0)
+        elif abs(more) > abs(share):
+            share = more
         return SetPoint(
-            var_share=var_share, cap_pu=min(ordered.cap_pu, more.cap_pu), request=more.request
+            var_share=share, cap_pu=min(ordered.cap_pu, own.cap_pu), request=own.request
         )

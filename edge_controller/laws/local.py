@@ -23,7 +23,6 @@ _VAR_GAIN = 2.16
 _CAP_GAIN = 1.44
 _RELEASE = 0.5  # releasing more slowly than taking hold damps a loop with dead time
 _VARS_SPENT = 0.85
-_FORESIGHT, _QUICK = 1.4, 5.0
 
 
 class Local(Law):
@@ -43,10 +42,6 @@ class Local(Law):
         # And those that the readings show, if all of the loop's delay is dead time.
         self._felt_share = start.var_share
         self._feeling = loop_gain_for(parameters.period_s, parameters.response_s)
-        # A quick inverter needs little of that caution, which slows it down.
-        self._foresight_pu = parameters.var_authority_pu * max(
-            _FORESIGHT - _QUICK * self._feeling, 0.0
-        )
         # In a narrow band the two droops meet in the middle and do not overlap.
         self._width_pu = min(
             _DROOP_WIDTH_PU,
@@ -59,7 +54,7 @@ class Local(Law):
     def step(self, inputs: Inputs) -> SetPoint:
         cap_gain = self._cap_gain
         self._felt_share += self._feeling * (self._var_share - self._felt_share)
-        coming_pu = self._foresight_pu * (self._var_share - self._felt_share)
+        coming_pu = self._parameters.var_authority_pu * (self._var_share - self._felt_share)
         over_pu, under_pu = self._ahead.step(inputs, coming_pu)
 
         self._ramped_share = ramped(self._ramped_share, self._var_share, self._parameters)

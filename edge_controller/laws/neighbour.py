@@ -16,27 +16,21 @@ from edge_controller.control.gains import (
     var_gain,
     var_sensitivity_pu,
     waits,
-    watt_gain,
 )
 from edge_controller.control.signals import NO_REQUEST
 from edge_controller.laws.common import (
-    CAP_LEAD_PU,
     HANDOVER_PU,
     HANDOVER_SHARE,
     LookAhead,
-    ramped,
 )
+from edge_controller.laws.cut import Cut
 from edge_controller.laws.sun import CloudEdges, Sunshine
 
 _HORIZON_S = 3.0
 # Gains and steps are for one cycle at a loop gain of 1.
-_VAR_GAIN = 1.0
-_VAR_RELEASE = 0.17
-_CUT_GAIN = 0.96
-_CUT_RELEASE = 0.5
-_CUT_APPROACH_PU = 0.5  # of a cap on its way down to the present output
-_CUT_HEADROOM_PU = 0.005  # above the output, at which it starts
-_CUT_MARGIN = 0.5  # of the margin for clouds
+_VAR_GAIN = 1.05
+_VAR_RELEASE = 0.19
+_CUT_MARGIN = 0.5  # of the margin for clouds, since watts cost more than vars
 _SPENT = 0.9  # of a request, beyond which only the poorest helpers have vars left
 _TAIL_GAIN = 4.0
 _NEW_SUN_PU = 0.1  # beyond the recent peak, where no request has been learnt
@@ -61,28 +55,26 @@ class Neighbour(Law):
             target_high_pu=parameters.target_high_pu + slack_pu,
         )
         self._gain, self._regulated = loop_gain(parameters), is_regulated(parameters)
-        self._var_gain, self._watt_gain = var_gain(parameters), watt_gain(parameters)
+        self._var_gain = var_gain(parameters)
         self._waits, self._window = waits(parameters), helping_window(parameters)
         self._ahead = LookAhead(parameters, _HORIZON_S)
         self._sunshine = Sunshine(parameters.period_s)
         self._edges = CloudEdges(parameters)
         self._in_force = start
+        self._cut = Cut(parameters, start)
         self._given = 0.0  # the part of the largest request that has had time to act
         share = HANDOVER_SHARE * self._gain
         self._fade = share, share, HANDOVER_PU * self._gain
-        self._absorb = self._cut_pu = 0.0
+        self._absorb = 0.0
         self._inject = max(start.var_share, 0.0) * self._window
         self._heard = _NOTHING
-        self._spent_s, self._ramped_share = 0.0, start.var_share
         # A newcomer eases in. What it did and heard on joining is discounted, less and less.
         self._own_discount: _Asks | None = None
         self._heard_discount = _NOTHING
-        # `local` may have cut this one site deeply. That is lifted, and not asked of the group.
-        self._inherited_cap_pu = start.cap_pu
 
     def step(self, inputs: Inputs) -> SetPoint:
-        parameters, in_force = self._parameters, self._in_force
-        if self._regulated:  # vars that are kept ready under a cloud would make it tap up
+        parameters, in_force, cut = self._parameters, self._in_force, self._cut
+        if self._regulated:  # vars that are kept ready under a cloud would make a regulator tap up
             sunshine, ahead_pu, margin_pu = 1.0, inputs.p_pu, 0.0
             follow = clip(ahead_pu, _LOW_POWER_PU, 1)
         else:
@@ -101,31 +93,28 @@ class Neighbour(Law):
         over_pu = inputs.v_high_pu - parameters.target_high_pu
         over_ahead_pu, under_ahead_pu = self._ahead.step(inputs)
 
-        self._ramped_share = ramped(self._ramped_share, in_force.var_share, parameters)
-        spent = self._absorb * follow > _SPENT or largest * follow > _SPENT
-        spent = spent and self._ramped_share <= in_force.var_share
-        self._spent_s = self._spent_s + parameters.period_s if spent else 0.0
+        asked = self._absorb if self._absorb > largest else largest
+        cut.watch(inputs, in_force, asked * follow > _SPENT)
         level = (self._absorb if self._absorb > absorb else absorb) * follow
         self._given += 2 * self._gain * ((level if level < 1 else 1.0) - self._given)
         if ahead_pu > self._sunshine.peak_pu + _NEW_SUN_PU and not self._regulated:
-            self._absorb = max(
-                self._absorb, self._foreseen(over_pu, ahead_pu - inputs.p_pu) / follow
-            )
+            foreseen = self._foreseen(over_pu, ahead_pu - inputs.p_pu)
+            self._absorb = max(self._absorb, foreseen / follow)
         # The last helpers to join are the poorest, so a request must grow faster to do as much.
         tail = 1 / max(2 - 2 * level, 1 / _TAIL_GAIN) if level > self._window else 1.0
         if (beyond_pu := over_ahead_pu + margin_pu) > 0:  # eq. (5)
             self._absorb = self._raise(self._absorb, absorb, beyond_pu * tail, 1 / follow)
-        elif not self._cut_pu:  # watts come back first
+        elif not cut.cut_pu:  # watts come back first
             self._absorb = self._lower(self._absorb, (over_pu + margin_pu) * sunshine * tail)
         if under_ahead_pu > 0:
             self._inject = self._raise(self._inject, inject, under_ahead_pu, 1)
         elif self._inject:
             self._inject = self._lower(self._inject, parameters.target_low_pu - inputs.v_low_pu)
         over_pu += _CUT_MARGIN * margin_pu
-        if over_pu > 0 or self._cut_pu or self._inherited_cap_pu < 1:
-            self._step_cut(inputs, curtail_pu, over_pu, sunshine)
+        if over_pu > 0 or cut.cut_pu or cut.inherited_cap_pu < 1:
+            cut.step(inputs, curtail_pu, over_pu, sunshine)
 
-        own = _less((self._absorb, self._inject, self._cut_pu), self._own_discount)
+        own = _less((self._absorb, self._inject, cut.cut_pu), self._own_discount)
         self._in_force = self._set_point((absorb, inject, curtail_pu), follow, own)
         return self._in_force
 
@@ -170,24 +159,6 @@ class Neighbour(Law):
         own += _VAR_RELEASE * self._var_gain * beyond_pu
         return own if own > 0 else 0.0
 
-    def _step_cut(self, inputs: Inputs, heard_pu: float, over_pu: float, sunshine: float) -> None:
-        """Eq. (6)."""
-        parameters, cut_pu = self._parameters, self._cut_pu
-        if over_pu <= 0:
-            cut_pu += _CUT_RELEASE * _CUT_GAIN * self._watt_gain * over_pu * sunshine
-            self._inherited_cap_pu = min(self._inherited_cap_pu + HANDOVER_PU * self._gain, 1.0)
-        elif (
-            2 * self._spent_s > parameters.response_s and inputs.v_low_pu > parameters.target_low_pu
-        ):
-            start_pu = max(cut_pu, heard_pu)
-            if self._inherited_cap_pu == 1:
-                biting_pu = 1 - inputs.p_pu - _CUT_HEADROOM_PU
-                start_pu = clip(biting_pu, start_pu, start_pu + _CUT_APPROACH_PU * self._gain)
-            wanted_pu = start_pu + _CUT_GAIN * self._watt_gain * over_pu
-            cut_pu = max(cut_pu, min(wanted_pu, 1 - inputs.p_pu + CAP_LEAD_PU))
-        # A site asks of the others no more than it would bear itself.
-        self._cut_pu = clip(cut_pu, 0.0, 1 - max(parameters.lowest_cap_pu, inputs.floor_pu))
-
     def _set_point(self, heard: _Asks, follow: float, own: _Asks) -> SetPoint:
         """Eq. (7). A site's own need fades out any help that would work against it."""
         window, most = self._window, self._parameters.peer_var_share
@@ -200,9 +171,9 @@ class Neighbour(Law):
             inject = min(heard[1] / window, 1.0) * (1 - max(own_absorb, absorb))
             inject = max(own_inject, min(inject, most))
         absorb = (absorb if absorb < most else most) * (1 - own_inject)
-        cap_pu = self._inherited_cap_pu
-        if self._cut_pu or heard[2] or cap_pu < 1:
-            cut_pu = max(self._cut_pu, heard[2] * (1 - own_inject))
+        cut_pu, cap_pu = self._cut.cut_pu, self._cut.inherited_cap_pu
+        if cut_pu or heard[2] or cap_pu < 1:
+            cut_pu = max(cut_pu, heard[2] * (1 - own_inject))
             cap_pu = max(min(1 - cut_pu, cap_pu), self._parameters.lowest_cap_pu)
         request = NO_REQUEST
         if own != _NOTHING:

@@ -10,7 +10,7 @@ from edge_controller.control.alarms import Alarm
 from edge_controller.control.gains import clip, loop_gain
 from edge_controller.control.image import ProcessImage
 from edge_controller.control.ports import Orders, PlannedInputs
-from edge_controller.control.signals import FULL_VARS_FROM_PU
+from edge_controller.control.signals import FULL_VARS_FROM_PU, IDLE
 from edge_controller.laws.available import AvailablePower
 from edge_controller.laws.common import HANDOVER_PU, HANDOVER_SHARE
 from edge_controller.laws.roles import Order, SafetyNet, SiteInputs, SiteLaw
@@ -48,6 +48,7 @@ class PlannedSite:
         self._make, self._parameters, self._bounds = make, parameters, bounds
         self._available = AvailablePower(parameters.period_s, parameters.response_s)
         self._net: SafetyNet | None = None
+        self._made_for = parameters.gain, False
         self._gap = 0.0, 0.0
         self._law = make()
 
@@ -128,8 +129,9 @@ class PlannedSite:
     def _follow(self, ordered: SetPoint, inputs: PlannedInputs) -> Orders:
         """The gap to the set-point in force fades away."""
         parameters, wanted, new = inputs.parameters, ordered, not inputs.active
-        if new or parameters.gain != self._parameters.gain:
-            self._parameters, self._net = parameters, self._law.safety_net(parameters)
+        if new or (parameters.gain, self._law.taps_held) != self._made_for:
+            self._made_for = parameters.gain, self._law.taps_held
+            self._net = self._law.safety_net(parameters, inputs.in_force or IDLE)
             new = new or self._net is not None
         if self._net:
             wanted = self._net.step(inputs, ordered)

@@ -77,9 +77,10 @@ class SiteLaw(Role[PlanT]):
     """
 
     fallback: ClassVar[str | None] = "local"
+    taps_held = False  # by its coordinator; its safety net is made anew when that changes
 
-    def safety_net(self, parameters: Parameters) -> SafetyNet | None:
-        """What it runs on top of its orders."""
+    def safety_net(self, parameters: Parameters, start: SetPoint) -> SafetyNet | None:
+        """What it runs beside its orders."""
         return None
 
     @abstractmethod

@@ -8,7 +8,7 @@ FULL_SUN_PU = 0.95
 _FORGET_S = 1800.0  # for the whole rating; a shadow that lasts is taken for the weather
 _SMOOTHING = 0.3  # of the loop's delay
 _RIPPLE_PU = 0.002  # a slower rise, in a second and over the root of that delay, may be noise
-_MARGIN_PU = 0.008
+_MARGIN_PU, _WIDEST_PU = 0.0019, 0.012  # likewise for each root second, and at most
 _HAZE = 0.1  # a lighter shadow is no cloud
 _CALMING_S = 40.0
 
@@ -35,6 +35,7 @@ class CloudEdges:
         delay_s, period_s = loop_delay_s(parameters), parameters.period_s
         self._cycles, self._rate = delay_s / period_s, min(period_s / (_SMOOTHING * delay_s), 1.0)
         self._ripple_pu = _RIPPLE_PU * delay_s**0.5
+        self._margin_pu = min(_MARGIN_PU * delay_s**0.5, _WIDEST_PU)
         self._kept = max(1 - period_s / _CALMING_S, 0.0)
         self._p_pu: float | None = None
         self._rise_pu = self._shadow = 0.0
@@ -48,4 +49,4 @@ class CloudEdges:
             ahead_pu = min(p_pu + self._rise_pu - self._ripple_pu, FULL_SUN_PU)
         shadow = self._shadow * self._kept
         self._shadow = shadow = shadow if shadow > 1 - sunshine else 1 - sunshine
-        return ahead_pu, _MARGIN_PU * (shadow - _HAZE) if shadow > _HAZE else 0.0
+        return ahead_pu, self._margin_pu * (shadow - _HAZE) if shadow > _HAZE else 0.0

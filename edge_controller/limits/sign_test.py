@@ -79,6 +79,7 @@ class Trials:
         self._last: Sample | None = None
         self._run_from: Sample | None = None
         self._steady_s = 0.0
+        self._mean_p_pu: float | None = None
         self.seen_right = False
         self._rest_until_s = -math.inf
         # A step in the grid can clear a trial by chance. So strong evidence, or any that comes as
@@ -137,6 +138,10 @@ class Trials:
 
     def _due(self, last: Sample, sample: Sample, now_s: float) -> bool:
         due = self._suspect(last, sample, now_s) and now_s >= self._rest_until_s
+        mean_pu = sample.p_pu if self._mean_p_pu is None else self._mean_p_pu
+        self._mean_p_pu = mean_pu + self._period_s / self._step_s * (sample.p_pu - mean_pu)
+        if sample.p_pu > self._mean_p_pu + _SUN_PU:  # a rising sun needs the vars, and hides them
+            return False
         if due or not self._doubt or now_s < self._retry_from_s:
             return due
         self._retry_from_s = now_s + _REST_S["unclear"]
@@ -196,6 +201,8 @@ class Trials:
                 _STARVED_REST_S if cleared else _REST_S["unclear"]
             )
         self._returning_until_s = now_s + 2 * self._step_s
+        # Or the next trial would take this one's last step for its own first.
+        self._retry_from_s = max(self._retry_from_s, self._returning_until_s)
         self.interrupt()
         self._last = self._run_from = sample
 
