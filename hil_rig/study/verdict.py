@@ -98,7 +98,7 @@ def _passed_over(run: Evidence, best: Evidence, met: bool) -> list[str]:
 
 def _trade_off(runs: list[Evidence]) -> list[str]:
     if len(runs) < 2:
-        return [f"No other law does better than {run.scores.law} on either count." for run in runs]
+        return []
     listed = "; ".join(f"{run.scores.law}, {_figures(run)}" for run in runs)
     return [f"The trade-off, among the laws that nothing beats on both counts: {listed}."]
 

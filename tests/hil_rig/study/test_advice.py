@@ -136,6 +136,16 @@ def test_settings_that_the_runs_do_not_confirm_are_withheld(tmp_path):
     assert "not clearly better" in advice.findings[-1]
 
 
+def test_nothing_is_advised_where_the_peak_cannot_be_solved(tmp_path):
+    mill = "New Load.mill phases=1 bus1=b3.1 kv=0.24 kw=900 pf=1 vminpu=0 vlowpu=0"
+    pv, load = {"skip": ["shop", "mill"], "per_load": 2.0}, {"scale": 0.0}
+
+    advice = advised(scenario_file(tmp_path, f"{REGULATOR}\n{mill}", pv=pv, load=load), never)
+
+    assert (advice.cause, advice.commands) == ("regulators", [])
+    assert "could not be checked" in advice.findings[-1]
+
+
 def test_a_calm_feeder_gets_no_word_and_a_bare_one_only_its_cause(tmp_path):
     calm = advised(scenario_file(tmp_path, "", 0.99), never)
     bare = advised(write_scenario(tmp_path, feeder=lane(tmp_path, 1, 1.06), time=SHORT), never)

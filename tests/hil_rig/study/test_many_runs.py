@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from tests.support.files import lane, write_scenario
+from tests.support.files import lane, regulated_lane, write_scenario
 from tests.support.processes import command, free_port, line_with, started
 
 pytestmark = pytest.mark.slow
@@ -114,6 +114,20 @@ async def test_a_cluster_gives_the_same_results_without_our_files(tmp_path):
             out, _ = await rig.communicate()
 
     assert json.loads(out) == here[1]
+
+
+async def test_advice_is_confirmed_on_the_cluster_in_every_placement(tmp_path):
+    feeder = regulated_lane(tmp_path)
+    feeder.write_text(feeder.read_text().replace("vreg=120", "vreg=126"))
+    time = {"end": "12:00:30", "settle_s": 20}
+    path = write_scenario(tmp_path, feeder=feeder, pv={"share": 0.75}, time=time)
+
+    async with cluster() as address:
+        found, _ = await study("compare", path, "--placements=2", "--scheduler", address)
+
+    before, after = found["rows"][1], found["advice"]["rows"][1]
+    assert found["advice"]["commands"]
+    assert (before["law"], before["meets_goals"], after["meets_goals"]) == ("ieee1547", False, True)
 
 
 async def test_a_users_law_travels_to_the_cluster(tmp_path):
