@@ -121,7 +121,7 @@ def _with_advice(advice: Advice) -> list[str]:
     return [
         *advice.findings,
         f"New settings would help. With the advice, and no tap driven, {name} would {does}: "
-        f"{_figures(run)}.",
+        f"{_figures(run)}, with {run.scores.waste_kw:,.1f} kW of losses and curtailment.",
     ]
 
 
