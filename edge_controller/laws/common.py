@@ -16,13 +16,13 @@ HANDOVER_PU = 0.05
 
 _NOISE_PU = 0.001  # a rise in one second that meter noise alone can cause
 _SUN_NOISE_PU = 0.002  # likewise, of the output
-_SLOW = 0.5
 
 
 class LookAhead:
     """How far beyond each target the voltage is about to be, eq. (1).
 
-    A cloud edge is over before a law that waits for the violation has caught up.
+    A cloud edge is over before a law that waits for the violation has caught up. It looks
+    ahead only while the sun moves, since to chase its own steps unsettles a loop with dead time.
     """
 
     def __init__(self, parameters: Parameters, horizon_s: float) -> None:
@@ -34,20 +34,18 @@ class LookAhead:
         cycles = math.ceil(1 / parameters.period_s)
         self._scale = self._horizon_s / (cycles * parameters.period_s)
         self._recent: deque[Inputs] = deque(maxlen=cycles + 1)
-        self._p_pu: float | None = None  # its mean over the last loop delay or two
-        self._rate = _SLOW * loop_gain_for(parameters.period_s, parameters.response_s)
+        self._mean_p_pu: float | None = None  # over two of the loop's delays
+        self._kept = 1 - loop_gain_for(parameters.period_s, parameters.response_s) / 2
+        self.sun_rises = False
 
-    def step(self, inputs: Inputs, coming_pu: float = 0.0) -> tuple[float, float]:
-        """Above the upper target and below the lower one; negative means inside.
-
-        It follows the voltage's slope only while the sun moves, since to chase its own steps would
-        unsettle a loop with dead time. Otherwise it expects `coming_pu` of the vars on their way.
-        """
+    def step(self, inputs: Inputs) -> tuple[float, float]:
+        """Above the upper target and below the lower one; negative means inside."""
         self._recent.append(inputs)
-        before, rise_pu, fall_pu = self._recent[0], coming_pu, -coming_pu
-        sun_pu = inputs.p_pu - (inputs.p_pu if self._p_pu is None else self._p_pu)
-        self._p_pu = inputs.p_pu - (1 - self._rate) * sun_pu
-        if sun_pu > _SUN_NOISE_PU:
+        before, p_pu = self._recent[0], inputs.p_pu
+        sun_pu = 0.0 if self._mean_p_pu is None else p_pu - self._mean_p_pu
+        self._mean_p_pu = p_pu - self._kept * sun_pu
+        self.sun_rises, rise_pu, fall_pu = sun_pu > _SUN_NOISE_PU, 0.0, 0.0
+        if self.sun_rises:
             rise_pu = self._scale * max(inputs.v_high_pu - before.v_high_pu - _NOISE_PU, 0.0)
         elif sun_pu < -_SUN_NOISE_PU:
             fall_pu = self._scale * max(before.v_low_pu - inputs.v_low_pu - _NOISE_PU, 0.0)

@@ -90,6 +90,9 @@ class Member(SiteLaw[MemberPlan]):
         elif q_pu < 0:
             regulated = is_regulated(self.parameters) and not self.taps_held
             q_pu *= (max(sun_pu, _NOISE_PU) / max(then_pu, _NOISE_PU)) ** (1 if regulated else 0.5)
+        # Vars that cost watts are left to `neighbour`, which spends them only for the voltage.
+        room_pu = math.sqrt(max(1 - (site.p_kw / site.kva + _NOISE_PU / 2) ** 2, 0.0))
+        q_pu = clip(q_pu, -room_pu, room_pu)
         return Order(q_pu * site.kva, cap_pu * site.kva if cap_pu < 1 else None)
 
 

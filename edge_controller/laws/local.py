@@ -21,6 +21,7 @@ _DROOP_END_PU = 0.003  # inside the target, so that vars are spent before watts 
 # The loop's gain in one cycle, as a multiple of the loop gain.
 _VAR_GAIN = 2.16
 _CAP_GAIN = 1.44
+_CALM, _CALM_SLOPE = 0.48, 1.1
 _RELEASE = 0.5  # releasing more slowly than taking hold damps a loop with dead time
 _VARS_SPENT = 0.85
 
@@ -39,28 +40,26 @@ class Local(Law):
         self._delivery = 1 - 0.1 ** (
             parameters.period_s / max(parameters.response_s, parameters.period_s)
         )
-        # And those that the readings show, if all of the loop's delay is dead time.
-        self._felt_share = start.var_share
-        self._feeling = loop_gain_for(parameters.period_s, parameters.response_s)
         # In a narrow band the two droops meet in the middle and do not overlap.
         self._width_pu = min(
             _DROOP_WIDTH_PU,
             (parameters.target_high_pu - parameters.target_low_pu) / 2 - _DROOP_END_PU,
         )
         self._rate = _VAR_GAIN * var_gain(parameters) * self._width_pu
+        # That much gain keeps up with a cloud's edge, but leaves too little margin for dead time.
+        calm = _CALM + _CALM_SLOPE * loop_gain_for(parameters.period_s, parameters.response_s)
+        self._calm_rate = self._rate * calm
         self._cap_gain = _CAP_GAIN * watt_gain(parameters)
         self._fade = HANDOVER_SHARE * loop_gain(parameters)
 
     def step(self, inputs: Inputs) -> SetPoint:
         cap_gain = self._cap_gain
-        self._felt_share += self._feeling * (self._var_share - self._felt_share)
-        coming_pu = self._parameters.var_authority_pu * (self._var_share - self._felt_share)
-        over_pu, under_pu = self._ahead.step(inputs, coming_pu)
+        over_pu, under_pu = self._ahead.step(inputs)
 
         self._ramped_share = ramped(self._ramped_share, self._var_share, self._parameters)
         self._delivered_share += self._delivery * (self._ramped_share - self._delivered_share)
         droop = self._droop(under_pu) - self._droop(over_pu)  # eq. (2)
-        rate = self._rate
+        rate = self._rate if self._ahead.sun_rises else self._calm_rate
         if self._var_share < droop <= 0 or 0 <= droop < self._var_share:
             rate *= _RELEASE
         self._var_share = clip(

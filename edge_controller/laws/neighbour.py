@@ -28,7 +28,7 @@ from edge_controller.laws.sun import CloudEdges, Sunshine
 
 _HORIZON_S = 3.0
 # Gains and steps are for one cycle at a loop gain of 1.
-_VAR_GAIN = 1.05
+_VAR_GAIN = 1.0
 _VAR_RELEASE = 0.19
 _CUT_MARGIN = 0.5  # of the margin for clouds, since watts cost more than vars
 _SPENT = 0.9  # of a request, beyond which only the poorest helpers have vars left
@@ -57,6 +57,7 @@ class Neighbour(Law):
         self._gain, self._regulated = loop_gain(parameters), is_regulated(parameters)
         self._var_gain = var_gain(parameters)
         self._waits, self._window = waits(parameters), helping_window(parameters)
+        self._spent = _SPENT if self._window < 1 else 0.999
         self._ahead = LookAhead(parameters, _HORIZON_S)
         self._sunshine = Sunshine(parameters.period_s)
         self._edges = CloudEdges(parameters)
@@ -94,7 +95,7 @@ class Neighbour(Law):
         over_ahead_pu, under_ahead_pu = self._ahead.step(inputs)
 
         asked = self._absorb if self._absorb > largest else largest
-        cut.watch(inputs, in_force, asked * follow > _SPENT)
+        cut.watch(inputs, in_force, asked * follow > self._spent)
         level = (self._absorb if self._absorb > absorb else absorb) * follow
         self._given += 2 * self._gain * ((level if level < 1 else 1.0) - self._given)
         if ahead_pu > self._sunshine.peak_pu + _NEW_SUN_PU and not self._regulated:

@@ -154,7 +154,7 @@ class Taps:
         vars_pu[self._plan.zones :] = 0.0  # no inverter answers for a probe
         rows, shift_pu, parameters = [], self.shift_pu, self._parameters
         for sign, volts_pu, price in (
-            (1, high_pu, _NEEDS_VARS),
+            (1, np.fmax(high_pu, now.sunny_pu), _NEEDS_VARS),
             (1, high_pu - _ABSORBED * vars_pu, _NEEDS_WATTS),
             (1, now.high_pu - _ABSORBED * vars_pu, _NEEDS_WATTS),
             (1, now.sunny_pu - _ABSORBED * vars_pu, _MAY_NEED_WATTS),
