@@ -23,8 +23,12 @@ HELD = "taps_held"  # in an order: no regulator is under its own control
 SPEAKS_EVERY = 2  # cycles
 _NOISE_PU = 0.01  # in the sun
 _CONTENT_PU = 0.01  # below the target
-# Orders reach a slow inverter late, so there they aim further out, and leave more to `neighbour`.
-_QUICK_S, _LATE_PU_PER_S, _LATEST_PU = 2.5, 0.001, 0.015
+# The orders aim this far above `neighbour`'s target. If they held that themselves, its requests
+# would fade, and the next cloud's edge would find none ready.
+_BEYOND_PU = 0.005
+# The response times at which ordered vars count in full, and not at all. A slow inverter has them
+# too late to gain by them.
+_QUICK_S, _SLOW_S = 2.5, 12.5
 _CAP_ROOM_PU = 0.04  # the sun behind a cap is a guess, so a shallow cut is left to `neighbour` too
 _YIELDS_AT = 0.25  # the var share that `neighbour` asks for, at which an order against it is void
 
@@ -44,7 +48,7 @@ class Member(SiteLaw[MemberPlan]):
     def __init__(self, plan: MemberPlan, parameters: Parameters) -> None:
         super().__init__(plan, parameters)
         self._sunshine = Sunshine(parameters.period_s)
-        self._late_pu = clip(_LATE_PU_PER_S * (parameters.response_s - _QUICK_S), 0.0, _LATEST_PU)
+        self._trust = clip((_SLOW_S - parameters.response_s) / (_SLOW_S - _QUICK_S), 0.0, 1.0)
         self._cycles, self._capped = 0, False
         self._sun_pu = 0.0
         self._site: SiteInputs | None = None
@@ -67,7 +71,7 @@ class Member(SiteLaw[MemberPlan]):
         if self._site is None or self._cycles % SPEAKS_EVERY:
             return {}
         site, slack_pu = self._site, self.plan.slack_pu
-        low_pu, high_pu = site.v_low_pu + slack_pu, site.v_high_pu - slack_pu - self._late_pu
+        low_pu, high_pu = site.v_low_pu + slack_pu, site.v_high_pu - slack_pu - _BEYOND_PU
         if not site.may_cut:  # then nobody else is to cut for it. Its safety net asks for vars.
             high_pu = min(high_pu, self.parameters.target_high_pu - _CONTENT_PU)
         values = (
@@ -84,7 +88,8 @@ class Member(SiteLaw[MemberPlan]):
             return None
         then_pu, q_pu, clear_pu, clear_q_pu, cap_pu = (clip(values[key], -1, 1) for key in ORDER)
         sun_pu, cap_pu = self._sun_pu, cap_pu + _CAP_ROOM_PU
-        self._capped, self.taps_held = cap_pu < 1, HELD in values
+        self._capped = cap_pu < min(site.p_kw / site.kva + _CAP_ROOM_PU, 1)
+        self.taps_held = HELD in values
         if sun_pu > then_pu and clear_pu > then_pu + _NOISE_PU:  # eq. (12)
             q_pu += (clear_q_pu - q_pu) * min((sun_pu - then_pu) / (clear_pu - then_pu), 1.0)
         elif q_pu < 0:
@@ -92,7 +97,7 @@ class Member(SiteLaw[MemberPlan]):
             q_pu *= (max(sun_pu, _NOISE_PU) / max(then_pu, _NOISE_PU)) ** (1 if regulated else 0.5)
         # Vars that cost watts are left to `neighbour`, which spends them only for the voltage.
         room_pu = math.sqrt(max(1 - (site.p_kw / site.kva + _NOISE_PU / 2) ** 2, 0.0))
-        q_pu = clip(q_pu, -room_pu, room_pu)
+        q_pu = clip(self._trust * q_pu, -room_pu, room_pu)
         return Order(q_pu * site.kva, cap_pu * site.kva if cap_pu < 1 else None)
 
 

@@ -90,14 +90,13 @@ class Taps:
     def step(self, reports: Reports | None, now_s: float) -> None:
         """`reports` is None while most sites are silent."""
         if reports is None or self._mean(reports, reports.clear) < self._least_sun_pu:
-            self._record.clear()
-            self.targets = {}  # their own controls know better, and start from where they are
+            self._hand_back()
         elif self._states and self._quiet_cycles >= _QUIET_CYCLES:
             now = self._range(reports)
             self._remember(now, now_s)
             if now_s >= self._due_s:
                 self._due_s = now_s + _INTERVAL_S
-                self._place(now)
+                self._place(self._needs(now))
 
     @property
     def _least_sun_pu(self) -> float:
@@ -173,7 +172,19 @@ class Taps:
             beyond_pu=table[:, 0], price=table[:, 1], firm=table[:, 2], per_step_pu=table[:, 3:]
         )
 
-    def _place(self, now: _Range) -> None:
+    def _hand_back(self) -> None:
+        """Own controls start from where the devices are. A bank may have none, so it goes home."""
+        self._record.clear()
+        self.targets = {
+            name: self._homes[name]
+            for name in self.targets
+            if self._plan.devices[name].capacitor
+            and self._states[name].position != self._homes[name]
+        }
+
+    def _place(self, needs: Needs) -> None:
+        if not self.targets and needs.beyond_pu.max() <= 0:
+            return  # their own controls will do
         states, here = self._states, np.array(self._positions)
         found = {name: state.position for name, state in states.items()}
         self._homes = found | (self._homes if self.targets else {})
@@ -186,5 +197,5 @@ class Taps:
             # A bank is there for the loads' vars, so it goes back once the voltage allows.
             away_price=banks * (_CAPACITOR_PRICE + _TAP_PRICE),
         )
-        positions = here + best_moves(self._needs(now), travel).astype(int)
+        positions = here + best_moves(needs, travel).astype(int)
         self.targets = dict(zip(states, positions.tolist(), strict=True))
