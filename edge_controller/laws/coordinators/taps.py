@@ -5,9 +5,7 @@ positions, so that a step does not spoil the record.
 """
 
 import math
-from collections import deque
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,11 +15,12 @@ from edge_controller.laws.coordinators.dispatch import Array
 from edge_controller.laws.coordinators.placement import Needs, Travel, best_moves
 from edge_controller.laws.coordinators.reports import Reports
 from edge_controller.laws.coordinators.tap_plan import TapPlan
+from edge_controller.laws.coordinators.voltage_range import Range, Record
 from edge_controller.laws.sun import FULL_SUN_PU
 
 _INTERVAL_S = 15.0
+_HASTE_S = 11.0  # sooner than that while some customer is low
 _QUIET_CYCLES = 4  # after a step, until the reports show it
-_SPELL_S, _SPELLS = 300.0, 6  # of the record
 _CLOUD_PU = 0.2
 _DAY_PU, _DUSK_PU = 0.2, 0.12  # of the sun's recent peak
 _VARS_PU = 0.44  # of kVA: all that the plan takes an inverter to have
@@ -30,15 +29,6 @@ _ABSORBED, _INJECTED = 0.5, 0.3  # the shares of those that the taps count on
 _TAP_PRICE, _CAPACITOR_PRICE = 0.5, 3.0
 _NEEDS_VARS, _NEEDS_WATTS, _MAY_NEED_WATTS = 0.7, 3.0, 0.6
 _NEEDS_INJECTION, _LOW, _MAY_BE_LOW = 1.2, 6.0, 0.8
-
-
-class _Range(NamedTuple):
-    """Eq. (14), for each zone and then each probe."""
-
-    high_pu: Array  # with no vars and no cuts
-    low_pu: Array  # with no vars injected
-    sunny_pu: Array  # the high one, if the sun were full
-    shaded_pu: Array  # the low one, under a cloud
 
 
 class Taps:
@@ -52,7 +42,6 @@ class Taps:
         self._positions: list[int] = []
         self._homes: dict[str, int] = {}  # where each was found
         self.targets: dict[str, int] = {}  # empty while they are under their own control
-        self._record: deque[tuple[float, Array, Array]] = deque(maxlen=_SPELLS)
         self._quiet_cycles, self._due_s = 0, -math.inf
         self._remodel()
 
@@ -93,8 +82,9 @@ class Taps:
             self._hand_back()
         elif self._states and self._quiet_cycles >= _QUIET_CYCLES:
             now = self._range(reports)
-            self._remember(now, now_s)
-            if now_s >= self._due_s:
+            self._record.add(now, self._mean(reports, reports.sun), now_s)
+            low = (now.low_pu + self.shift_pu < self._parameters.target_low_pu).any()
+            if now_s >= self._due_s - _HASTE_S * low:
                 self._due_s = now_s + _INTERVAL_S
                 self._place(self._needs(now))
 
@@ -116,9 +106,9 @@ class Taps:
         self._per_sun, self._per_vars = effects[:, 0], effects[:, 1]
         self._per_step = effects[:, 2:][:, [name in self._states for name, _ in devices]]
         self._origin = np.array([plan.devices[name].position for name in self._states], float)
-        self._record.clear()
+        self._record = Record()
 
-    def _range(self, reports: Reports) -> _Range:
+    def _range(self, reports: Reports) -> Range:
         plan, sun_pu = self._plan, self._mean(reports, reports.sun)
         zones, near, share = plan.zones, plan.probe_zones, self._mean(reports, reports.q) / _VARS_PU
         measured_pu = reports.pcc_pu - self.shift_pu[:zones]
@@ -131,36 +121,28 @@ class Taps:
         ]
         low_pu = np.r_[measured_pu[1], probes_pu[1] - plan.probe_below_pu]
         by_vars_pu = np.r_[by_vars_pu, self._per_vars[zones:] * share]
-        return _Range(
+        return Range(
             high_pu=high_pu,
             low_pu=low_pu - np.maximum(by_vars_pu, 0.0),
             sunny_pu=high_pu + self._per_sun * (FULL_SUN_PU - sun_pu),
             shaded_pu=low_pu - by_vars_pu - self._per_sun * max(sun_pu - _CLOUD_PU, 0.0),
         )
 
-    def _remember(self, now: _Range, now_s: float) -> None:
-        record = self._record
-        if not record or now_s - record[-1][0] > _SPELL_S:
-            record.append((now_s, now.high_pu, now.low_pu))
-        began_s, high_pu, low_pu = record[-1]
-        record[-1] = began_s, np.fmax(high_pu, now.high_pu), np.fmin(low_pu, now.low_pu)
-
-    def _needs(self, now: _Range) -> Needs:
+    def _needs(self, now: Range) -> Needs:
         """The worst voltage in each territory, for each thing that can go wrong."""
-        high_pu = np.fmax.reduce([spell[1] for spell in self._record])
-        low_pu = np.fmin.reduce([spell[2] for spell in self._record])
+        seen = self._record.seen
         vars_pu = np.maximum(self._per_vars, 0.0)
         vars_pu[self._plan.zones :] = 0.0  # no inverter answers for a probe
         rows, shift_pu, parameters = [], self.shift_pu, self._parameters
         for sign, volts_pu, price in (
-            (1, np.fmax(high_pu, now.sunny_pu), _NEEDS_VARS),
-            (1, high_pu - _ABSORBED * vars_pu, _NEEDS_WATTS),
+            (1, np.fmax(seen.high_pu, seen.sunny_pu), _NEEDS_VARS),
+            (1, seen.high_pu - _ABSORBED * vars_pu, _NEEDS_WATTS),
             (1, now.high_pu - _ABSORBED * vars_pu, _NEEDS_WATTS),
-            (1, now.sunny_pu - _ABSORBED * vars_pu, _MAY_NEED_WATTS),
-            (-1, low_pu, _NEEDS_INJECTION),
-            (-1, low_pu + _INJECTED * vars_pu, _LOW),
+            (1, seen.sunny_pu - _ABSORBED * vars_pu, _MAY_NEED_WATTS),
+            (-1, seen.low_pu, _NEEDS_INJECTION),
+            (-1, seen.low_pu + _INJECTED * vars_pu, _LOW),
             (-1, now.low_pu, _LOW),
-            (-1, now.shaded_pu, _MAY_BE_LOW),
+            (-1, seen.shaded_pu, _MAY_BE_LOW),
         ):
             target_pu = parameters.target_high_pu if sign > 0 else parameters.target_low_pu
             beyond_pu = np.nan_to_num(sign * (volts_pu + shift_pu - target_pu), nan=-1.0)
@@ -174,7 +156,7 @@ class Taps:
 
     def _hand_back(self) -> None:
         """Own controls start from where the devices are. A bank may have none, so it goes home."""
-        self._record.clear()
+        self._record = Record()
         self.targets = {
             name: self._homes[name]
             for name in self.targets

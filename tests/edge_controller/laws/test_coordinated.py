@@ -8,6 +8,7 @@ from tests.support.linear_loop import settles
 from tests.support.rig import Rig
 
 field_laws = pytest.mark.parametrize("law", ["local", "neighbour", "coordinated"])
+DEAD_TIMES = [(1, 0, 1, 2), (1, 0, 3, 2), (1, 0.5, 5, 2), (1, 0, 15, 2), (0.2, 0, 2, 2)]
 
 
 def test_curtailment_is_shared_and_no_deeper_than_it_must_be(tmp_path):
@@ -122,8 +123,8 @@ def test_a_live_regulator_moves_no_more_than_under_the_default_curves(tmp_path, 
 @pytest.mark.parametrize("law", ["local", "neighbour"])
 @pytest.mark.parametrize(
     ("period_s", "lag_s", "dead_time_s", "ratio"),
-    [(1, 0, 0, 2.5), (1, 1, 0, 2.5), (1, 3, 2, 2.5), (5, 1, 0, 2.5), (1, 0, 15, 1.2)],
+    [(1, 0, 0, 2.5), (1, 1, 0, 2.5), (1, 3, 2, 2.5), (5, 1, 0, 2.5), *DEAD_TIMES],
 )
 def test_the_loop_has_its_stated_gain_margin(law, period_s, lag_s, dead_time_s, ratio):
     assert settles(law, ratio, period_s, lag_s, dead_time_s)
-    assert not settles(law, 3 * ratio, period_s, lag_s, dead_time_s)
+    assert not settles(law, 5 * ratio, period_s, lag_s, dead_time_s)

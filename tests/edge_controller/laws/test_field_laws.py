@@ -106,14 +106,17 @@ def test_half_the_gain_is_half_the_first_step(kind, v_pu):
 
 @both_laws
 @pytest.mark.parametrize("way", [1, -1])
-def test_a_voltage_on_its_way_out_is_answered_before_it_arrives(kind, way):
-    steady, moving = law_of(kind), law_of(kind)
-    open_loop(steady, 1, *[1 + way * 0.02] * 2)
-    open_loop(moving, 1, 1.0, 1.0)
+def test_a_voltage_that_the_sun_takes_out_is_answered_before_it_arrives(kind, way):
+    steady, moving, pushed = (law_of(kind) for _ in range(3))
+    open_loop(steady, 1, *[1 + way * 0.02] * 2, p_pu=0.9)
+    open_loop(moving, 1, 1.0, 1.0, p_pu=0.9 - way * 0.02)
+    open_loop(pushed, 1, 1.0, 1.0, p_pu=0.9)
 
-    calm, early = (open_loop(law, 1, *[1 + way * 0.02] * 2)[0] for law in (steady, moving))
+    calm, early, own_doing = (
+        open_loop(law, 1, *[1 + way * 0.02] * 2, p_pu=0.9)[0] for law in (steady, moving, pushed)
+    )
 
-    assert calm.var_share == 0
+    assert calm.var_share == own_doing.var_share == 0
     assert way * early.var_share < -0.01
 
 
@@ -213,7 +216,7 @@ def last_step(law, cycles, v_pu, value, **inputs):
 
 
 def test_local_moves_at_the_rates_of_equations_3_and_4():
-    law, rate = law_of(Local), 2.16 * GQ * 0.022
+    law, rate = law_of(Local), 2.16 * GQ * 0.022 * (0.48 + 1.1 * G)
     assert open_loop(law, 1, 1.033, 1.033)[0].var_share == pytest.approx(-0.5 * rate)
     share = open_loop(law, 200, 1.033, 1.033)[-1].var_share
     assert open_loop(law, 1, 1.02, 1.02)[0].var_share == pytest.approx(share * (1 - rate / 2))
@@ -231,21 +234,40 @@ def test_neighbour_moves_at_the_rates_of_equations_5_and_6():
         attrgetter("request.curtail_pu"),
     )
 
-    assert last_step(law, 20, 1.057, absorb) == 1.2 * GQ * 0.01
-    assert last_step(law, 2, 1.042, absorb) == -0.24 * GQ * 0.005
+    assert last_step(law, 20, 1.057, absorb) == GQ * 0.01
+    assert last_step(law, 2, 1.042, absorb) == -0.19 * GQ * 0.005
     law = law_of(Neighbour)
     open_loop(law, 100, 1.06, 1.06, p_pu=0.7)
-    assert last_step(law, 20, 1.042, cut, p_pu=0.7) == -0.48 * GP * 0.005
-    assert last_step(law, 3, 1.049, cut, p_pu=0.7) == 0.96 * GP * 0.002
+    assert last_step(law, 20, 1.042, cut, p_pu=0.7) == -0.7 * GP * 0.005
+    assert last_step(law, 3, 1.049, cut, p_pu=0.7) == 0.4 * GP * 0.002
 
 
-def test_a_site_cuts_once_the_group_asks_for_all_vars_and_starts_near_its_output():
+def test_a_site_cuts_once_the_group_asks_for_all_vars_and_starts_from_its_output():
     law, requests = law_of(Neighbour), {"h1": Request(absorb=1.5), "h2": Request(absorb=0.1)}
     open_loop(law, 100, 1.047, 1.047, p_pu=0.8, requests=requests)
 
-    found = open_loop(law, 2, 1.048, 1.048, p_pu=0.8, requests=requests)
+    found = open_loop(law, 1, 1.053, 1.053, p_pu=0.8, requests=requests)
 
-    assert found[-1].cap_pu == pytest.approx(0.82, abs=0.005)
+    assert found[-1].cap_pu == pytest.approx(0.8 - (0.8 / 0.12 + 0.4 * GP) * 0.006)
+
+
+def test_a_cloud_that_shades_the_asker_first_does_not_deepen_the_groups_cut():
+    law, requests = law_of(Neighbour), {"h1": Request(absorb=2.5)}
+    open_loop(law, 100, 1.047, 1.047, p_pu=0.9, requests=requests)
+
+    found = open_loop(law, 5, 1.048, 1.048, p_pu=0.4, requests=requests)
+
+    assert 0.1 < found[-1].request.curtail_pu < 0.2
+
+
+def test_the_last_of_a_weighted_request_grows_faster():
+    for level, times in ((0.3, 1), (0.75, 2), (0.95, 4)):
+        law, asked = law_of(Neighbour, weights={}), {"h1": Request(absorb=level)}
+        open_loop(law, 200, 1.047, 1.047, requests=asked)
+
+        own = open_loop(law, 1, 1.048, 1.048, requests=asked)[0].request.absorb
+
+        assert own - level == pytest.approx(times * GQ * 0.001)
 
 
 def test_beside_a_regulator_a_request_fades_with_the_sun():
