@@ -88,10 +88,15 @@ class GridDeviceDriver(PolledDriver[Position]):
         try:
             if target is None and seen["remote"]:  # ours, or left over from a crash
                 await release(self.unit, self._settings)
+            was_holding = self.holding
             if target is None:
                 self._written = None
-            elif target is not None:
+            else:
                 await self._steer(target, bool(seen["remote"]))
+            if self.holding != was_holding:
+                what = "taken from its own control" if self.holding else "handed back"
+                step = _signed(seen["position"])
+                log.info("%s: %s is %s at position %d.", self._site.name, self.title, what, step)
             self._refusal = None
         except (TransportError, RefusedError, StateFileError) as error:
             self._refusal, self._retry_at_s = str(error), now_s + _RETRY_S

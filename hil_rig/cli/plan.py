@@ -77,6 +77,12 @@ def plan_command(
     roles = Counter(document["control"].get("role", "site") for document in documents.values())
     counts = ", ".join(f"{count} {role}" for role, count in roles.items())
     click.echo(f"Wrote {len(documents)} files to {out}, in {mode} mode: {counts}.")
+    for name, document in documents.items():
+        if driven := [*document.get("tap_changer", ()), *document.get("capacitor", ())]:
+            click.echo(
+                f"{name}.toml drives {len(driven)} of the taps and capacitors. Delete the table of "
+                "any that the utility does not allow, or set plan.switchgear."
+            )
     if talks:
         click.echo(f"Start the broker with: mosquitto -c {out / 'broker' / 'mosquitto.conf'}")
         click.echo(f"Watch the sites with: edge-controller fleet {out / 'operator/operator.toml'}")

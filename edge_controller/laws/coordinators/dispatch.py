@@ -1,4 +1,4 @@
-"""The quadratic programme of `coordinated`, eq. (9) in `docs/study/laws.md`.
+"""The quadratic programme of `coordinated`, eq. (11) in `docs/study/laws.md`.
 
 For each zone it finds vars q and a cut c, both in per unit of the zone's kVA. Arrays over both
 hold every q and then every c. DAQP starts each solve from the last one's active set.

@@ -172,7 +172,7 @@ def test_a_busy_group_hears_only_the_few_that_lead(tmp_path):
 def test_few_speak_when_a_large_group_joins_up_under_stress(tmp_path):
     rig = Rig(tmp_path, "neighbour", houses=80, source_pu=NEEDS_A_CAP_PU)
 
-    assert rig.run(30).q_kvar[-1].max() < -1
+    assert rig.run(30).q_kvar.min(axis=0).max() < -3  # each has given all its vars
 
     assert rig.messages < 3 * 80 + 30 * 2 * 6  # a few times all at once, and six for each kind
 

@@ -113,7 +113,7 @@ def test_an_unknown_device_and_a_damaged_plan_are_refused(tmp_path):
     assert load_sites([path])
     damaged = tomllib.loads(path.read_text())
     damaged["plan"]["taps"]["devices"]["tap-r0"]["per_step"].pop()
-    with pytest.raises(InputError, match="do not fit.*plan again"):
+    with pytest.raises(InputError, match=r"do not fit.*plan again"):
         load_sites([write_toml(path, damaged)])
 
 
