@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from edge_controller.base.errors import InputError
+from edge_controller.laws.coordinated import HELD, PCC
 from edge_controller.laws.coordinators.placement import STEP_PU, Needs, Travel, best_moves
+from edge_controller.limits.stop import Order
 from edge_controller.site.file import load_sites
 from hil_rig.benches.live.setup import Setup
 from hil_rig.benches.memory import documents_for
@@ -180,6 +182,20 @@ def test_the_taps_are_handed_back_where_they_stand(tmp_path, why):
     assert rig.plant.switchgear[1].voltage_pu == pytest.approx(125 / 120, abs=0.009)
 
 
+def test_the_operators_stop_hands_the_taps_back_and_a_resume_takes_them_again(tmp_path):
+    rig = steered(tmp_path)
+    rig.run(40)
+    found = [held(rig)]
+
+    for issued_ms, stop in enumerate((True, False)):
+        order = Order(version=1, stop=stop, issued_ms=issued_ms)
+        rig.gateways["coordinator"].stops.hear("all", order, rig.now_s)
+        rig.run(1 if stop else 30)
+        found.append(held(rig))
+
+    assert found == [["r0", "r1"], [], ["r0", "r1"]]
+
+
 # It lifts the lane by 0.06 pu, and the one regulator that could take that back is not ours.
 LARGE_BANK = (
     "Edit Line.a1l1 xmatrix=[0.15]",
@@ -197,6 +213,26 @@ def test_a_bank_is_opened_for_the_sun_and_closed_again_before_it_is_handed_back(
     rig.run(280)
 
     assert (bank.position, bank.remote, bank.closed_while_charged) == (1, False, 0)
+
+
+def test_gateways_of_the_first_release_can_be_in_its_group(tmp_path):
+    """They send no voltages for the taps, and know nothing of held ones."""
+    rig = steered(tmp_path)
+    deliver = rig.deliver
+
+    def as_released(group, message, now_s):
+        if hasattr(message, "values"):
+            values = {key: message.values[key] for key in message.values.keys() - {*PCC, HELD}}
+            message = message.model_copy(update={"values": values})
+        deliver(group, message, now_s)
+
+    rig.deliver = as_released
+    rig.run(100)
+
+    settled = rig.run(30)
+    assert (held(rig), rig.laws()) == (["r0", "r1"], {"coordinated"})
+    assert settled.v_pu.max() < 1.05
+    assert settled.curtailed_kw.max() < 0.5
 
 
 @pytest.mark.slow
