@@ -7,9 +7,13 @@ from contextlib import closing, contextmanager
 from datetime import date, datetime, timedelta, timezone
 from pathlib import Path
 
+import click
+
 from edge_controller.base.errors import InputError
 from edge_controller.base.text import as_cell
-from edge_controller.telemetry.history.reader import chunks
+from edge_controller.cli.options import FILE, site_argument
+from edge_controller.site.file import load_sites
+from edge_controller.telemetry.history.reader import chunks, opened
 from edge_controller.telemetry.history.schema import BP, has_alarms
 
 _COLUMNS = {
@@ -40,6 +44,40 @@ WHERE cycles.id BETWEEN ? AND ? AND unix_ms + 1000 * utc_offset_s BETWEEN ? AND 
 ORDER BY cycles.id
 """
 _DAY_MS = 86_400_000
+
+
+@click.command("export")
+@site_argument
+@click.option("--csv", "csv_path", type=FILE, help="Write a row for each inverter and cycle.")
+@click.option("--db", "db_path", type=FILE, help="Write a whole copy, for hil-rig evaluate.")
+@click.option("--since", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the first day.")
+@click.option("--until", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the last day.")
+def export_command(
+    path: Path,
+    csv_path: Path | None,
+    db_path: Path | None,
+    since: datetime | None,
+    until: datetime | None,
+) -> None:
+    """Write out a site's history. The daemon can go on running."""
+    [site] = load_sites([path], skip_own_law=True)
+    if not site.history:
+        raise InputError(f"{path} keeps no history. Add a [history] table with a path.")
+    if not (csv_path or db_path):
+        raise InputError("There is nowhere to write it. Give --csv FILE or --db FILE.")
+    history = site.history.path
+    own = {Path(f"{history}{end}").resolve() for end in ("", "-wal", "-shm")} | {path.resolve()}
+    for out in filter(None, (csv_path, db_path)):
+        if out.resolve() in own or csv_path == db_path:
+            raise InputError(f"{out} is in use for something else. Give another path.")
+    with opened(history) as database:
+        if csv_path:
+            days = since.date() if since else date.min, until.date() if until else date.max
+            rows = write_csv(database, csv_path, days)
+            click.echo(f"Wrote {rows} rows to {csv_path}.", err=True)
+        if db_path:
+            write_copy(database, db_path)
+            click.echo(f"Wrote {db_path}.", err=True)
 
 
 def write_csv(database: sqlite3.Connection, path: Path, days: tuple[date, date]) -> int:

@@ -22,10 +22,10 @@ log = logging.getLogger("edge_controller")
 
 # Each is NAME_command in its module, which `run` never loads, to spare a gateway's memory.
 _MODULES = {
-    **dict.fromkeys(
-        ("check", "export", "probe", "release", "scan", "service"), "cli.site_commands"
-    ),
-    **dict.fromkeys(("fleet", "resume", "stop"), "cli.fleet_commands"),
+    **dict.fromkeys(("check", "probe", "release", "scan", "service"), "cli.site_commands"),
+    "export": "cli.export",
+    "fleet": "cli.fleet",
+    **dict.fromkeys(("resume", "stop"), "cli.stop"),
 }
 
 

@@ -8,3 +8,13 @@ FILE = click.Path(path_type=Path, readable=False)
 
 site_argument = click.argument("path", metavar="SITE.toml", type=FILE)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON document.")
+broker_argument = click.argument("where", metavar="OPERATOR.toml|URL")
+wait_option = click.option(
+    "--wait",
+    "wait_s",
+    metavar="SECONDS",
+    type=click.IntRange(1, 600),
+    default=5,
+    show_default=True,
+    help="How long to wait for the sites' answers.",
+)

@@ -4,7 +4,6 @@ import json
 import sys
 import sysconfig
 from contextlib import suppress
-from datetime import date, datetime
 from pathlib import Path
 
 import click
@@ -133,43 +132,6 @@ def release_command(path: Path, force: bool, everything: bool) -> None:
     with suppress(ClaimedError), claimed([site]):
         raise SystemExit(0 if all(released for released, _ in outcomes) else 1)
     raise RunError("An edge-controller is still running, and may take them again. Stop it.")
-
-
-@click.command("export")
-@site_argument
-@click.option("--csv", "csv_path", type=FILE, help="Write a row for each inverter and cycle.")
-@click.option("--db", "db_path", type=FILE, help="Write a whole copy, for hil-rig evaluate.")
-@click.option("--since", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the first day.")
-@click.option("--until", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the last day.")
-def export_command(
-    path: Path,
-    csv_path: Path | None,
-    db_path: Path | None,
-    since: datetime | None,
-    until: datetime | None,
-) -> None:
-    """Write out a site's history. The daemon can go on running."""
-    [site] = load_sites([path], skip_own_law=True)
-    if not site.history:
-        raise InputError(f"{path} keeps no history. Add a [history] table with a path.")
-    if not (csv_path or db_path):
-        raise InputError("There is nowhere to write it. Give --csv FILE or --db FILE.")
-    history = site.history.path
-    own = {Path(f"{history}{end}").resolve() for end in ("", "-wal", "-shm")} | {path.resolve()}
-    for out in filter(None, (csv_path, db_path)):
-        if out.resolve() in own or csv_path == db_path:
-            raise InputError(f"{out} is in use for something else. Give another path.")
-    from edge_controller.cli import export
-    from edge_controller.telemetry.history.reader import opened
-
-    with opened(history) as database:
-        if csv_path:
-            days = since.date() if since else date.min, until.date() if until else date.max
-            rows = export.write_csv(database, csv_path, days)
-            click.echo(f"Wrote {rows} rows to {csv_path}.", err=True)
-        if db_path:
-            export.write_copy(database, db_path)
-            click.echo(f"Wrote {db_path}.", err=True)
 
 
 @click.command("service")

@@ -172,6 +172,18 @@ ALARMS = {
         "Those topics cannot be heard.",
         "Mend the broker's access rules.",
     ),
+    "certificate-expiring": Kind(
+        "warning",
+        "The certificate {which} expires on {date}.",
+        "It has less than 90 days left. After that the site has no peers and no operator.",
+        "Renew it with `hil-rig plan --update`, and install the new bundle.",
+    ),
+    "change-dropped": Kind(
+        "warning",
+        "The operator's changes are not in force, so the site file's own values are: {reason}",
+        "They cannot be read, or no longer fit the site file.",
+        "Set them again from the desk.",
+    ),
     "message-flood": Kind(
         "warning",
         "Messages are flooding in, so the peers are not being listened to.",

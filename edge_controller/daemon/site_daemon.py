@@ -76,6 +76,7 @@ class SiteDaemon:
         running, old = self._running, self._drivers
         if loaded.steers_like(running.loaded) and not running.site.laws.failures:
             running.loaded = loaded
+            self._connect()
         else:
             self._drivers = Drivers(loaded.file, self._buses, old)
             self._stop_file.move_to(loaded.file)
@@ -92,8 +93,12 @@ class SiteDaemon:
     def _connect(self) -> None:
         """The connection stays if the same site still listens to the same topics."""
         site, broker, boxes = self.site, self._broker, self._running.inbox.boxes
-        if broker and (broker.name, broker.settings, [box.kind for box in broker.inboxes]) == (
-            (site.name, site.peers, [box.kind for box in boxes])
+        listeners = self._telemetry.listeners(site)
+        if (
+            broker
+            and (broker.name, broker.settings) == (site.name, site.peers)
+            and [box.kind for box in broker.inboxes] == [box.kind for box in boxes]
+            and broker.listeners.keys() == listeners.keys()
         ):
             broker.inboxes = boxes
             return
@@ -104,7 +109,7 @@ class SiteDaemon:
             from edge_controller.mqtt.broker import BrokerConnection
 
             self._broker = BrokerConnection(
-                site.name, site.peers, boxes, self._filter, self._stop_file.hear
+                site.name, site.peers, boxes, self._filter, self._stop_file.hear, listeners
             )
             self._start(self._broker)
 

@@ -15,7 +15,7 @@ from edge_controller.telemetry.record import Record
 from edge_controller.telemetry.summary import summary_of
 
 if TYPE_CHECKING:
-    from edge_controller.mqtt.broker import BrokerConnection
+    from edge_controller.mqtt.broker import BrokerConnection, Listeners
     from edge_controller.telemetry.history.writer import Writer
     from edge_controller.telemetry.server import Server
 
@@ -64,6 +64,9 @@ class Telemetry:
         if writer and (old_writer := self._writer):
             self._writer = None
             await asyncio.to_thread(old_writer.close)
+
+    def listeners(self, site: SiteFile) -> "Listeners":
+        return {}
 
     def alarms(self) -> list[Alarm]:
         return [found for found in (self._problem, self._writer and self._writer.problem) if found]

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
 
 import aiomqtt
@@ -14,10 +14,12 @@ from edge_controller.fleet.overview import Fleet
 from edge_controller.mqtt import client as mqtt
 from edge_controller.mqtt import topics
 
+Listeners = Mapping[str, Callable[[str, bytes], None]]  # by filter; they get the site and payload
+
 
 class Connection:
-    def __init__(self, client: aiomqtt.Client, fleet: Fleet) -> None:
-        self.client, self.fleet = client, fleet
+    def __init__(self, client: aiomqtt.Client, fleet: Fleet, listeners: Listeners) -> None:
+        self.client, self.fleet, self._listeners = client, fleet, listeners
 
     async def call_the_roll(self) -> None:
         await self.client.publish(topics.ROLL_CALL, b"")
@@ -29,18 +31,25 @@ class Connection:
         try:
             async with asyncio.timeout(most_s):
                 while len(messages) or not until():
-                    received = await anext(messages)
-                    assert isinstance(received.payload, bytes)
-                    topic, now_s = received.topic.value, time.monotonic()
-                    self.fleet.hear(topic, received.payload, received.retain, now_s)
+                    self._hear(await anext(messages))
         except TimeoutError:
             return False
         return True
 
+    def _hear(self, received: aiomqtt.Message) -> None:
+        topic, payload = received.topic.value, received.payload
+        assert isinstance(payload, bytes)
+        for wanted, listener in self._listeners.items():
+            if received.topic.matches(wanted):
+                if not received.retain:
+                    listener(topic.rpartition("/")[2], payload)
+                return
+        self.fleet.hear(topic, payload, received.retain, time.monotonic())
+
 
 @asynccontextmanager
 async def connection_to(
-    settings: OperatorFile, fleet: Fleet, urgent: bool = False
+    settings: OperatorFile, fleet: Fleet, urgent: bool = False, listeners: Listeners | None = None
 ) -> AsyncIterator[Connection]:
     """Once it is open, the fleet has the orders that the broker retains.
 
@@ -49,14 +58,14 @@ async def connection_to(
     try:
         async with mqtt.client_for(settings, USERNAME) as client:
             refused = await mqtt.subscribe(client, (topics.STOP_ALL, topics.stop_of("+")), 1)
-            refused += await mqtt.subscribe(client, [topics.EVERY_SUMMARY], 0)
+            refused += await mqtt.subscribe(client, [topics.EVERY_SUMMARY, *(listeners or ())], 0)
             refusal = (
                 f"The broker at {settings.url.at} refuses the subscription to "
                 f"{', '.join(refused)}. Check its access rules."
             )
             if refused and not urgent:
                 raise RunError(refusal)
-            connection = Connection(client, fleet)
+            connection = Connection(client, fleet, listeners or {})
             await connection.listen(1.0, lambda: True)
             try:
                 yield connection

@@ -21,23 +21,33 @@ class Fleet:
     def __init__(self, expected: Sequence[str]) -> None:
         self.expected = expected
         self.summaries: dict[str, tuple[Summary, float]] = {}  # each with when it came
+        self.enrolled: set[str] = set()  # the broker retains a summary of theirs, of unknown age
         self.orders: dict[str, Order] = {}  # by topic
         self.problem: str | None = None
+
+    @property
+    def names(self) -> set[str]:
+        """Every site that is known to exist."""
+        return {*self.expected, *self.enrolled, *self.summaries}
 
     def hear(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
         try:
             if topic.startswith(f"{topics.OPERATOR}/site/") or topic == topics.STOP_ALL:
                 self.orders[topic] = Order.model_validate_json(payload[:LIMIT_BYTES])
-            elif not retained and len(self.summaries) < _MOST_SITES:
+            elif len(self.summaries) + len(self.enrolled) < _MOST_SITES:
                 summary = Summary.model_validate_json(payload[:LIMIT_BYTES])
-                if topic.endswith(f"/status/{summary.site}"):
+                if not topic.endswith(f"/status/{summary.site}"):
+                    return
+                if retained:
+                    self.enrolled.add(summary.site)
+                else:
                     self.summaries[summary.site] = summary, now_s
         except ValidationError:
             pass  # a site that says nothing sensible shows as silent
 
     def document(self, now_s: float, silent_s: float = SILENT_S) -> dict[str, Any]:
         summaries = dict(self.summaries)
-        names = sorted({*self.expected, *summaries}, key=natural)
+        names = sorted(self.names, key=natural)
         rows = [_row(name, summaries.get(name), now_s, silent_s) for name in names]
         rows.sort(key=lambda row: row["ok"])
         modes = Counter(row["mode"] or "silent" for row in rows)

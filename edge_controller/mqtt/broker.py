@@ -6,7 +6,7 @@ import logging
 import math
 import time
 import uuid
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import aiomqtt
 from pydantic import ValidationError
@@ -29,6 +29,8 @@ _LONGEST_BACKOFF_S = 8.0
 _PATIENCE_S = 20.0  # with no broker: enough for its restart, a back-off and a time-out
 _DEAF_S = 10.0  # to the peers during a flood, which could otherwise bury the operator's stop
 
+Listeners = Mapping[str, Callable[[bytes], None]]  # by topic
+
 
 class BrokerConnection:
     def __init__(
@@ -38,7 +40,10 @@ class BrokerConnection:
         inboxes: Sequence[Box],
         message_filter: MessageFilter,
         on_order: Callable[[str, Order], None],
+        listeners: Listeners | None = None,
     ) -> None:
+        """A topic of `listeners` that the broker refuses is no alarm: the desk gets no answer."""
+        self.listeners = listeners or {}
         self.name, self.settings, self.inboxes = name, settings, inboxes
         self._filter, self._on_order = message_filter, on_order
         self._scopes = {topics.STOP_ALL: "all", topics.stop_of(name): "site"}
@@ -99,6 +104,8 @@ class BrokerConnection:
         client = mqtt.client_for(self.settings, self.name)
         async with client, asyncio.TaskGroup() as tasks:
             await self._subscribe(client, self._scopes)
+            if self.listeners:
+                await mqtt.subscribe(client, self.listeners, 0)
             # The broker answers in order, so a retained stop is here once this returns.
             await self._subscribe(client, (topics.ROLL_CALL, *self._peers()))
             for _ in range(len(client.messages)):
@@ -132,6 +139,11 @@ class BrokerConnection:
         assert isinstance(payload, bytes)
         if topic == topics.ROLL_CALL:
             self.asked = True
+        elif topic in self.listeners:
+            if received.retain:  # of unknown age
+                self._filter.dropped["retained"] += 1
+            else:
+                self.listeners[topic](payload)
         elif topic in self._scopes and payload:
             try:
                 self._on_order(
@@ -159,12 +171,16 @@ class BrokerConnection:
             inbox.disconnect()
 
     async def _speak(self, client: aiomqtt.Client) -> None:
+        enrolled = False
         while True:
             await self._due.wait()
             self._due.clear()
             due, self._latest = self._latest, {}
             for topic, payload in due.items():
-                await client.publish(topic, payload)
+                # The broker keeps the first summary, so that any desk knows that the site exists.
+                enrols = not enrolled and topic == self._full(f"status/{self.name}")
+                await client.publish(topic, payload, retain=enrols)
+                enrolled |= enrols
                 stop_if_cancelled()
 
     async def _sit_out_floods(self, client: aiomqtt.Client) -> None:

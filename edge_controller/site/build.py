@@ -51,7 +51,7 @@ class Loaded:
 
     def steers_like(self, other: "Loaded") -> bool:
         """Whether a reload from that one has nothing to change or to read again."""
-        keys = SiteFile.model_fields.keys() - {"status", "history"}
+        keys = SiteFile.model_fields.keys() - {"status", "history", "remote"}
         alike = all(getattr(self.file, key) == getattr(other.file, key) for key in keys)
         return alike and self.forecast is None and self.file.control.law in LAWS
 

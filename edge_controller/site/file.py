@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -35,6 +36,7 @@ from edge_controller.site.device_tables import (
     UnitSettings,
 )
 from edge_controller.site.law_loader import FORMS, FoundLaw, find_chain
+from edge_controller.site.remote_table import RemoteSettings, Values, values_of
 
 _PERIODS_IN_A_REVERT = 3  # so that one lost write does not drop a set-point
 
@@ -125,6 +127,7 @@ class StatusSettings(Table):
 class HistorySettings(Table):
     path: RelativePath = Field(description='a file name, such as "history.db"')
     max_mb: float = Field(1000, ge=1, le=1e6, description="its largest size, 1 MB or more")
+    share: bool = Field(True, description="false to keep its minute summaries from the operator")
 
 
 class SiteFile(Table):
@@ -148,6 +151,7 @@ class SiteFile(Table):
     peers: PeerSettings | None = None
     status: StatusSettings | None = None
     history: HistorySettings | None = None
+    remote: RemoteSettings | None = None
 
     _path: Path = PrivateAttr(Path("site"))
     _plan: Plan | None = PrivateAttr(None)
@@ -168,6 +172,16 @@ class SiteFile(Table):
     @property
     def response_s(self) -> float:
         return max((inverter.response_s for inverter in self.inverter), default=0.0)
+
+    @property
+    def nominal_v(self) -> float | None:
+        """The base of the voltage that it controls. A coordinator has none."""
+        device = self.meter or next(iter(self.inverter), None)
+        return device.nominal_v if device else None
+
+    @cached_property
+    def values(self) -> Values:
+        return values_of(self.control, self.plan)
 
     @property
     def checked_plan(self) -> Plan | None:

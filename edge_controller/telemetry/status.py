@@ -9,7 +9,7 @@ from edge_controller.limits.energy import METHOD
 from edge_controller.telemetry.monitor import Snapshot
 from edge_controller.telemetry.release_estimate import warning_about
 
-_VERSION = version("voltwarden")
+VERSION = version("voltwarden")
 
 
 def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
@@ -20,7 +20,7 @@ def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
     alarms = record.alarms if record else ()
     return {
         "site": site.name,
-        "version": _VERSION,
+        "version": VERSION,
         "healthy": health_problem is None,
         "problem": health_problem,
         "asleep": state.asleep,

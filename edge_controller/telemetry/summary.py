@@ -5,8 +5,10 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict
 
 from edge_controller.base.fields import Name
+from edge_controller.site.remote_table import Values
 from edge_controller.telemetry.monitor import Snapshot
 from edge_controller.telemetry.release_estimate import Span
+from edge_controller.telemetry.status import VERSION
 
 LIMIT_BYTES = 8192
 _MOST_ALARMS = 5
@@ -45,6 +47,12 @@ class Summary(BaseModel):
     # In the same order. An older gateway sends neither.
     alarm_codes: list[str] = []
     alarm_details: list[AlarmDetails] = []
+    # Nor these.
+    release: str | None = None  # of the software
+    settings: Values | None = None
+    nominal_v: float | None = None
+    lost_kwh: float | None = None  # today
+    available_kwh: float | None = None
 
 
 def summary_of(state: Snapshot) -> Summary:
@@ -72,6 +80,11 @@ def summary_of(state: Snapshot) -> Summary:
         alarms=[alarm.text[:_LONGEST_ALARM] for alarm in alarms],
         alarm_codes=[alarm.code for alarm in alarms],
         alarm_details=[AlarmDetails.model_validate(alarm._asdict()) for alarm in alarms],
+        release=VERSION,
+        settings=state.site.values,
+        nominal_v=state.site.nominal_v,
+        lost_kwh=round(record.lost_kwh, 3) if state.site.inverter else None,
+        available_kwh=round(record.available_kwh, 3) if state.site.inverter else None,
     )
 
 

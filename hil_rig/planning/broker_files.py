@@ -80,12 +80,15 @@ def _configuration(url: BrokerUrl, by_certificate: bool, folder: Path) -> Iterat
 
 def _rights(tables: dict[str, dict[str, str]]) -> Iterator[str]:
     yield from (f"user {USERNAME}", f"topic readwrite {topics.OPERATOR}/#")
-    yield from (f"topic read {topics.EVERY_SUMMARY}", "")
+    heard = topics.EVERY_SUMMARY, topics.EVERY_ANSWER, topics.EVERY_MINUTES
+    yield from (*(f"topic read {topic}" for topic in heard), "")
     for name, table in tables.items():
         group, wider = table["group"], table.get("coordinator_group", table["group"])
-        writes = (group, f"request/{name}"), (group, f"status/{name}"), (wider, f"to/+/{name}")
+        writes = [(group, f"{kind}/{name}") for kind in ("request", "status", "answer", "minutes")]
+        writes.append((wider, f"to/+/{name}"))
         reads = [topics.in_group(group, "request/+"), topics.in_group(wider, f"to/{name}/+")]
         reads += [topics.STOP_ALL, topics.stop_of(name), topics.ROLL_CALL]
+        reads += [topics.change_of(name), topics.ask_minutes_of(name)]
         yield f"user {name}"
         yield from (f"topic write {topics.in_group(*topic)}" for topic in writes)
         yield from (*(f"topic read {topic}" for topic in reads), "")
