@@ -38,8 +38,16 @@ _BROKER = "mqtt://127.0.0.1:1883"
     default="shadow",
     help="The sites' mode. Shadow writes nothing to the inverters.",
 )
+@click.option("--remote", is_flag=True, help="Let the operator change the sites from the desk.")
 def plan_command(
-    path: Path, law: str, out: Path, port: int, broker: str | None, login: str, mode: str
+    path: Path,
+    law: str,
+    out: Path,
+    port: int,
+    broker: str | None,
+    login: str,
+    mode: str,
+    remote: bool,
 ) -> None:
     """Write a site file for each gateway.
 
@@ -49,8 +57,10 @@ def plan_command(
     url, scenario = broker_at(broker or _BROKER), load_scenario(path)
     if login == "certificate" and not url.tls:
         raise InputError("Certificates need TLS. Give --broker mqtts://HOST:8883.")
-    from hil_rig.planning import site_files
+    from edge_controller.fleet.planned import FILE_NAME, Planned
+    from hil_rig.planning import bundles, site_files
     from hil_rig.planning.broker_files import write_broker_files
+    from hil_rig.planning.remote import planned_site, remote_table
     from sim_plant.plant import Plant
 
     plant = Plant(scenario)
@@ -71,9 +81,18 @@ def plan_command(
                 forecast["path"] = Path(
                     shutil.copyfile(forecast["path"], out / "forecast.csv")
                 ).name
+            if remote and "peers" in document:
+                document["remote"] = remote_table(document)
         if talks := any("peers" in document for document in documents.values()):
             write_broker_files(documents, url, login == "certificate", out)
-        site_files.write_site_files(documents, out)
+            sites = {name: planned_site(d) for name, d in documents.items() if "peers" in d}
+            (out / "operator" / FILE_NAME).write_text(Planned(sites=sites).model_dump_json())
+        (out / "bundles").mkdir()
+        for file in site_files.write_site_files(documents, out):
+            files = {n: (out / n).read_bytes() for n in bundles.named_files(documents[file.stem])}
+            bundle = out / "bundles" / f"{file.stem}.tar.gz"
+            bundle.touch(0o600)
+            bundle.write_bytes(bundles.packed(files | {bundles.SITE_FILE: file.read_bytes()}))
     roles = Counter(document["control"].get("role", "site") for document in documents.values())
     counts = ", ".join(f"{count} {role}" for role, count in roles.items())
     click.echo(f"Wrote {len(documents)} files to {out}, in {mode} mode: {counts}.")
