@@ -28,6 +28,12 @@ def pytest_runtest_makereport():
     return report
 
 
+@pytest.fixture(autouse=True)
+def own_desk(tmp_path_factory, monkeypatch):
+    """So that no test finds, or leaves, sites in the user's own state folder."""
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+
+
 @pytest.fixture
 async def start_bench(tmp_path):
     """Call it for a farm that runs on the wall clock until the test ends."""

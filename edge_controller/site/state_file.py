@@ -1,12 +1,12 @@
 """A note on disk, for what a crash must not lose."""
 
-import os
 from pathlib import Path
 from typing import Literal
 from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
+from edge_controller.base import disk
 from edge_controller.site.device_tables import InverterSettings, SwitchSettings
 from edge_controller.site.file import SiteFile
 
@@ -40,18 +40,7 @@ class StateFile:
             if not entries:
                 self.path.unlink(missing_ok=True)
                 return
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            draft = self.path.with_suffix(".tmp")
-            with draft.open("w") as file:
-                file.write(_Note(version=1, entries=entries).model_dump_json())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self.path)
-            folder = os.open(self.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+            disk.replace(self.path, _Note(version=1, entries=entries).model_dump_json())
         except OSError as error:
             raise StateFileError(
                 f"{self.path} cannot be written ({error.strerror}). "
