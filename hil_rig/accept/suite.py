@@ -49,15 +49,27 @@ class Candidate:
         return "The gateway is on RTU." if case.needs == "tcp" and on_rtu else None
 
 
+def outcomes_before(cases: Sequence[Case], candidate: Candidate) -> dict[str, Outcome]:
+    """Each case is either skipped or unfinished."""
+    return {
+        case.name: Outcome(case.name, case.about, skipped=why, finished=why is not None)
+        for case, why in zip(cases, map(candidate.lacks, cases), strict=True)
+    }
+
+
 async def run_suite(
-    cases: Sequence[Case], candidate: Candidate, jobs: int, logs: Path, tell: Callable[[str], None]
-) -> list[Outcome]:
-    outcomes = {c.name: Outcome(c.name, c.about, skipped=candidate.lacks(c)) for c in cases}
-    cases = [case for case in cases if not outcomes[case.name].skipped]
+    outcomes: dict[str, Outcome],
+    candidate: Candidate,
+    jobs: int,
+    logs: Path,
+    tell: Callable[[str], None],
+) -> None:
+    """An outcome is replaced as its case ends, so the caller has them however the run ends."""
+    cases = [CASES[name] for name, outcome in outcomes.items() if not outcome.finished]
     slots, starting = asyncio.Semaphore(jobs), asyncio.Lock()
 
     async def play(case: Case, bench: LiveBench) -> None:
-        await _play(case, bench, outcomes[case.name])
+        outcomes[case.name] = await _play(case, bench)
         tell(f"{case.name}: {outcomes[case.name].verdict}")
 
     async def on_its_own_farm(case: Case) -> None:
@@ -79,7 +91,6 @@ async def run_suite(
                     tasks.create_task(on_its_own_farm(case))
         except ExceptionGroup as errors:  # a gateway that cannot start would fail every case
             raise errors.exceptions[0] from None
-    return list(outcomes.values())
 
 
 def _bench(
@@ -97,10 +108,11 @@ def _bench(
     return live_bench(Plant(house_scenario(candidate.period_s, peers), curves=False), setup)
 
 
-async def _play(case: Case, bench: LiveBench, outcome: Outcome) -> None:
+async def _play(case: Case, bench: LiveBench) -> Outcome:
+    outcome = Outcome(case.name, case.about)
     if case.needs == "python" and not all(gateway.clock_can_jump for gateway in bench.gateways):
         outcome.skipped = "The rig can shift the clock of a Python program only."
-        return
+        return outcome
     trial, bench.farm.timing = Trial(bench, outcome), Timing()
     try:
         await moves.come_to_rest(trial)
@@ -110,3 +122,4 @@ async def _play(case: Case, bench: LiveBench, outcome: Outcome) -> None:
     trial.finish()
     if not bench.farm.timing.valid:
         outcome.error = bench.farm.timing.complaint
+    return outcome

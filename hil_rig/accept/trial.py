@@ -44,9 +44,12 @@ class Outcome:
     skipped: str | None = None
     error: str | None = None  # why it has no verdict
     seconds: float = 0.0
+    finished: bool = True
 
     @property
     def verdict(self) -> str:
+        if not self.finished:
+            return "unfinished"
         if self.skipped or self.error:
             return "skipped" if self.skipped else "invalid"
         return "passed" if all(row.ok for row in self.rows) else "failed"

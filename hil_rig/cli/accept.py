@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import signal
 import tempfile
 import time
 from importlib.metadata import version
@@ -10,7 +11,7 @@ from pathlib import Path
 import click
 
 from edge_controller.base.cli import run_until_signal
-from edge_controller.base.errors import InputError
+from edge_controller.base.errors import InputError, RunError
 from hil_rig.benches.house import PERIODS_S, house_scenario
 from hil_rig.benches.outputs import writing
 from hil_rig.cli import options
@@ -66,7 +67,7 @@ def accept_command(
         raise InputError("--external goes with neither --command nor --rtu. Keep one.")
     words = [] if command is None else _words(command)
     scenario = house_scenario(period_s, with_a_peer=False)
-    from hil_rig.accept.suite import CASES, Candidate, run_suite
+    from hil_rig.accept.suite import CASES, Candidate, outcomes_before, run_suite
     from hil_rig.report import acceptance
 
     for name in (name for name in names if name not in CASES):
@@ -81,31 +82,37 @@ def accept_command(
     candidate = Candidate(period_s=period_s, external=port, command=words, rtu=rtu, wait_s=wait_s)
     with writing(out, "--out"):
         out.mkdir(parents=True, exist_ok=True)
-        for suffix in (
-            "html",
-            "xml",
-            "json",
-        ):  # an old pass must not outlive a run that is cut short
+        for suffix in ("html", "xml", "json"):  # an old pass must not outlive a run that is killed
             (out / f"acceptance.{suffix}").unlink(missing_ok=True)
-    began_s = time.monotonic()
+    began_s, outcomes, stopped = time.monotonic(), outcomes_before(cases, candidate), None
     with tempfile.TemporaryDirectory() as folder:
-        outcomes = run_until_signal(run_suite(cases, candidate, jobs, Path(folder), tell))
+        try:
+            run_until_signal(run_suite(outcomes, candidate, jobs, Path(folder), tell))
+        except (InputError, RunError) as error:
+            if not any(outcome.rows for outcome in outcomes.values()):
+                raise
+            stopped = error
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not cost the reports
         logs = {case.name: acceptance.log_of(Path(folder) / case.name) for case in cases}
     ours = f"edge-controller {version('voltwarden')}"
     run = acceptance.Run(
         gateway=f"the external gateway at {external}" if port else command or ours,
-        outcomes=outcomes,
+        outcomes=list(outcomes.values()),
         logs=logs,
         limits=scenario.control,
         seconds=time.monotonic() - began_s,
     )
     document = json.dumps(acceptance.as_document(run), indent=2)
     files = {"html": acceptance.as_page(run), "xml": acceptance.as_junit(run), "json": document}
-    click.echo(document if as_json else acceptance.as_text(run))
-    for suffix, text in files.items():
-        with writing(out, "--out"):
-            (out / f"acceptance.{suffix}").write_text(text, encoding="utf-8")
+    try:  # the files come first, since the terminal or the pipe may have gone
+        for suffix, text in files.items():
+            with writing(out, "--out"):
+                (out / f"acceptance.{suffix}").write_text(text, encoding="utf-8")
+    finally:
+        click.echo(document if as_json else acceptance.as_text(run))
     tell(f"The reports are {out}/acceptance.html, .xml and .json.")
+    if stopped:
+        raise stopped
     if not run.passed:
         raise SystemExit(1)
 

@@ -62,7 +62,8 @@ def reproduce_command(paper: str | None, data: Path, plots: Path, as_json: bool)
     found = reproduce.reproduce([paper] if paper else _PAPERS, data)
     rows = [{"paper": name, **asdict(row)} for name in found.rows for row in found.rows[name]]
     if as_json:
-        click.echo(json.dumps({"rows": rows, "missing": found.missing}, indent=2))
+        document = {"rows": rows, "missing": found.missing, "cut_short": found.cut_short}
+        click.echo(json.dumps(document, indent=2))
     for name in () if as_json else found.rows:
         reproduce.show(name, found.rows[name])
     for name, pictures in found.plots.items():
@@ -74,7 +75,9 @@ def reproduce_command(paper: str | None, data: Path, plots: Path, as_json: bool)
         click.echo("Some cases were left out, because these files are missing:", err=True)
         click.echo("\n".join(f"  {path}" for path in found.missing), err=True)
         click.echo(f"Get them with: hil-rig data --to {data}", err=True)
-    if passed < len(rows) or not rows:
+    if found.cut_short:
+        click.echo("It was cut short, so the other cases have no verdict.", err=True)
+    if passed < len(rows) or not rows or found.cut_short:
         raise SystemExit(1)
 
 

@@ -37,6 +37,7 @@ class Findings:
     rows: dict[str, list[Row]] = field(default_factory=dict)  # by paper
     plots: dict[str, list[Plot]] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)  # files
+    cut_short: bool = False
 
 
 def reproduce(papers: Sequence[str], folder: Path) -> Findings:
@@ -57,6 +58,9 @@ def reproduce(papers: Sequence[str], folder: Path) -> Findings:
                         found.plots.setdefault(paper, []).append(result)
             except MissingDataError as error:
                 found.missing += [str(error)] * (str(error) not in found.missing)
+            except KeyboardInterrupt:
+                found.cut_short = True
+                break
     return found
 
 

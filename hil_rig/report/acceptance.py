@@ -15,6 +15,7 @@ from hil_rig.report.charts import Chart, time_axis, value_axis
 from hil_rig.report.pages import render
 
 _LOG_BYTES = 4000
+_UNFINISHED = "The run was cut short before this case ended."
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -31,6 +32,10 @@ class Run:
         return Counter(outcome.verdict for outcome in self.outcomes)
 
     @property
+    def cut_short(self) -> bool:
+        return not all(outcome.finished for outcome in self.outcomes)
+
+    @property
     def passed(self) -> bool:
         return self.counts.keys() - {"skipped"} == {"passed"}
 
@@ -38,7 +43,8 @@ class Run:
     def headline(self) -> str:
         counts = self.counts
         word = "Passed" if self.passed else "Failed" if counts["failed"] else "No verdict"
-        kinds = ("failed", "invalid", "passed", "skipped")
+        word = "Cut short" if self.cut_short else word
+        kinds = ("failed", "invalid", "passed", "skipped", "unfinished")
         return f"{word}: " + ", ".join(f"{counts[k]} {k}" for k in kinds if counts[k]) + "."
 
 
@@ -56,8 +62,10 @@ def as_text(run: Run) -> str:
     lines = [
         f"{outcome.case} {outcome.verdict}: {reason}"
         for outcome in run.outcomes
-        if (reason := _reason(outcome))
+        if outcome.finished and (reason := _reason(outcome))
     ]
+    if left := [f"--case {outcome.case}" for outcome in run.outcomes if not outcome.finished]:
+        lines.append(f"To run the rest, give another --out and: {' '.join(left)}")
     return "\n".join([*lines, run.headline])
 
 
@@ -67,6 +75,7 @@ def as_document(run: Run) -> dict[str, object]:
         "cases": {outcome.case: outcome.verdict for outcome in run.outcomes},
         "skipped": {o.case: o.skipped for o in run.outcomes if o.skipped},
         "passed": run.passed,
+        "cut_short": run.cut_short,
         "gateway": run.gateway,
         "period_s": run.limits.period_s,
         "ended": run.ended,
@@ -76,17 +85,18 @@ def as_document(run: Run) -> dict[str, object]:
 
 def as_junit(run: Run) -> str:
     counts, root = run.counts, ElementTree.Element("testsuites")
-    totals = {"failures": "failed", "errors": "invalid", "skipped": "skipped"}
+    errors = counts["invalid"] + counts["unfinished"]
+    totals = {"failures": counts["failed"], "errors": errors, "skipped": counts["skipped"]}
     suite = ElementTree.SubElement(
         root,
         "testsuite",
-        {key: str(counts[verdict]) for key, verdict in totals.items()},
+        {key: str(count) for key, count in totals.items()},
         name="voltwarden acceptance",
         tests=str(len(run.outcomes)),
         time=f"{run.seconds:.1f}",
         timestamp=run.ended,
     )
-    tags = {"failed": "failure", "invalid": "error", "skipped": "skipped"}
+    tags = {"failed": "failure", "invalid": "error", "unfinished": "error", "skipped": "skipped"}
     for outcome in run.outcomes:
         case = ElementTree.SubElement(
             suite, "testcase", classname="accept", name=outcome.case, time=f"{outcome.seconds:g}"
@@ -110,22 +120,24 @@ def as_page(run: Run) -> str:
 
 
 def _rows(outcome: Outcome) -> list[Row]:
-    """So that a reader of the rows alone cannot take an invalid case for a pass."""
-    if not outcome.error:
+    """So that a reader of the rows alone cannot take a case with no verdict for a pass."""
+    if outcome.finished and not outcome.error:
         return outcome.rows
     row = Row(
         case=outcome.case,
-        quantity="runs in which the rig fell behind",
+        quantity="runs in which the rig fell behind" if outcome.finished else "runs cut short",
         expected=0,
         tolerance="at most",
         measured=1,
         ok=False,
-        note=outcome.error,
+        note=outcome.error or _UNFINISHED,
     )
     return [*outcome.rows, row]
 
 
 def _reason(outcome: Outcome) -> str:
+    if not outcome.finished:
+        return _UNFINISHED
     failed = " ".join(_in_words(row) for row in outcome.rows if not row.ok)
     return outcome.skipped or outcome.error or failed
 

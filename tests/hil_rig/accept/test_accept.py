@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import signal
 import sys
 from xml.etree import ElementTree
 
@@ -12,7 +13,7 @@ from hil_rig.accept.suite import CASES
 from sim_plant.faults.kinds import KINDS
 from tests.support.browser import dom_of
 from tests.support.files import ROOT, write_toml
-from tests.support.processes import command, started
+from tests.support.processes import command, line_with, started
 
 TOY = shlex.join([sys.executable, str(ROOT / "tests/support/toy_gateway.py")])
 QUICK = ("--period", 0.25)
@@ -148,3 +149,38 @@ async def test_what_cannot_be_judged_is_never_a_pass(tmp_path, arguments, status
     assert status == 2 or not (old.exists() and json.loads(old.read_text())["passed"])
     assert done.returncode == status
     assert named in done.stdout + done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+async def test_a_run_that_is_cut_short_keeps_its_finished_cases_and_is_no_pass(tmp_path, number):
+    cases = [f"--case={case}" for case in ("step-up", "no-oscillation", "tap-move", "peer-greedy")]
+    arguments = (*toy("none"), *QUICK, *cases, "--jobs=1", "--out", tmp_path)
+    async with started("hil-rig", "accept", *arguments) as rig:
+        await line_with(rig.stderr, "step-up: passed")
+        rig.send_signal(number)
+        out, err = map(bytes.decode, await rig.communicate())
+
+    headline = "Cut short: 1 passed, 1 skipped, 2 unfinished."
+    assert (rig.returncode, out.splitlines()[-1], "Traceback" in err) == (1, headline, False)
+    assert "--case no-oscillation --case tap-move\n" in out
+    document = json.loads((tmp_path / "acceptance.json").read_text())
+    assert (document["passed"], document["cut_short"]) == (False, True)
+    oks = {(row["case"], row["ok"]) for row in document["rows"]}
+    assert oks == {("step-up", True), ("no-oscillation", False), ("tap-move", False)}
+    suite = ElementTree.parse(tmp_path / "acceptance.xml").find("testsuite")
+    assert [suite.get(key) for key in ("tests", "errors", "failures")] == ["4", "2", "0"]
+    assert "cut short" in suite.find("testcase[@name='tap-move']/error").get("message")
+    page = (tmp_path / "acceptance.html").read_text()
+    assert (f"<h1>{headline}</h1>" in page, page.count("<svg")) == (True, 2)
+
+
+@pytest.mark.slow
+async def test_a_gateway_that_starts_only_once_keeps_that_case(tmp_path):
+    once = f"mkdir {tmp_path}/began && exec {toy('none')[1]}"
+    arguments = ("--command", shlex.join(["sh", "-c", once]), *QUICK, "--jobs=1")
+
+    document = await accept(tmp_path, *arguments, cases=["step-up", "tap-move"])
+
+    assert document["cases"] == {"step-up": "passed", "tap-move": "unfinished"}
+    assert not document["passed"]

@@ -13,6 +13,7 @@ from click.testing import CliRunner
 from edge_controller.laws.papers.li_qu import LocalDual
 from edge_controller.laws.roles import Order
 from hil_rig.cli.main import main
+from hil_rig.papers import reproduce as papers
 from sim_plant.scenario import load_scenario
 from tests.support.files import ROOT, shared
 from tests.support.processes import free_port
@@ -193,3 +194,17 @@ def test_no_connection_is_explained(tmp_path):
 
     assert result.exit_code == 1
     assert "Check the connection" in result.stderr
+
+
+def test_ctrl_c_keeps_the_finished_rows_and_is_no_pass(tmp_path, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setitem(papers._CASES, "li-xu", [interrupted])
+
+    result = rig("reproduce", "--data", shared("feeders").parent, "--plots", tmp_path, "--json")
+
+    document = json.loads(result.stdout)
+    assert {(row["paper"], row["ok"]) for row in document["rows"]} == {("li-qu", True)}
+    assert (result.exit_code, document["cut_short"]) == (1, True)
+    assert (tmp_path / "li-qu.png").exists()
