@@ -67,6 +67,17 @@ def test_nothing_needs_a_compiler_on_arm(tmp_path, wheel, machine):
     assert all(machine in path.name or "none-any" in path.name for path in tmp_path.iterdir())
 
 
+def test_a_wheel_alone_leads_from_the_example_to_a_plan(tmp_path, wheel):
+    rig = installed(tmp_path, f"{wheel}[sim]") / "hil-rig"
+
+    run(rig, "init", "--example", cwd=tmp_path)
+    compared = run(rig, "compare", "scenario.toml", "--law=local", "--seconds=130", cwd=tmp_path)
+    run(rig, "plan", "scenario.toml", "--law=neighbour", "--out=sites", cwd=tmp_path)
+
+    assert "ieee1547" in compared
+    assert len([*(tmp_path / "sites").glob("h*.toml")]) == 24
+
+
 async def test_the_demo_runs_from_a_wheel_and_links_to_the_fleet(tmp_path, wheel):
     programs = await asyncio.to_thread(installed, tmp_path, f"{wheel}[sim]")
     demo = await asyncio.create_subprocess_exec(

@@ -42,10 +42,9 @@ async def rig(folder, *arguments, code=0, **options):
 
 @pytest.mark.slow
 async def test_the_page_leads_from_an_empty_file_to_a_comparison(here):
-    (here / "hil_rig").mkdir()
-    (here / "hil_rig/data").symlink_to(ROOT / "hil_rig/data")
+    lines = [shlex.split(line, comments=True) for line in COMMANDS.splitlines()]
 
-    ran, compared = [await command(*shlex.split(line), cwd=here) for line in COMMANDS.splitlines()]
+    _, ran, compared = [await command(*words, cwd=here) for words in lines]
 
     assert (ran.returncode, compared.returncode) == (0, 0), ran.stderr + compared.stderr
     over_pct = dict(re.findall(r"^ *(\S+) +([\d.]+) %", compared.stdout, re.M))

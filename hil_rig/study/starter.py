@@ -4,6 +4,8 @@ import json
 import os
 import re
 import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -15,6 +17,7 @@ from edge_controller.base.errors import InputError
 from edge_controller.base.tables.profile import Profile, SeveralDaysError, read_profile
 from edge_controller.base.tables.series import Series
 from edge_controller.base.text import printable
+from hil_rig.benches.outputs import writing
 from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.model import load_model, shapes_in
 from sim_plant.grid.placement import Customer, find_customers
@@ -24,6 +27,8 @@ from sim_plant.plant import time_of_day
 from sim_plant.scenario import FeederSettings, parse_scenario
 from sim_plant.weather import common_load
 
+EXAMPLE = ("street24.dss", "demo.toml")  # the model, and a scenario of one minute for it
+_DATA = Path(__file__).parents[1] / "data"
 _MIDDAY_LOAD = 0.3
 _SIZES = (1.0, 1.5, 2.0, 3.0, 4.0)  # kVA for each kW of load
 _STRESS_PU = 0.02  # beyond the limit
@@ -60,6 +65,30 @@ class Starter:
 
     def feeder(self) -> Feeder:
         return Feeder(parse_scenario(self.text, self.path))
+
+
+@contextmanager
+def example_beside(path: Path) -> Iterator[Path]:
+    """Copy the example's files, and give its model. If the work fails, no new copy is left."""
+    made: list[Path] = []
+    try:
+        for name in EXAMPLE:
+            copy, text = path.with_name(name), (_DATA / name).read_bytes()
+            with writing(copy, "--out"):
+                if copy == path or (copy.exists() and copy.read_bytes() != text):
+                    raise InputError(
+                        f"{copy} is taken, and the example needs that name. "
+                        "Give --out a file in another folder."
+                    )
+                if not copy.exists():
+                    with copy.open("xb") as file:
+                        made.append(copy.absolute())  # OpenDSS may change the working folder
+                        file.write(text)
+        yield path.with_name(EXAMPLE[0])
+    except BaseException:
+        for copy in made:
+            copy.unlink()
+        raise
 
 
 def write_up(
