@@ -82,7 +82,7 @@ def example_beside(path: Path) -> Iterator[Path]:
                     )
                 if not copy.exists():
                     with copy.open("xb") as file:
-                        made.append(copy.absolute())  # OpenDSS may change the working folder
+                        made.append(copy)
                         file.write(text)
         yield path.with_name(EXAMPLE[0])
     except BaseException:

@@ -31,7 +31,7 @@ def test_the_example_needs_nothing_outside_its_folder_and_can_be_written_twice(t
         ("demo.toml", ["--example"], "demo.toml is taken"),
         ("scenario.toml", ["--example"], "exists already"),
         ("other", ["--example", "--out=demo.toml"], "demo.toml is taken"),
-        ("other", ["--example", "--pv=absent.csv"], "absent.csv"),
+        ("other", ["--example", "--out={}/s.toml", "--pv={}/absent.csv"], "absent.csv"),
         ("my.dss", ["--example", "my.dss"], "either"),
         ("other", [], "--example"),
     ],
@@ -40,7 +40,7 @@ def test_a_refusal_leaves_the_folder_as_it_was(tmp_path, monkeypatch, mine, argu
     monkeypatch.chdir(tmp_path)
     (tmp_path / mine).write_text("mine")
 
-    result = init(*arguments)
+    result = init(*(word.format(tmp_path) for word in arguments))
 
     assert (result.exit_code, named in result.stderr) == (2, True)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {mine: "mine"}
