@@ -1,59 +1,39 @@
-"""Keep a view of the fleet fresh, and serve it as a page."""
+"""The routes of the fleet's server."""
 
 import asyncio
-import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Any
 
 from edge_controller.base.address import Endpoint, parse_listen
-from edge_controller.base.errors import RunError
-from edge_controller.fleet.connection import connection_to
-from edge_controller.fleet.operator_file import OperatorFile, load_operator
-from edge_controller.fleet.overview import SILENT_S, Fleet
-from edge_controller.telemetry.server import Server, as_json, page_routes
+from edge_controller.fleet.metrics import metrics_of
+from edge_controller.fleet.watch import Watch
+from edge_controller.telemetry.metrics import CONTENT_TYPE
+from edge_controller.telemetry.server import Query, Reply, Server, as_json, as_text, page_routes
 
-_RETRY_S = 3.0
-_ANSWERS_S = 2  # after a roll call
+_DEMO_EVERY_S = 2
 
 
-def latest(fleet: Fleet, every_s: float) -> dict[str, Any]:
-    return fleet.document(time.monotonic(), silent_s=min(3 * every_s + 5, SILENT_S))
+def serve_fleet(at: Endpoint, watch: Watch) -> Server:
+    def site(query: Query) -> Reply:
+        view, name = watch.view(), query.get("name", "")
+        if name not in view.names:
+            return as_text("There is no such site. Ask for /api/site?name=SITE.", 404)
+        return as_json(view.site(name))
 
-
-def serve_fleet(at: Endpoint, fleet: Fleet, every_s: float) -> Server:
-    routes = {"/api/fleet": lambda: as_json(latest(fleet, every_s))}
-    return Server(at, page_routes("fleet") | routes)
-
-
-async def follow(
-    settings: OperatorFile, fleet: Fleet, every_s: float, draw: Callable[[], None]
-) -> None:
-    """A broker that fails at the start is a mistake. Later, it is retried."""
-    connected = False
-    while True:
-        try:
-            async with connection_to(settings, fleet) as connection:
-                connected, fleet.problem = True, None
-                while True:
-                    await connection.call_the_roll()
-                    await connection.listen(min(every_s, _ANSWERS_S))
-                    draw()
-                    await connection.listen(max(every_s - _ANSWERS_S, 0))
-        except RunError as error:
-            if not connected:
-                raise
-            fleet.problem = f"{error} Retrying."
-            draw()
-            await asyncio.sleep(_RETRY_S)
+    routes = {
+        "/api/fleet": lambda _: as_json(watch.view().document()),
+        "/api/site": site,
+        "/metrics": lambda _: Reply(CONTENT_TYPE, metrics_of(watch.view().document())),
+    }
+    return Server(at, page_routes("fleet", "fleet-table.js", "fleet-site.js") | routes)
 
 
 @asynccontextmanager
 async def fleet_page(broker_url: str) -> AsyncIterator[str]:
-    """On a free loopback port. Yields its URL."""
-    fleet = Fleet(())
-    server = serve_fleet(parse_listen(":0"), fleet, _ANSWERS_S)
-    task = asyncio.create_task(follow(load_operator(broker_url), fleet, _ANSWERS_S, lambda: None))
+    """For a broker that will not last, on a free loopback port. Yields its URL."""
+    watch = Watch(broker_url, _DEMO_EVERY_S)
+    server = serve_fleet(parse_listen(":0"), watch)
+    task = asyncio.create_task(watch.keep_hearing())
     try:
         yield server.url
     finally:

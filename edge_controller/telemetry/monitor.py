@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from edge_controller.control.alarms import alarm
 from edge_controller.control.modes import Mode
@@ -19,6 +20,13 @@ _LONGEST_NIGHT_S = 20 * 3600
 _DUSK_PU = 0.02  # of rated watts; many inverters leave the bus without saying that they sleep
 _ESTIMATE_STAYS_S = 30.0  # after a release, until the measured voltage tells
 _RECENT_S, _RECENT_POINTS = 600.0, 300
+
+
+class Point(NamedTuple):
+    at_s: float
+    span_pu: Span | None
+    p_kw: float | None
+    q_kvar: float | None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -37,6 +45,11 @@ class Snapshot:
         reading = self.readings.get(name)
         stale = reading and self.cycled_at_s - reading.taken_at_s > self.site.control.hold_s
         return None if stale else reading
+
+    def power(self) -> tuple[float | None, float | None]:
+        """The kW and kvar of the inverters that answer."""
+        readings = [reading for name in self.readings if (reading := self.fresh(name))]
+        return _total_k([r.p_w for r in readings]), _total_k([r.q_var for r in readings])
 
     @property
     def asleep(self) -> bool:
@@ -71,7 +84,7 @@ class Monitor:
     def __init__(self, site: SiteFile) -> None:
         now_s = time.monotonic()
         self.state = Snapshot(site=site, cycled_at_s=now_s, seen_at_s=now_s)
-        self.recent: deque[tuple[float, Span | None]] = deque(maxlen=_RECENT_POINTS)
+        self.recent: deque[Point] = deque(maxlen=_RECENT_POINTS)
         self._steered_at_s, self._clock = -math.inf, AlarmClock()
 
     def take(self, record: Record) -> None:
@@ -106,9 +119,16 @@ class Monitor:
         self._remember(now_s, self.state.voltage_pu)
 
     def _remember(self, now_s: float, span_pu: Span | None) -> None:
-        """Each point keeps the extremes of its stretch."""
-        if not self.recent or now_s - self.recent[-1][0] >= _RECENT_S / _RECENT_POINTS:
-            self.recent.append((now_s, span_pu))
+        """Each point keeps the voltage's extremes over its stretch, and the power at its start."""
+        if not self.recent or now_s - self.recent[-1].at_s >= _RECENT_S / _RECENT_POINTS:
+            self.recent.append(Point(now_s, span_pu, *self.state.power()))
         elif span_pu:
-            since_s, (low_pu, high_pu) = self.recent[-1][0], self.recent[-1][1] or span_pu
-            self.recent[-1] = since_s, (min(low_pu, span_pu[0]), max(high_pu, span_pu[1]))
+            at_s, before_pu, p_kw, q_kvar = self.recent[-1]
+            low_pu, high_pu = before_pu or span_pu
+            span_pu = min(low_pu, span_pu[0]), max(high_pu, span_pu[1])
+            self.recent[-1] = Point(at_s, span_pu, p_kw, q_kvar)
+
+
+def _total_k(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return round(sum(known) / 1000, 3) if known else None

@@ -4,21 +4,26 @@ import json
 import socket
 import socketserver
 import threading
+import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import parse_qsl
 
 from edge_controller.base.address import Endpoint
 from edge_controller.base.errors import RunError
 
 _PAGES = Path(__file__).parent / "pages"
+_SHARED = ("style.css", "common.js", "charts.js")
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:"
 )
 _MOST_CLIENTS = 32
+_PACKED_FROM_BYTES = 16_384  # a fleet's document or metrics, which may go through a tunnel
+_GZIP = 31  # as zlib's wbits
 
 
 class Reply(NamedTuple):
@@ -27,7 +32,8 @@ class Reply(NamedTuple):
     status: int = 200
 
 
-Routes = Mapping[str, Callable[[], Reply]]
+Query = Mapping[str, str]
+Route = Callable[[Query], Reply]
 
 
 def as_json(document: object) -> Reply:
@@ -38,15 +44,15 @@ def as_text(text: str, status: int) -> Reply:
     return Reply("text/plain; charset=utf-8", f"{text}\n".encode(), status)
 
 
-def page_routes(name: str) -> dict[str, Callable[[], Reply]]:
+def page_routes(name: str, *scripts: str) -> dict[str, Route]:
     """A page, with its style and scripts. They are read now, so that no request needs the disk."""
 
-    def serving(file: str) -> Callable[[], Reply]:
+    def serving(file: str) -> Route:
         path = _PAGES / file
         reply = Reply(f"{_TYPES[path.suffix]}; charset=utf-8", path.read_bytes())
-        return lambda: reply
+        return lambda _: reply
 
-    files = {f"/{file}": file for file in ("style.css", "common.js", f"{name}.js")}
+    files = {f"/{file}": file for file in (*_SHARED, f"{name}.js", *scripts)}
     return {route: serving(file) for route, file in (files | {"/": f"{name}.html"}).items()}
 
 
@@ -55,7 +61,7 @@ class Server(socketserver.ThreadingTCPServer):
     block_on_close = False
     request_queue_size = _MOST_CLIENTS
 
-    def __init__(self, at: Endpoint, routes: Routes) -> None:
+    def __init__(self, at: Endpoint, routes: Mapping[str, Route]) -> None:
         self.routes, self._slots = routes, threading.Semaphore(_MOST_CLIENTS)
         self.address_family = socket.AF_INET6 if ":" in at.host else socket.AF_INET
         try:
@@ -87,8 +93,9 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 5
 
     def do_GET(self) -> None:
-        route = self.server.routes.get(self.path.partition("?")[0])
-        self._send(route() if route else as_text("There is no such page.", 404))
+        path, _, query = self.path.partition("?")
+        route, asked = self.server.routes.get(path), dict(parse_qsl(query))
+        self._send(route(asked) if route else as_text("There is no such page.", 404))
 
     def do_POST(self) -> None:
         self._send(as_text("It is read-only.", 405))
@@ -101,12 +108,16 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _send(self, reply: Reply) -> None:
         self.send_response_only(reply.status)
+        body = reply.body
+        if len(body) >= _PACKED_FROM_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
+            body = zlib.compress(body, 1, _GZIP)
+            self.send_header("Content-Encoding", "gzip")
         self.send_header("Content-Type", reply.content_type)
-        self.send_header("Content-Length", str(len(reply.body)))
+        self.send_header("Content-Length", str(len(body)))
         self.send_header("Allow", "GET, HEAD")
         self.send_header("Cache-Control", "no-store")
         self.send_header("Content-Security-Policy", _POLICY)
         self.send_header("X-Content-Type-Options", "nosniff")
         self.end_headers()
         if self.command != "HEAD":
-            self.wfile.write(reply.body)
+            self.wfile.write(body)

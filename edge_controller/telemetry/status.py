@@ -33,6 +33,7 @@ def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
         "period_s": control.period_s,
         "v_min_pu": control.v_min_pu,
         "v_max_pu": control.v_max_pu,
+        "nominal_v": site.nominal_v,
         "v_low_pu": low_pu,
         "v_high_pu": high_pu,
         "var_share": record and record.decision.applied_var_share,

@@ -58,7 +58,7 @@ class Summary(BaseModel):
 def summary_of(state: Snapshot) -> Summary:
     record, control = state.record, state.site.control
     assert record
-    readings = [reading for name in state.readings if (reading := state.fresh(name))]
+    p_kw, q_kvar = state.power()
     health_problem, span_pu = state.health_problem(state.cycled_at_s), state.voltage_pu
     alarms = [*state.unhealthy, *record.alarms][:_MOST_ALARMS]
     return Summary(
@@ -72,8 +72,8 @@ def summary_of(state: Snapshot) -> Summary:
         voltage_pu=span_pu and (round(span_pu[0], 4), round(span_pu[1], 4)),
         limits_pu=(control.v_min_pu, control.v_max_pu),
         let_go_pu=state.let_go_pu,
-        p_kw=_total_k([reading.p_w for reading in readings]),
-        q_kvar=_total_k([reading.q_var for reading in readings]),
+        p_kw=p_kw,
+        q_kvar=q_kvar,
         cap_pu=round(record.decision.applied_cap_pu, 3) if record.mode.steers else 1.0,
         holding=record.holding,
         stops=dict(record.stops),
@@ -86,8 +86,3 @@ def summary_of(state: Snapshot) -> Summary:
         lost_kwh=round(record.lost_kwh, 3) if state.site.inverter else None,
         available_kwh=round(record.available_kwh, 3) if state.site.inverter else None,
     )
-
-
-def _total_k(values: list[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return round(sum(known) / 1000, 3) if known else None

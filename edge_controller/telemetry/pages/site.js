@@ -1,33 +1,17 @@
-import { element, fill, get, keepFresh, number, put, row } from "./common.js";
+import { showCharts } from "./charts.js";
+import { element, fill, get, keepFresh, number, put, row, showPower, showVoltage, words } from "./common.js";
 
 const MOST_PEERS = 12;
 
-function showVoltage(status) {
-  const { v_low_pu: low, v_high_pu: high, v_min_pu: least, v_max_pu: most } = status;
-  const nearer = least - low > high - most ? low : high;
-  const beyond = high > most || low < least;
-  const word = high > most ? "Over its limits" : low < least ? "Under its limits" : "Within its limits";
-  if (high === null) put("voltage", "No reading", "big");
-  else put("voltage", `${number(nearer, 3)} pu`, `big ${beyond ? "bad" : "good"}`);
-  put("limits", `${high === null ? "Its limits are" : `${word},`} ${least} to ${most}`);
-}
-
-function showRecent(points, status) {
-  const limits = [status.v_min_pu, status.v_max_pu];
-  const values = [...limits, ...points.flatMap(([, span]) => span ?? [])];
-  const [bottom, top] = [Math.min(...values) - 0.005, Math.max(...values) + 0.005];
-  const minutes = Math.max(Math.ceil((points[0]?.[0] ?? 0) / 60), 1);
-  const x = (age) => (398 - (354 * age) / (60 * minutes)).toFixed(1);
-  const y = (v) => (130 - (124 * (v - bottom)) / (top - bottom)).toFixed(1);
-  const trace = (side) =>
-    points.map(([age, span], k) => (span ? `${points[k - 1]?.[1] ? "L" : "M"}${x(age)},${y(span[side])}h0` : ""));
-  document.getElementById("trace").setAttribute("d", [...trace(0), ...trace(1)].join(""));
-  document.getElementById("limit-lines").setAttribute("d", limits.map((v) => `M44,${y(v)}H398`).join(""));
-  ["lower", "upper"].forEach((id, k) => {
-    put(id, limits[k]);
-    document.getElementById(id).setAttribute("y", Number(y(limits[k])) + 4);
-  });
-  put("since", `${minutes} min ago`);
+function showMeasured(status, points) {
+  const { v_low_pu: low, v_high_pu: high, v_min_pu: least, v_max_pu: most, nominal_v } = status;
+  showVoltage(least - low > high - most ? low : high, high > most || low < least, [least, most], nominal_v);
+  const total = (key) => {
+    const known = Object.values(status.inverters).map((inverter) => inverter[key]).filter((value) => value !== null);
+    return known.length ? known.reduce((a, b) => a + b) / 1000 : null;
+  };
+  showPower(total("p_w"), total("q_var"));
+  showCharts({ points, gap_s: 10 + 3 * status.period_s, limits_pu: [least, most], nominal_v });
 }
 
 function showLadder(status) {
@@ -64,16 +48,15 @@ function showPeers(status) {
 }
 
 keepFresh(async () => {
-  const [status, recent] = await Promise.all([get("api/status"), get("api/recent")]);
+  const [status, points] = await Promise.all([get("api/status"), get("api/trace")]);
   document.title = `${status.site} · Voltwarden`;
   put("site", status.site);
-  put("mode", status.mode, `badge ${status.mode === "control" ? "good" : "warn"}`);
-  put("health", status.healthy ? (status.asleep ? "asleep" : "healthy") : "unhealthy", `badge ${status.healthy ? "good" : "bad"}`);
+  put("mode", status.mode, `badge ${status.mode === "control" ? "good" : "warning"}`);
+  put("health", status.healthy ? (status.asleep ? "asleep" : "healthy") : "unhealthy", `badge ${status.healthy ? "good" : "critical"}`);
   const alarms = status.alarm_details.map(({ text, code, severity, since_unix_s: since }) =>
     `${text} (${code}, ${severity}, since ${new Date(1000 * since).toLocaleString()})`);
-  fill("alarms", [status.problem, ...alarms].filter(Boolean).map((alarm) => element("li", alarm)));
-  showVoltage(status);
-  showRecent(recent, status);
+  fill("alarms", [status.problem, ...alarms].filter(Boolean).map((alarm) => element("li", words(alarm))));
+  showMeasured(status, points);
   showLadder(status);
   put("reason", status.reason ?? "");
   put("mode-text", status.mode_text);

@@ -62,7 +62,7 @@ async def test_the_page_the_api_and_the_metrics_tell_the_truth(start_bench, mosq
     assert [key for key in status if f"`{key}`" not in docs] == []
     assert "&lt;img src=x" in page
     assert '<li aria-current="step">neighbour</li>' in page
-    assert re.search(r'id="trace"[^>]* d="M', page)
+    assert re.search(r'class="trace high" d="M', page)
     assert "//" not in page  # it needs nothing from elsewhere
 
 
