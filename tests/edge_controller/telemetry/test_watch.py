@@ -154,7 +154,7 @@ async def test_the_fleet_shows_every_site_and_who_is_missing(start_bench, mosqui
     assert "&lt;img src=x" in page
     assert "Not heard." in page
     rows = {row["site"]: row for row in json.loads(once.stdout)["sites"]}
-    assert (once.returncode, [*rows]) == (1, ["h9", "h0", "h1"])
+    assert (once.returncode, [*rows]) == (1, ["h9", "odd", "h0", "h1"])  # "odd" was seen
     assert (rows["h1"]["mode"], rows["h1"]["law"], rows["h1"]["ok"]) == (
         "control",
         "neighbour",
