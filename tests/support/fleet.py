@@ -13,8 +13,13 @@ from tests.support.files import write_toml
 from tests.support.processes import eventually, get, line_with, started
 
 SETTINGS = {
-    **{"mode": "control", "law": "neighbour", "v_min_pu": 0.95, "v_max_pu": 1.05},
-    **{"margin_pu": 0.003, "max_energy_loss_pct": None, "plan": "0a1b2c3d"},
+    "mode": "control",
+    "law": "neighbour",
+    "v_min_pu": 0.95,
+    "v_max_pu": 1.05,
+    "margin_pu": 0.003,
+    "max_energy_loss_pct": None,
+    "plan": "0a1b2c3d",
 }
 _LATER_KEYS = (
     *("alarm_codes", "alarm_details", "release", "settings"),
@@ -25,11 +30,29 @@ _LATER_KEYS = (
 def summary(site, **changes):
     """Of a site with nothing amiss."""
     return {
-        **{"version": 1, "site": site, "period_s": 1.0, "mode": "control", "law": "neighbour"},
-        **{"healthy": True, "asleep": False, "voltage_pu": [1.03, 1.03], "limits_pu": [0.95, 1.05]},
-        **{"let_go_pu": None, "p_kw": 7.5, "q_kvar": -1.5, "cap_pu": 1.0, "holding": True},
-        **{"stops": {}, "alarms": [], "alarm_codes": [], "alarm_details": [], "release": "0.2.0"},
-        **{"settings": SETTINGS, "nominal_v": 240, "lost_kwh": 0.0, "available_kwh": 20.0},
+        "version": 1,
+        "site": site,
+        "period_s": 1.0,
+        "mode": "control",
+        "law": "neighbour",
+        "healthy": True,
+        "asleep": False,
+        "voltage_pu": [1.03, 1.03],
+        "limits_pu": [0.95, 1.05],
+        "let_go_pu": None,
+        "p_kw": 7.5,
+        "q_kvar": -1.5,
+        "cap_pu": 1.0,
+        "holding": True,
+        "stops": {},
+        "alarms": [],
+        "alarm_codes": [],
+        "alarm_details": [],
+        "release": "0.2.0",
+        "settings": SETTINGS,
+        "nominal_v": 240,
+        "lost_kwh": 0.0,
+        "available_kwh": 20.0,
     } | changes
 
 
