@@ -7,7 +7,7 @@ PACKAGES = edge_controller hil_rig sim_plant sunspec_maps
 # Most tests wait on sockets or on the clock, so they get more workers than there are cores.
 PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 6 --dist worksteal
 
-.PHONY: install demo test test-slow test-all verify lint bench scoreboard
+.PHONY: install demo test test-slow test-all verify lint bench scoreboard deb
 
 install: .venv/.installed
 
@@ -31,6 +31,9 @@ scoreboard: install
 
 bench: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks $(ONLY)
+
+deb: | .tools/bin/uv
+	.tools/bin/python packaging/build_deb.py $(ONLY)
 
 lint: install
 	$(BIN)/ruff check .

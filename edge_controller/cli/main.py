@@ -23,7 +23,9 @@ log = logging.getLogger("edge_controller")
 # Each is NAME_command in its module, which `run` never loads, to spare a gateway's memory.
 _MODULES = {
     **dict.fromkeys(("check", "probe", "release", "scan", "service"), "cli.site_commands"),
+    "commission": "cli.commission",
     "export": "cli.export",
+    "install": "cli.install",
     "fleet": "cli.fleet",
     **dict.fromkeys(("resume", "stop"), "cli.stop"),
 }
@@ -34,7 +36,10 @@ class _OnDemand(Commands):
         return sorted({*self.commands, *_MODULES})
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        for name in () if cmd_name in self.commands else _MODULES:
+        # For a name that is no command's, click suggests from those that are loaded.
+        for name in {cmd_name} & {*self.list_commands(ctx)} or _MODULES:
+            if name in self.commands:
+                continue
             module = import_module(f"edge_controller.{_MODULES[name]}")
             self.add_command(getattr(module, f"{name}_command"))
         return super().get_command(ctx, cmd_name)

@@ -1,5 +1,6 @@
-"""The arguments that several of the gateway's commands take."""
+"""The arguments and questions that several of the gateway's commands have."""
 
+import sys
 from pathlib import Path
 
 import click
@@ -18,3 +19,14 @@ wait_option = click.option(
     show_default=True,
     help="How long to wait for the sites' answers.",
 )
+
+
+def answer_to(question: str) -> str:
+    """Empty if nobody is there."""
+    # click's own prompt writes to standard output, which may be holding JSON.
+    click.echo(f"{question} ", nl=False, err=True)
+    return sys.stdin.readline().strip()
+
+
+def confirmed(question: str) -> bool:
+    return answer_to(f"{question} [y/N]").lower() in ("y", "yes")

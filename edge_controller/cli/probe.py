@@ -25,8 +25,8 @@ from sunspec_maps import own_modes
 
 _VAR_STEP_PU = 0.2
 _WATT_STEP_PU = 0.08  # it takes two
-_LEAST_POWER_PU = 0.1  # below it an inverter need not give the var step
-_VOLTAGE_PU = (0.88, 1.15)
+LEAST_POWER_PU = 0.1  # below it an inverter need not give the var step
+VOLTAGE_PU = (0.88, 1.15)
 _SAMPLE_S = 0.1
 _SHORTEST_S = 4.0  # of a step; many devices update their readings only once a second
 _PATIENCE_S = 35.0  # IEEE 1547 allows 30 s to act on a setting
@@ -83,8 +83,8 @@ class _Probe:
     async def run(self) -> None:
         await self._writer.watch(self._driver, always=True)
         first = await self._read()
-        if _watts(first) < _LEAST_POWER_PU * self._rating.w_max:
-            raise ProbeError(f"it gives under {_LEAST_POWER_PU:.0%} of its watts: wait for sun")
+        if _watts(first) < LEAST_POWER_PU * self._rating.w_max:
+            raise ProbeError(f"it gives under {LEAST_POWER_PU:.0%} of its watts: wait for sun")
         try:
             await self._step_vars(absorb=_voltage_pu(first) > 1)
             await self._step_watts()
@@ -146,7 +146,7 @@ class _Probe:
     async def _step_watts(self) -> None:
         rating, found = self._rating, self._found
         size_w, p_w = _WATT_STEP_PU * rating.w_max, _watts(await self._read())
-        lowest_pu = max(rating.lowest_cap_pu, 1 - self._control.max_curtail_pu, _LEAST_POWER_PU)
+        lowest_pu = max(rating.lowest_cap_pu, 1 - self._control.max_curtail_pu, LEAST_POWER_PU)
         if p_w - 2 * size_w < lowest_pu * rating.w_max:
             found.warnings.append(
                 "The watt cap was not tried: it takes none, max_curtail_pu leaves no room, or "
@@ -188,7 +188,7 @@ class _Probe:
         # In silence, as a dead gateway would be: on some devices any request restarts the timer.
         await asyncio.sleep(self._writer.revert_s + settle_s)
         after, verdicts = await self._read(), []
-        if q_var and _watts(after) >= _LEAST_POWER_PU * self._rating.w_max:
+        if q_var and _watts(after) >= LEAST_POWER_PU * self._rating.w_max:
             verdicts.append(abs(_vars(after) - _vars(held[-1])) > abs(q_var) / 2)
         slack_w = _WATT_STEP_PU * self._rating.w_max / 4
         if cap_w and _watts(after) > cap_w - slack_w:  # under a cloud, nothing shows
@@ -248,7 +248,7 @@ class _Probe:
             raise ProbeError(problem)
         if excess_hz(reading.frequency_hz) > HIGH_HZ:
             raise ProbeError("the grid's frequency is high")
-        if not _VOLTAGE_PU[0] < _voltage_pu(reading) < _VOLTAGE_PU[1]:
+        if not VOLTAGE_PU[0] < _voltage_pu(reading) < VOLTAGE_PU[1]:
             raise ProbeError(f"its voltage is at {_voltage_pu(reading):.2f} pu")
         return reading
 

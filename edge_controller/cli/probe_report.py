@@ -6,6 +6,7 @@ from typing import Any
 
 from edge_controller.cli.step_response import Timing
 
+MEASURED = ("response_s", "command_sign", "measured_sign", "timer")
 _YES_NO = {True: "yes", False: "no", None: "not found out"}
 _SIGNS = {1: "1: positive vars inject", -1: "-1: positive vars absorb", None: "not found out"}
 
@@ -27,14 +28,19 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
 
+def site_values(found: Findings) -> dict[str, float | bool]:
+    """For its [[inverter]] table."""
+    values = (
+        found.timing and math.ceil(found.timing.response_s * 10) / 10,
+        found.command_sign,
+        found.measured_sign,
+        found.timer_works,
+    )
+    return {key: value for key, value in zip(MEASURED, values, strict=True) if value is not None}
+
+
 def site_lines(found: Findings) -> list[str]:
-    values = {
-        "response_s": found.timing and math.ceil(found.timing.response_s * 10) / 10,
-        "command_sign": found.command_sign,
-        "measured_sign": found.measured_sign,
-        "timer": None if found.timer_works is None else str(found.timer_works).lower(),
-    }
-    return [f"{key} = {value}" for key, value in values.items() if value is not None]
+    return [f"{key} = {str(value).lower()}" for key, value in site_values(found).items()]
 
 
 def as_json(found: Findings) -> dict[str, Any]:
@@ -75,6 +81,6 @@ def as_text(found: Findings) -> str:
     lines += [f"  Warning: {warning}" for warning in found.warnings]
     if found.failure:
         lines.append(f"  Failed: {found.failure}")
-    if settings := site_lines(found):
-        lines += ["", "Put these lines in its [[inverter]] table:", "", *settings]
+    elif settings := site_lines(found):
+        lines.append(f"  For the site file: {', '.join(settings)}")
     return "\n".join(lines)

@@ -1,8 +1,6 @@
 """The commands that work on one site or device, and then end."""
 
 import json
-import sys
-import sysconfig
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,8 +9,8 @@ import click
 from edge_controller.base.address import parse_modbus_url
 from edge_controller.base.cli import run_until_signal
 from edge_controller.base.errors import InputError, RunError
-from edge_controller.cli import probe, probe_report, release, scan, starter, unit_file
-from edge_controller.cli.options import FILE, json_option, site_argument
+from edge_controller.cli import probe, probe_report, release, scan, site_edit, starter, unit_file
+from edge_controller.cli.options import FILE, confirmed, json_option, site_argument
 from edge_controller.daemon import check
 from edge_controller.daemon.claims import ClaimedError, claimed
 from edge_controller.daemon.service import prepare
@@ -91,8 +89,9 @@ def scan_command(
 @click.command("probe")
 @site_argument
 @click.option("--yes", is_flag=True, help="Do not ask before making the steps.")
+@click.option("--write", is_flag=True, help="Put what it finds into the site file.")
 @json_option
-def probe_command(path: Path, yes: bool, as_json: bool) -> None:
+def probe_command(path: Path, yes: bool, write: bool, as_json: bool) -> None:
     """Measure each inverter's response to small steps.
 
     It steps the vars and the watts, even in shadow mode, and then restores every setting.
@@ -100,16 +99,22 @@ def probe_command(path: Path, yes: bool, as_json: bool) -> None:
     [site] = load_sites([path], skip_own_law=True)
     if not site.inverter:
         raise InputError(f"{path} has no inverter to probe. Give the file of a site.")
+    if write:
+        site_edit.check_writable(path)
     with claimed([site]):
         if not yes:
             click.echo(probe.PLAN, err=True)
-            if not _confirmed(f"Probe {len(site.inverter)} inverter(s) now?"):
+            if not confirmed(f"Probe {len(site.inverter)} inverter(s) now?"):
                 raise RunError("Nothing was written. Answer y, or give --yes, to probe.")
         results = run_until_signal(probe.probe(site, lambda line: click.echo(line, err=True)))
     if as_json:
         click.echo(json.dumps({"inverters": list(map(probe_report.as_json, results))}, indent=2))
     else:
         click.echo("\n\n".join(map(probe_report.as_text, results)))
+    if write:
+        click.echo(site_edit.write_findings(path, results), err=True)
+    elif not as_json and any(not result.failure for result in results):
+        click.echo(f"\n{path} is unchanged. With --write, the probe puts these values into it.")
     if any(result.failure for result in results):
         raise SystemExit(1)
 
@@ -136,19 +141,16 @@ def release_command(path: Path, force: bool, everything: bool) -> None:
 
 @click.command("service")
 @site_argument
-def service_command(path: Path) -> None:
+@click.option(
+    "--drop-in", is_flag=True, help="Print only what this site adds to the package's unit."
+)
+def service_command(path: Path, drop_in: bool) -> None:
     """Print a systemd unit for this installation and site file."""
     [site] = load_sites([path])
-    program = Path(sysconfig.get_path("scripts")) / "edge-controller"
+    program = unit_file.own_program()
     for warning in unit_file.warnings(site, program):
         click.echo(f"{path}: warning: {warning}", err=True)
-    click.echo(unit_file.unit_for(site, program), nl=False)
-
-
-def _confirmed(question: str) -> bool:
-    # click's own prompt writes to standard output, which may be holding JSON.
-    click.echo(f"{question} [y/N] ", nl=False, err=True)
-    return sys.stdin.readline().strip().lower() in ("y", "yes")
+    click.echo(unit_file.drop_in(site) if drop_in else unit_file.unit_for(site, program), nl=False)
 
 
 def _save_dump(path: Path, scanned: scan.Scanned) -> None:

@@ -4,6 +4,8 @@ import json
 import math
 import os
 import re
+import sys
+import sysconfig
 from pathlib import Path
 
 from edge_controller.site.file import SiteFile
@@ -15,22 +17,31 @@ _WATCHDOG_CYCLES = 10
 _OTHER_DRIVER = r"/dev/(?!tty(USB|ACM|S)\d)(tty[A-Za-z]\w*)"  # than those that the template allows
 
 
+def own_program() -> Path:
+    called = Path(sys.argv[0])
+    if called.name == "edge-controller":
+        return called.resolve()
+    return Path(sysconfig.get_path("scripts")) / "edge-controller"
+
+
 def unit_for(site: SiteFile, program: Path) -> str:
+    text = plain_unit(program, site.path).replace("WatchdogSec=30\n", _watchdog(site))
+    text = text.replace("\n[Service]", f"{_waits(site)}\n[Service]")
+    return text.replace("\n[Install]", f"{_access(site)}\n[Install]")
+
+
+def plain_unit(program: Path, path: Path) -> str:
     text = _TEMPLATE.read_text()
     text = text.replace("/opt/voltwarden/bin/edge-controller", _quoted(program, command=True))
-    text = text.replace("/etc/voltwarden/site.toml", _quoted(site.path.absolute(), command=True))
-    watchdog_s = max(30, math.ceil(_WATCHDOG_CYCLES * site.control.period_s))
-    text = text.replace("WatchdogSec=30", f"WatchdogSec={watchdog_s}")
-    lines = [f"ReadWritePaths={_quoted(folder)}\n" for folder in _written(site)]
-    places = {str(device.url.place) for device in site.devices().values()}
-    ports = [Path(place) for place in sorted(places) if place[0] == "/"]
-    lines += [f"DeviceAllow={_quoted(port)} rw\n" for port in ports]
-    # systemd passes over a path that is not there yet, and the port would stay barred.
-    for port in ports:
-        if found := re.fullmatch(_OTHER_DRIVER, os.path.realpath(port)):
-            waits = f"Wants=dev-{found[2]}.device\nAfter=dev-{found[2]}.device\n"
-            text = text.replace("\n[Service]", f"{waits}\n[Service]")
-    return text.replace("\n[Install]", "".join(lines) + "\n[Install]")
+    return text.replace("/etc/voltwarden/site.toml", _quoted(path.absolute(), command=True))
+
+
+def drop_in(site: SiteFile) -> str:
+    """What this site adds to the plain unit."""
+    return (
+        "# From the site file. edge-controller install and commission write it anew.\n"
+        f"[Unit]\n{_waits(site)}\n[Service]\n{_watchdog(site)}{_access(site)}"
+    )
 
 
 def warnings(site: SiteFile, program: Path) -> list[str]:
@@ -43,6 +54,28 @@ def warnings(site: SiteFile, program: Path) -> list[str]:
         if any(path.is_relative_to(hidden) for hidden in _HIDDEN):
             found.append(f"the service cannot see {path}. Move it under /opt or /etc.")
     return found
+
+
+def _watchdog(site: SiteFile) -> str:
+    return f"WatchdogSec={max(30, math.ceil(_WATCHDOG_CYCLES * site.control.period_s))}\n"
+
+
+def _access(site: SiteFile) -> str:
+    lines = [f"ReadWritePaths={_quoted(folder)}\n" for folder in _written(site)]
+    return "".join(lines + [f"DeviceAllow={_quoted(port)} rw\n" for port in _ports(site)])
+
+
+def _waits(site: SiteFile) -> str:
+    """systemd passes over a path that is not there yet, and the port would stay barred."""
+    others = (re.fullmatch(_OTHER_DRIVER, os.path.realpath(port)) for port in _ports(site))
+    return "".join(
+        f"Wants=dev-{found[2]}.device\nAfter=dev-{found[2]}.device\n" for found in others if found
+    )
+
+
+def _ports(site: SiteFile) -> list[Path]:
+    places = {str(device.url.place) for device in site.devices().values()}
+    return [Path(place) for place in sorted(places) if place[0] == "/"]
 
 
 def _written(site: SiteFile) -> list[Path]:

@@ -5,6 +5,7 @@ import signal
 
 import pytest
 
+from edge_controller.site.file import load_sites
 from tests.support.files import set_sun
 from tests.support.processes import command, started, until
 
@@ -13,7 +14,7 @@ slow = pytest.mark.slow
 
 async def probe(bench, **inverter):
     site = bench.site(inverter=inverter, control={"mode": "shadow"})
-    done = await command("edge-controller", "probe", site, "--json", typed="y\n")
+    done = await command("edge-controller", "probe", site, "--json", "--write", typed="y\n")
     return done.returncode, json.loads(done.stdout)["inverters"][0]
 
 
@@ -40,12 +41,10 @@ async def test_it_measures_the_inverter_and_restores_it(start_bench, family):
     assert bench.commanded() == (False, False)
     assert {name: controls.value(name) for name in before} == before
 
-    site = bench.site()
-    site.write_text(
-        f'[[inverter]]\nname = "x"\nurl = "{bench.url()}"\nnominal_v = 240\n'
-        + "\n".join(found["site_lines"])
-    )
-    assert (await command("edge-controller", "check", site)).returncode == 0
+    [written] = load_sites([bench.folder / "site-0.toml"])[0].inverter
+    assert (written.command_sign, written.measured_sign, written.timer) == (1, 1, True)
+    assert written.response_s == pytest.approx(found["response_s"], abs=0.11)
+    assert f"response_s = {written.response_s}" in found["site_lines"]
 
 
 @slow
