@@ -1,20 +1,21 @@
-"""The history as CSV, or as a whole copy that is safe to take while the daemon runs."""
+"""The history as CSV, or as a copy that is safe to take while the daemon runs."""
 
 import csv
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
-from datetime import date, datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 import click
 
 from edge_controller.base.errors import InputError
 from edge_controller.base.text import as_cell
+from edge_controller.cli.days import local_days, since_option, until_option
 from edge_controller.cli.options import FILE, site_argument
 from edge_controller.site.file import load_sites
 from edge_controller.telemetry.history.reader import chunks, opened
-from edge_controller.telemetry.history.schema import BP, has_alarms
+from edge_controller.telemetry.history.schema import ALARM_TABLE, BP, create, has_alarms
 
 _COLUMNS = {
     "time": "unix_ms",
@@ -36,12 +37,18 @@ _STARTED = """
 SELECT code, severity, since_ms FROM alarms WHERE text = ? AND since_ms <= ?
 ORDER BY since_ms DESC LIMIT 1
 """
+_CYCLES = "FROM cycles JOIN situations ON situations.id = situation"
+_READINGS = "JOIN readings ON cycle = cycles.id JOIN inverters ON inverters.id = inverter"
+_WANTED = "WHERE cycles.id BETWEEN ? AND ? AND unix_ms + 1000 * utc_offset_s BETWEEN ? AND ?"
 _QUERY = f"""
-SELECT utc_offset_s, {", ".join(_COLUMNS.values())}
-FROM cycles JOIN situations ON situations.id = situation
+SELECT utc_offset_s, {", ".join(_COLUMNS.values())} {_CYCLES}
 LEFT JOIN readings ON cycle = cycles.id LEFT JOIN inverters ON inverters.id = inverter
-WHERE cycles.id BETWEEN ? AND ? AND unix_ms + 1000 * utc_offset_s BETWEEN ? AND ?
-ORDER BY cycles.id
+{_WANTED} ORDER BY cycles.id
+"""
+_ALARMED = f"SELECT alarms, min(unix_ms), max(unix_ms) {_CYCLES} GROUP BY alarms"
+_STANDING = """
+SELECT * FROM alarms WHERE text = ?1 AND since_ms <= ?3
+AND since_ms >= coalesce((SELECT max(since_ms) FROM alarms WHERE text = ?1 AND since_ms <= ?2), 0)
 """
 _DAY_MS = 86_400_000
 
@@ -49,9 +56,9 @@ _DAY_MS = 86_400_000
 @click.command("export")
 @site_argument
 @click.option("--csv", "csv_path", type=FILE, help="Write a row for each inverter and cycle.")
-@click.option("--db", "db_path", type=FILE, help="Write a whole copy, for hil-rig evaluate.")
-@click.option("--since", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the first day.")
-@click.option("--until", type=click.DateTime(["%Y-%m-%d"]), help="CSV: the last day.")
+@click.option("--db", "db_path", type=FILE, help="Write a copy, for hil-rig evaluate.")
+@since_option
+@until_option
 def export_command(
     path: Path,
     csv_path: Path | None,
@@ -65,30 +72,30 @@ def export_command(
         raise InputError(f"{path} keeps no history. Add a [history] table with a path.")
     if not (csv_path or db_path):
         raise InputError("There is nowhere to write it. Give --csv FILE or --db FILE.")
-    history = site.history.path
+    first_day, last_day = local_days(since, until)
+    local_ms, history = (_DAY_MS * first_day, _DAY_MS * (last_day + 1) - 1), site.history.path
     own = {Path(f"{history}{end}").resolve() for end in ("", "-wal", "-shm")} | {path.resolve()}
     for out in filter(None, (csv_path, db_path)):
-        if out.resolve() in own or csv_path == db_path:
+        if out.resolve() in own:
             raise InputError(f"{out} is in use for something else. Give another path.")
+        own.add(out.resolve())
     with opened(history) as database:
         if csv_path:
-            days = since.date() if since else date.min, until.date() if until else date.max
-            rows = write_csv(database, csv_path, days)
+            rows = write_csv(database, csv_path, local_ms)
             click.echo(f"Wrote {rows} rows to {csv_path}.", err=True)
         if db_path:
-            write_copy(database, db_path)
-            click.echo(f"Wrote {db_path}.", err=True)
+            cycles = write_copy(database, db_path, local_ms if since or until else None)
+            click.echo(f"Wrote {cycles} cycles to {db_path}.", err=True)
 
 
-def write_csv(database: sqlite3.Connection, path: Path, days: tuple[date, date]) -> int:
-    """A row for each inverter and cycle, from the first of those local days through the last."""
-    first_ms, last_ms = ((day - date(1970, 1, 1)).days * _DAY_MS for day in days)
+def write_csv(database: sqlite3.Connection, path: Path, local_ms: tuple[int, int]) -> int:
+    """A row for each inverter and cycle, from the first of those local times through the last."""
     count, coded = 0, has_alarms(database)
     with _new(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         rows = csv.writer(file, lineterminator="\n")
         rows.writerow([*_COLUMNS, *_ALARM_COLUMNS * coded])
         for ids in chunks(database):
-            found = database.execute(_QUERY, (*ids, first_ms, last_ms + _DAY_MS - 1))
+            found = database.execute(_QUERY, (*ids, *local_ms))
             for offset_s, unix_ms, *values, alarms in found:
                 values.append(alarms.replace("\n", " "))
                 if coded:
@@ -113,16 +120,45 @@ def _coded(
     return [" ".join(row[k] for row in rows) for k in range(len(_ALARM_COLUMNS))]
 
 
-def write_copy(database: sqlite3.Connection, path: Path) -> None:
+def write_copy(database: sqlite3.Connection, path: Path, local_ms: tuple[int, int] | None) -> int:
     with _new(path) as draft:
         if _is_stream(draft):
             raise OSError(0, "a database needs a plain file")
         try:
             with closing(sqlite3.connect(draft)) as copy:
-                database.backup(copy)
+                if local_ms:
+                    _copy_part(database, copy, local_ms)
+                else:
+                    database.backup(copy)
                 copy.execute("PRAGMA journal_mode = DELETE")  # so that it is one file
+                return int(copy.execute("SELECT count(*) FROM cycles").fetchone()[0])
         except sqlite3.OperationalError as error:
             raise OSError(0, str(error)) from None
+
+
+def _copy_part(
+    database: sqlite3.Connection, copy: sqlite3.Connection, local_ms: tuple[int, int]
+) -> None:
+    """It needs room only for those days, and holds nothing of the others."""
+
+    def move(table: str, query: str, values: Sequence[object]) -> None:
+        rows = database.execute(query, values)
+        marks = ", ".join("?" * len(rows.description))
+        copy.executemany(f"INSERT OR IGNORE INTO {table} VALUES ({marks})", rows)
+
+    create(copy)
+    for ids in chunks(database):
+        database.execute("BEGIN")  # or the daemon might prune a cycle between its two tables
+        for table in ("cycles", "situations", "readings", "inverters"):
+            join = "" if table in ("cycles", "situations") else _READINGS
+            move(table, f"SELECT DISTINCT {table}.* {_CYCLES} {join} {_WANTED}", (*ids, *local_ms))
+        database.execute("COMMIT")
+    if has_alarms(database):
+        copy.execute(ALARM_TABLE)
+        for alarms, first_ms, last_ms in copy.execute(_ALARMED).fetchall():
+            for text in alarms.splitlines():
+                move("alarms", _STANDING, (text, first_ms + 1, last_ms + 1))
+    copy.commit()
 
 
 def _is_stream(path: Path) -> bool:

@@ -5,9 +5,12 @@ import logging
 import math
 from typing import TYPE_CHECKING
 
+from pydantic import ValidationError
+
 from edge_controller.base.errors import RunError
 from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.control.modes import Mode
+from edge_controller.mqtt import topics
 from edge_controller.site.file import SiteFile
 from edge_controller.telemetry.log import SiteLog
 from edge_controller.telemetry.monitor import Monitor
@@ -32,6 +35,7 @@ class Telemetry:
         self._site, self._log, self._monitor = site, SiteLog(site, mode), Monitor(site)
         self._server: Server | None = None
         self._writer: Writer | None = None
+        self._broker: BrokerConnection | None = None
         self._problem: Alarm | None = None
         self._said: tuple[object, object] = None, None
         self._said_at_s = -math.inf
@@ -66,12 +70,43 @@ class Telemetry:
             await asyncio.to_thread(old_writer.close)
 
     def listeners(self, site: SiteFile) -> "Listeners":
-        return {}
+        return {topics.ask_minutes_of(site.name): self._hear_ask}
+
+    def _hear_ask(self, payload: bytes) -> None:
+        """The history's thread reads the disk, and the answer comes back to this one."""
+        from edge_controller.telemetry.history.minutes import LIMIT_BYTES, Ask
+
+        try:
+            ask = Ask.model_validate_json(payload[:LIMIT_BYTES])
+        except ValidationError:
+            return
+        site, writer, loop = self._site, self._writer, asyncio.get_running_loop()
+        if not (site.inverter or site.meter or site.switches):
+            self._send_minutes(site.name, ask.refused("no-inverters"))
+        elif not site.history:
+            self._send_minutes(site.name, ask.refused("no-history"))
+        elif not site.history.share:
+            self._send_minutes(site.name, ask.refused("not-shared"))
+        elif writer:  # or else a reload is opening it, and the desk will ask again
+            path = site.history.path
+
+            def reply() -> None:
+                from edge_controller.telemetry.history.sharing import answer
+
+                text = answer(path, site.name, ask)
+                loop.call_soon_threadsafe(self._send_minutes, site.name, text)
+
+            writer.after_writing(reply)
+
+    def _send_minutes(self, name: str, text: str) -> None:
+        if self._broker:
+            self._broker.send(f"minutes/{name}", text)
 
     def alarms(self) -> list[Alarm]:
         return [found for found in (self._problem, self._writer and self._writer.problem) if found]
 
     def take(self, record: Record, broker: "BrokerConnection | None") -> None:
+        self._broker = broker
         self._monitor.take(record)
         self._log.note(record, self._monitor.state.let_go_pu)
         if writer := self._writer:

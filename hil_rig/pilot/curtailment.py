@@ -1,12 +1,11 @@
 """Estimate the energy that control cost each site. A held inverter does not tell what it had."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hil_rig.pilot.minutes import DAY, Inverter, Site, ratio
+from hil_rig.pilot.minutes import DAY, FIRST_MINUTE, Inverter, Site, ratio
 from sim_plant.ieee1547 import Array
 
 METHOD = (
@@ -20,6 +19,7 @@ METHOD = (
 _WEEK = 7
 _BARELY_HELD = 0.1  # of a minute
 _LEAST_SUN_PU = 0.05
+_MOST_SUN_PU = 1.2  # so that one site's wild reading cannot swamp the others' estimates
 _LEAST_SHARED = 10  # minutes in that hour of the day, for a scale to be trusted
 
 
@@ -33,20 +33,26 @@ class Curtailment:
     hours_by_method: dict[str, float]
 
 
-def curtailment_by_site(sites: Sequence[Site]) -> list[Curtailment]:
-    minutes = np.unique(np.concatenate([site.minute for site in sites]))
-    total_pu, count = np.zeros(len(minutes)), np.zeros(len(minutes))
-    for site in sites:
-        place = np.searchsorted(minutes, site.minute)
+class Sun:
+    """What the pilot's free inverters gave in each minute."""
+
+    def __init__(self, last_minute: int) -> None:
+        self._total_pu, self._count = np.zeros((2, last_minute - FIRST_MINUTE + 1))
+
+    def add(self, site: Site) -> None:
         for inverter in site.inverters.values():
             free_pu = _free_pu(inverter)
-            total_pu[place] += np.nan_to_num(free_pu) * (free_pu > 0)
-            count[place] += free_pu > 0  # one that has tripped says nothing of the sun
-    places = (np.searchsorted(minutes, site.minute) for site in sites)
-    return [_of(site, total_pu[k], count[k]) for site, k in zip(sites, places, strict=True)]
+            shining = free_pu > 0  # one that has tripped says nothing of the sun
+            self._total_pu[site.minute - FIRST_MINUTE] += np.nan_to_num(free_pu) * shining
+            self._count[site.minute - FIRST_MINUTE] += shining
+
+    def at(self, site: Site) -> tuple[Array, Array]:
+        return self._total_pu[site.minute - FIRST_MINUTE], self._count[site.minute - FIRST_MINUTE]
 
 
-def _of(site: Site, total_pu: Array, count: Array) -> Curtailment:
+def curtailment_of(site: Site, sun: Sun) -> Curtailment:
+    """The sun must have been given every site."""
+    total_pu, count = sun.at(site)
     produced_kwh = estimated_kwh = at_most_kwh = 0.0
     hours, by_method = site.seconds / 3600, Counter[str]()
     for inverter in site.inverters.values():
@@ -80,7 +86,8 @@ def _of(site: Site, total_pu: Array, count: Array) -> Curtailment:
 
 
 def _free_pu(inverter: Inverter) -> Array:
-    return np.where(inverter.held_share < _BARELY_HELD, inverter.p_w / inverter.w_max, np.nan)
+    p_pu = np.minimum(inverter.p_w / inverter.w_max, _MOST_SUN_PU)
+    return np.where(inverter.held_share < _BARELY_HELD, p_pu, np.nan)
 
 
 def _scale(site: Site, free_pu: Array, others_pu: Array) -> Array:

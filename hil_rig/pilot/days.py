@@ -8,7 +8,6 @@ import numpy as np
 
 from hil_rig.pilot.minutes import DAY, Site
 
-KINDS = ("control", "shadow")
 _PURE = 0.9  # of its producing time; any other day is "mixed"
 _PRODUCING_PU = 0.02
 _SUNNY_PU = 0.5
@@ -52,23 +51,24 @@ def days_of(site: Site) -> list[Day]:
     p_pu = p_w / max(sum(inverter.w_max for inverter in inverters), 1)
     producing, sunny = (p_pu > _PRODUCING_PU) | (held > 0.5), (p_pu > _SUNNY_PU) | (held > 0.5)
     days = []
-    for number in np.unique(site.local_minute // DAY):
-        on = site.local_minute // DAY == number
-        telling = on & producing if (on & producing).any() else on
+    order = np.argsort(site.local_minute // DAY, kind="stable")
+    numbers, starts = np.unique(site.local_minute[order] // DAY, return_index=True)
+    for number, on in zip(numbers, np.split(order, starts[1:]), strict=True):
+        telling = on[producing[on]] if producing[on].any() else on
         share = site.control_s[telling].sum() / site.seconds[telling].sum()
         kind = "control" if share >= _PURE else "shadow" if share <= 1 - _PURE else "mixed"
         day = Day(
             site=site.name,
             date=str(date(1970, 1, 1) + timedelta(days=int(number))),
-            kind=kind if (on & producing).any() else "dark",
+            kind=kind if producing[on].any() else "dark",
             measured_h=_rounded(site.measured_s[on].sum() / 3600),
             over_min=_rounded(site.over_s[on].sum() / 60),
             under_min=_rounded(site.under_s[on].sum() / 60),
             peak_pu=float(site.peak_pu[on].max()) or None,
             produced_kwh=_rounded(p_w[on] @ site.seconds[on] / 3.6e6),
             reactive_kvarh=_rounded(q_var[on] @ site.seconds[on] / 3.6e6),
-            sunny_min=_rounded(site.measured_s[on & sunny].sum() / 60),
-            sunny_over_min=_rounded(site.over_s[on & sunny].sum() / 60),
+            sunny_min=_rounded(site.measured_s[on[sunny[on]]].sum() / 60),
+            sunny_over_min=_rounded(site.over_s[on[sunny[on]]].sum() / 60),
         )
         days.append(day)
     return days
@@ -95,5 +95,5 @@ def mean_of(days: Sequence[Day]) -> Days | None:
     )
 
 
-def _rounded(value: float | np.floating) -> float:
+def _rounded(value: float | np.floating | np.ndarray) -> float:
     return round(float(value), 3)

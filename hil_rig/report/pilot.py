@@ -1,17 +1,20 @@
 """A pilot's evaluation as text and as a page."""
 
-from collections import defaultdict
-from datetime import date
-from statistics import mean
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from edge_controller.base.text import printable
 from hil_rig.pilot.compliance import ANSI, RANGES_PU
-from hil_rig.report.charts import Axis, Chart, value_axis
+from hil_rig.pilot.gaps import in_words
+from hil_rig.pilot.minutes import KINDS
 from hil_rig.report.pages import render
+from hil_rig.report.pilot_charts import TITLES, Document, by_day, share, voltage_pairs
 
-Document = dict[str, Any]
-
+_MOST_ROWS = 20  # of sites; a longer table shows only its worst at first
+_WORST_ROWS = 10
+_MOST_COLUMNS = 8
+_MOST_NAMED = 5
 _DAY_ROWS = {
     "site_days": ("Site-days", "{:d}"),
     "over_min": ("Minutes over the limit", "{:.1f}"),
@@ -28,46 +31,52 @@ class Section(NamedTuple):
     title: str
     note: str
     rows: list[list[str]]  # the heads come first
+    more: Sequence[list[str]] = ()  # the page has them folded away
 
 
 def as_text(document: Document) -> str:
     lines = _findings(document)
-    for title, note, rows in _sections(document):
-        rows = [list(map(printable, row)) for row in rows]
+    if gaps := in_words(document["missing"]):
+        lines += ["", "Sites with no data, or old data.", *gaps]
+    for title, note, found, more in _sections(document):
+        rows = [list(map(printable, row)) for row in found]
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         lines += ["", f"{title}. {note}"]
         lines += [
             "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows
         ]
+        lines += [f"The other {len(more)} sites are in the report."] * bool(more)
     return "\n".join(lines)
 
 
 def as_page(document: Document) -> str:
-    charts = [
-        _by_day(document, "over_min", "Minutes over the limit"),
-        _by_day(document, "produced_kwh", "Energy (kWh)"),
-    ]
+    titles = {"over_min": "Minutes over the limit", "produced_kwh": "Energy (kWh)"}
+    one_day = document["first_day"] == document["last_day"]
     verdicts = [site["compliance"]["control"]["complies"] for site in document["sites"]]
     return render(
         "pilot.html",
         document=document,
-        good=all(verdicts),
+        good=all(verdicts) and not document["notices"],
         findings=_findings(document),
+        gaps=in_words(document["missing"]),
+        pairs=voltage_pairs(document),
         sections=_sections(document),
-        charts=charts,
+        charts=[by_day(document, key, title) for key, title in titles.items() if not one_day],
     )
 
 
 def _findings(document: Document) -> list[str]:
+    """The first is the headline."""
     sites, (control, shadow) = document["sites"], document["comparison"].values()
     goal = "kept to ANSI C84.1 range A" if document["standard"] == ANSI else "met EN 50160"
-    findings = []
+    findings, unjudged = [], []
     for kind, words in (("control", "Under control"), ("shadow", "In shadow")):
         judged = [v for site in sites if (v := site["compliance"][kind]["complies"]) is not None]
         if judged:
             findings.append(f"{words}, {sum(judged)} of {len(judged)} sites {goal}.")
         else:
-            findings.append(f"{words}, there is too little data to judge compliance.")
+            unjudged.append(f"{words}, there is too little data to judge compliance.")
+    findings += [*_voltage_findings(document), *unjudged]
     if control and shadow:
         findings.append(
             f"A site was over its limit for {control['over_min']:.1f} minutes on a mean control "
@@ -81,91 +90,156 @@ def _findings(document: Document) -> list[str]:
     if lost_pct := worst["curtailment"]["estimated_pct"]:
         findings[-1] += f" The worst-hit site, {printable(worst['site'])}, lost {lost_pct:.1f} %."
     if hours := sum(site["undated_hours"] for site in sites):
-        findings.append(f"{hours:.2f} hours are left out, since a gateway's clock was not set.")
+        findings.append(f"{hours:.2f} hours are left out, since a gateway's clock was wrong.")
+    if missing := document["missing"]:
+        absent = sum(not gap["until"] for gap in missing)
+        findings.append(
+            f"There is no data for {absent} site(s), and only old data for {len(missing) - absent}."
+        )
+    return [findings[0], *document["notices"], *findings[1:]]
+
+
+def _voltage_findings(document: Document) -> list[str]:
+    shares = [
+        f"{share(found['beyond_pct'])} of the time {TITLES[kind].lower()}"
+        for kind, found in document["voltage"].items()
+        if found
+    ]
+    findings = [f"The voltage was beyond its limits {', and '.join(shares)}."] * bool(shares)
+    both = [site for site in document["sites"] if all(site["voltage"].values())]
+    losses = {s["site"]: _beyond_pct(s, "control") - _beyond_pct(s, "shadow") for s in both}
+    if worse := sorted((n for n in losses if losses[n] > 0), key=lambda name: -losses[name]):
+        rest = f" and {len(worse) - _MOST_NAMED} more" * (len(worse) > _MOST_NAMED)
+        findings.append(
+            f"{len(worse)} of {len(both)} sites were beyond their limits for more of the time in "
+            f"control than in shadow: {', '.join(map(printable, worse[:_MOST_NAMED]))}{rest}."
+        )
     return findings
 
 
+def _beyond_pct(site: Document, kind: str) -> float:
+    return float((site["voltage"][kind] or {}).get("beyond_pct", 0))
+
+
 def _sections(document: Document) -> list[Section]:
-    sites, (normal, wider) = document["sites"], RANGES_PU[document["standard"]]
-    compared = [["A mean day at one site", "Control", "Shadow"]] + [
-        [title, *(_cell(form, days and days[key]) for days in document["comparison"].values())]
-        for key, (title, form) in _DAY_ROWS.items()
-    ]
-    compliance = [["Site", "In control", "Within", "Highest", "In shadow", "Within", "Highest"]]
-    losses = [["Site", "Produced (kWh)", "Lost (kWh)", "Lost", "At most (kWh)", "Held (h)"]]
-    for site in sites:
-        compliance.append([site["site"]])
-        for found in (site["compliance"][kind] for kind in ("control", "shadow")):
+    sites = document["sites"]
+    sections = [_voltage(sites)]
+    if any(document["comparison"].values()):
+        sections.append(_days(document))
+    if any(site["compliance"][kind]["means"] for site in sites for kind in KINDS):
+        sections.append(_compliance(sites, document["standard"]))
+    sections.append(_curtailment(sites, document["curtailment_method"]))
+    more = {"recorded_pct": "Recorded (%)", "measured_hours": "With a voltage"}
+    note = "Recorded is the share of the time from a site's first cycle to its last."
+    sections.append(_hours("Hours in each mode", note, sites, "mode_hours", more))
+    if any(site["law_hours"] for site in sites):
+        sections.append(_hours("Hours under each law", "While in control.", sites, "law_hours", {}))
+    return sections
+
+
+def _by_site(
+    title: str,
+    note: str,
+    heads: list[str],
+    sites: list[Document],
+    cells: Callable[[Document], list[str]],
+    badness: Callable[[Document], tuple[float, ...]],
+) -> Section:
+    shown = len(sites)
+    if shown > _MOST_ROWS:
+        sites, shown = sorted(sites, key=badness, reverse=True), _WORST_ROWS
+        note += " The worst come first."
+    rows = [[site["site"], *cells(site)] for site in sites]
+    return Section(title, note, [["Site", *heads], *rows[:shown]], rows[shown:])
+
+
+def _voltage(sites: list[Document]) -> Section:
+    def cells(site: Document) -> list[str]:
+        row = []
+        for found in site["voltage"].values():
+            ends = (f"{found[key]:.3f}" for key in ("lowest_pu", "highest_pu"))
+            row += [share(found["beyond_pct"]), *ends] if found else ["-"] * 3
+        return row
+
+    return _by_site(
+        "Time beyond the limits",
+        "Each cycle counts, against the site's own limits. The weather differs between the times "
+        "in control and in shadow.",
+        ["In control", "Lowest", "Highest", "In shadow", "Lowest", "Highest"],
+        sites,
+        cells,
+        lambda site: tuple(_beyond_pct(site, kind) for kind in KINDS),
+    )
+
+
+def _days(document: Document) -> Section:
+    return Section(
+        "Control days against shadow days",
+        "Sunny means above half the rating, or held down. The weather differs between days, so "
+        "compare the sunny time too. A day that had both modes is left out.",
+        [["A mean day at one site", "Control", "Shadow"]]
+        + [
+            [title, *(_cell(form, days and days[key]) for days in document["comparison"].values())]
+            for key, (title, form) in _DAY_ROWS.items()
+        ],
+    )
+
+
+def _compliance(sites: list[Document], standard: str) -> Section:
+    def cells(site: Document) -> list[str]:
+        row = []
+        for found in (site["compliance"][kind] for kind in KINDS):
             within, highest = found["within_pct"], found["highest_mean_pu"]
-            compliance[-1] += [
-                found["verdict"],
-                _cell("{:.1f} %", within),
-                _cell("{:.3f}", highest),
-            ]
-        loss = site["curtailment"]
-        forms = {"produced_kwh": "{:,.1f}", "estimated_kwh": "{:,.1f}", "estimated_pct": "{:.1f} %"}
-        forms |= {"at_most_kwh": "{:,.1f}", "held_hours": "{:.1f}"}
-        losses.append([site["site"], *(_cell(form, loss[key]) for key, form in forms.items())])
-    return [
-        Section(
-            "Control days against shadow days",
-            "Sunny means above half the rating, or held down. The weather differs between days, so "
-            "compare the sunny time too. A day that had both modes is left out.",
-            compared,
-        ),
-        Section(
-            "Compliance",
-            f"The share of ten-minute means within {normal[0]} to {normal[1]} pu, and the highest "
-            f"mean. The wider range is {wider[0]} to {wider[1]} pu. It rests on the sites' own "
-            "meters, and covers only the time in which they gave a voltage.",
-            compliance,
-        ),
-        Section("Estimated curtailment", document["curtailment_method"], losses),
-        Section(
-            "Hours in each mode",
-            "Recorded is the share of the time from a site's first cycle to its last.",
-            _hours(
-                sites,
-                "mode_hours",
-                {"recorded_pct": "Recorded (%)", "measured_hours": "With a voltage"},
-            ),
-        ),
-        Section("Hours under each law", "While in control.", _hours(sites, "law_hours", {})),
-    ]
+            row += [found["verdict"], _cell("{:.1f} %", within), _cell("{:.3f}", highest)]
+        return row
+
+    def badness(site: Document) -> tuple[float, ...]:
+        found = [site["compliance"][kind] for kind in KINDS]
+        outside = (100 - one["within_pct"] if one["means"] else 0 for one in found)
+        return found[0]["complies"] is False, *outside
+
+    normal, wider = RANGES_PU[standard]
+    return _by_site(
+        "Compliance",
+        f"The share of ten-minute means within {normal[0]} to {normal[1]} pu, and the highest "
+        f"mean. The wider range is {wider[0]} to {wider[1]} pu. It rests on the sites' own "
+        "meters, and covers only the time in which they gave a voltage.",
+        ["In control", "Within", "Highest", "In shadow", "Within", "Highest"],
+        sites,
+        cells,
+        badness,
+    )
 
 
-def _hours(sites: list[Document], key: str, more: dict[str, str]) -> list[list[str]]:
-    names = sorted({name for site in sites for name in site[key]})
-    return [["Site", *names, *more.values()]] + [
-        [
-            site["site"],
-            *(f"{site[key].get(name, 0):,.2f}" for name in names),
-            *(f"{site[name]:,.1f}" for name in more),
-        ]
-        for site in sites
-    ]
+def _curtailment(sites: list[Document], method: str) -> Section:
+    forms = {"produced_kwh": "{:,.1f}", "estimated_kwh": "{:,.1f}", "estimated_pct": "{:.1f} %"}
+    forms |= {"at_most_kwh": "{:,.1f}", "held_hours": "{:.1f}"}
+    return _by_site(
+        "Estimated curtailment",
+        method,
+        ["Produced (kWh)", "Lost (kWh)", "Lost", "At most (kWh)", "Held (h)"],
+        sites,
+        lambda site: [_cell(form, site["curtailment"][key]) for key, form in forms.items()],
+        lambda site: (site["curtailment"]["estimated_pct"] or 0,),
+    )
+
+
+def _hours(title: str, note: str, sites: list[Document], key: str, more: dict[str, str]) -> Section:
+    """Sites name the columns, so the rarest share one."""
+    counts = Counter(name for site in sites for name in site[key])
+    names = sorted(name for name, _ in counts.most_common(_MOST_COLUMNS))
+    others = ["others"] * (len(counts) > len(names))
+
+    def cells(site: Document) -> list[str]:
+        hours = [site[key].get(name, 0) for name in names]
+        hours += [sum(h for name, h in site[key].items() if name not in names) for _ in others]
+        return [*(f"{h:,.2f}" for h in hours), *(f"{site[name]:,.1f}" for name in more)]
+
+    def badness(site: Document) -> tuple[float, ...]:
+        return site[key].get("own settings", 0), -site["recorded_pct"]
+
+    return _by_site(title, note, [*names, *others, *more.values()], sites, cells, badness)
 
 
 def _cell(form: str, value: float | None) -> str:
     return "-" if value is None else form.format(value)
-
-
-def _by_day(document: Document, key: str, title: str) -> Chart:
-    by_date = defaultdict(list)
-    for day in document["days"]:
-        by_date[date.fromisoformat(day["date"]).toordinal()].append(day)
-    means = {number: mean(day[key] for day in days) for number, days in by_date.items()}
-    first, last = min(means), max(means)
-    marked = range(first, last + 1, (last - first) // 5 + 1)
-    ticks = [(number + 0.5, date.fromordinal(number).strftime("%d %b")) for number in marked]
-    chart = Chart(
-        title, Axis(first, last + 1, ticks), value_axis([0, *means.values()], least_span=1)
-    )
-    chart.caption = "at a mean site: control days in blue, shadow days in amber"
-    for number, value in means.items():
-        kinds = {day["kind"] for day in by_date[number]} - {"dark"}
-        kind = kinds.pop() if len(kinds) == 1 else "mixed"
-        style = {"control": "bar", "shadow": "out"}.get(kind, "band")
-        tooltip = f"{date.fromordinal(number)}, {kind}: {value:.1f}"
-        chart.bar(style, number + 0.1, number + 0.9, value, tooltip)
-    return chart

@@ -30,10 +30,16 @@ def opened(path: Path) -> Iterator[sqlite3.Connection]:
         ) from None
 
 
-def chunks(database: sqlite3.Connection) -> Iterator[tuple[int, int]]:
-    """Ranges of cycle ids, both ends included."""
+def ends(database: sqlite3.Connection) -> tuple[int, int] | None:
+    """The ids of the first cycle and the last."""
     first, last = (
         database.execute(f"SELECT {end}(id) FROM cycles").fetchone()[0] for end in ("min", "max")
     )
-    for start in range(first, last + 1, _CHUNK) if first is not None else ():
+    return None if first is None else (first, last)
+
+
+def chunks(database: sqlite3.Connection) -> Iterator[tuple[int, int]]:
+    """Ranges of cycle ids, both ends included."""
+    first, last = ends(database) or (1, 0)
+    for start in range(first, last + 1, _CHUNK):
         yield start, min(start + _CHUNK - 1, last)

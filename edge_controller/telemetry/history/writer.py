@@ -1,8 +1,11 @@
 """The history's own thread, so that a slow, full or dead disk never holds up a cycle."""
 
+import logging
 import sqlite3
 import threading
+import time
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 
 from edge_controller.control.alarms import Alarm, alarm
@@ -10,9 +13,12 @@ from edge_controller.site.file import HistorySettings
 from edge_controller.telemetry.history.store import Entry, Store, entry_of
 from edge_controller.telemetry.record import Record
 
+log = logging.getLogger(__name__)
+
 _BATCH_S = 4.0  # which leaves a second for the commit, of the five that a kill may lose
 _MOST_WAITING = 10_000  # readings, while the disk fails; then the oldest are lost
 _LAST_BATCH_S = 5.0
+_LONGEST_REST_S = 1.0
 
 
 class Writer:
@@ -20,6 +26,8 @@ class Writer:
         self._settings = settings
         self._waiting: deque[Entry] = deque()
         self._lock, self._closing = threading.Lock(), threading.Event()
+        self._woken = threading.Event()
+        self._job: Callable[[], None] | None = None
         self._store: Store | None = None
         self.problem: Alarm | None = None
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -32,16 +40,40 @@ class Writer:
             while len(self._waiting) * (len(entry.readings) + 1) > _MOST_WAITING:
                 self._waiting.popleft()
 
+    def after_writing(self, job: Callable[[], None]) -> None:
+        """Write what waits, and then run it on this thread. It replaces one that has not begun."""
+        with self._lock:
+            self._job = job
+        self._woken.set()
+
     def close(self) -> None:
         self._closing.set()
+        self._woken.set()
         self._thread.join(_LAST_BATCH_S)
 
     def _run(self) -> None:
         self._write()
-        while not self._closing.wait(_BATCH_S):
+        written_s = time.monotonic()
+        while not self._closing.is_set():
+            self._woken.wait(written_s + _BATCH_S - time.monotonic())
+            self._woken.clear()
+            with self._lock:
+                job, self._job = self._job, None
+            written_s = time.monotonic()
             self._write()
+            if job and not self._closing.is_set():
+                self._do(job)
         self._write()
         self._close_store()
+
+    def _do(self, job: Callable[[], None]) -> None:
+        """It then rests as long, so that months of catching up leave half of the core free."""
+        began_s = time.thread_time()
+        try:
+            job()
+        except Exception:  # the history must go on being written
+            log.exception("Reading %s failed.", self._settings.path)
+        self._closing.wait(min(time.thread_time() - began_s, _LONGEST_REST_S))
 
     def _write(self) -> None:
         path = self._settings.path

@@ -1,0 +1,150 @@
+"""Ask each site for the minutes that the desk lacks. `docs/pilot/history.md` tells how it goes."""
+
+import asyncio
+import math
+import sqlite3
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+
+from pydantic import ValidationError
+
+from edge_controller.base.cli import finish, stop_if_cancelled
+from edge_controller.base.errors import InputError, RunError
+from edge_controller.fleet.connection import Connection, connection_to
+from edge_controller.fleet.desk import Desk
+from edge_controller.fleet.minute_file import FILE_NAME, MinuteFile
+from edge_controller.fleet.overview import Fleet
+from edge_controller.mqtt import topics
+from edge_controller.telemetry.history.minutes import LIMIT_BYTES, Answer, Ask, Cursor
+
+EVERY_S = 300.0
+_FIRST_PAUSE_S = 5.0  # it doubles, so that a pilot's first minutes come soon
+_RETRY_S = 4.0
+_TRIES = 3
+_ROLL_CALL_S = 2.0
+_MOST_ASKED = 500  # at once; a broker drops what is beyond its queue of a thousand
+
+
+@contextmanager
+def minute_file(desk: Desk, to_write: bool) -> Iterator[MinuteFile]:
+    path = desk.folder / FILE_NAME
+    try:
+        if to_write:
+            desk.folder.mkdir(parents=True, exist_ok=True)
+        with closing(MinuteFile(path, to_write)) as file:
+            yield file
+    except (sqlite3.Error, OSError) as error:
+        raise InputError(
+            f"{path} cannot be {'written' if to_write else 'read'}: "
+            f"{getattr(error, 'strerror', None) or error}. If it is damaged, move it away, and "
+            "the gateways send again what they still hold."
+        ) from None
+
+
+async def keep_collecting(desk: Desk, fleet: Fleet) -> None:
+    """It runs until it is cancelled, and reports its trouble in the fleet's notices."""
+    pause_s = _FIRST_PAUSE_S
+    while True:
+        await asyncio.sleep(pause_s)
+        pause_s = min(2 * pause_s, EVERY_S)
+        try:
+            unfinished = await collect(desk, EVERY_S, Fleet(sorted(fleet.names)))
+        except InputError as error:
+            fleet.minutes_problem = f"Minutes are not being collected. {error}"
+        except RunError:
+            pass  # the broker, of which the fleet already tells
+        else:
+            fleet.minutes_problem = None
+            if "behind" in unfinished.values():
+                pause_s = _FIRST_PAUSE_S
+
+
+async def collect(
+    desk: Desk,
+    most_s: float,
+    known: Fleet | None = None,
+    progress: Callable[[int], None] = lambda left: None,
+) -> dict[str, str]:
+    """Returns why each site that it could not bring up to date was not.
+
+    Unless the fleet is `known`, it calls the roll. Raises RunError and InputError.
+    """
+    with minute_file(desk, to_write=True) as file:
+        fleet = known or Fleet(desk.sites())
+        work = _Round(file, fleet, {*desk.planned().revoked, *desk.forgotten()})
+        work.add({*desk.sites(), *fleet.names})
+        listeners = {topics.EVERY_MINUTES: work.hear}
+        async with connection_to(desk.settings, fleet, listeners=listeners) as connection:
+            began_s, roll_call_s = time.monotonic(), 0.0 if known else _ROLL_CALL_S
+            if not known:
+                await connection.call_the_roll()
+            while (took_s := time.monotonic() - began_s) < most_s:
+                work.add(fleet.names)
+                if not work.left and took_s >= roll_call_s:
+                    break
+                await work.step(connection)
+                progress(work.left)
+    return work.unfinished
+
+
+class _Round:
+    """Each site has one question open at a time, so the slowest link sets only its own pace."""
+
+    def __init__(self, file: MinuteFile, fleet: Fleet, shut_out: set[str]) -> None:
+        self._file, self._fleet, self._known = file, fleet, set(shut_out)
+        self._due: deque[str] = deque()
+        self._open: dict[str, tuple[Cursor | None, float, int]] = {}  # with when, and which try
+        self._answers: dict[str, Answer] = {}
+        self.unfinished: dict[str, str] = {}
+
+    @property
+    def left(self) -> int:
+        return len(self._due) + len(self._open)
+
+    def add(self, names: set[str]) -> None:
+        new = sorted(names - self._known)
+        self._known.update(new)
+        self._due += new
+        self.unfinished |= dict.fromkeys(new, "silent")
+
+    def hear(self, site: str, payload: bytes) -> None:
+        if site in self._open:
+            try:
+                answer = Answer.model_validate_json(payload[:LIMIT_BYTES])
+            except ValidationError:
+                self.unfinished[site] = "malformed"
+                return
+            if answer.after == self._open[site][0]:
+                self._answers.setdefault(site, answer)
+
+    async def step(self, connection: Connection) -> None:
+        while self._due and len(self._open) < _MOST_ASKED:
+            await self._ask(connection, self._due.popleft(), 1)
+        await connection.listen(0.2, lambda: bool(self._answers))
+        now_s, answers, self._answers = time.monotonic(), self._answers, {}
+        if answers:
+            await self._keep(answers)
+        for site, (_, asked_s, tries) in list(self._open.items()):
+            heard = self._fleet.summaries.get(site)
+            if heard and not heard[0].release and self.unfinished[site] == "silent":
+                self.unfinished[site], asked_s, tries = "old-release", -math.inf, _TRIES
+            if now_s - asked_s > _RETRY_S:
+                del self._open[site]
+                if tries < _TRIES:
+                    await self._ask(connection, site, tries + 1)
+
+    async def _ask(self, connection: Connection, site: str, tries: int) -> None:
+        ask = Ask(version=1, after=self._file.cursor(site))
+        self._open[site] = ask.after, time.monotonic(), tries
+        await connection.client.publish(topics.ask_minutes_of(site), ask.model_dump_json())
+        stop_if_cancelled()
+
+    async def _keep(self, answers: dict[str, Answer]) -> None:
+        await finish(asyncio.to_thread(self._file.take, answers, time.time()))
+        for site, answer in answers.items():
+            del self._open[site], self.unfinished[site]
+            if answer.more and self._file.cursor(site) != answer.after:
+                self._due.append(site)
+                self.unfinished[site] = "behind"
