@@ -14,6 +14,7 @@ from edge_controller.base.address import parse_listen
 from edge_controller.base.cli import StoppedError, run_until_signal
 from edge_controller.base.errors import InputError
 from edge_controller.cli.options import broker_argument, json_option, wait_option
+from edge_controller.fleet.minutes import keep_collecting
 from edge_controller.fleet.table import table_of
 from edge_controller.fleet.view import HEARTBEAT_S
 from edge_controller.fleet.watch import Watch
@@ -68,6 +69,7 @@ async def _run(watch: Watch, every_s: int, footer: str) -> None:
     await asyncio.gather(
         watch.keep_hearing(),
         watch.keep_reading(),
+        keep_collecting(watch.desk, watch.fleet),
         _keep_drawing(watch, every_s, footer),
     )
 

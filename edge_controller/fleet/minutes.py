@@ -43,6 +43,15 @@ def minute_file(desk: Desk, to_write: bool) -> Iterator[MinuteFile]:
         ) from None
 
 
+def roster(desk: Desk) -> tuple[set[str], dict[str, str]]:
+    """The sites to ask, and why each other one is asked no more."""
+    try:
+        revoked = dict.fromkeys(desk.planned().revoked, "revoked")
+        return set(desk.sites()), dict.fromkeys(desk.forgotten(), "forgotten") | revoked
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
+
+
 async def keep_collecting(desk: Desk, fleet: Fleet) -> None:
     """It runs until it is cancelled, and reports its trouble in the fleet's notices."""
     pause_s = _FIRST_PAUSE_S
@@ -71,10 +80,11 @@ async def collect(
 
     Unless the fleet is `known`, it calls the roll. Raises RunError and InputError.
     """
+    expected, shut_out = roster(desk)
     with minute_file(desk, to_write=True) as file:
-        fleet = known or Fleet(desk.sites())
-        work = _Round(file, fleet, {*desk.planned().revoked, *desk.forgotten()})
-        work.add({*desk.sites(), *fleet.names})
+        fleet = known or Fleet(())
+        work = _Round(file, fleet, set(shut_out))
+        work.add(expected)
         listeners = {topics.EVERY_MINUTES: work.hear}
         async with connection_to(desk.settings, fleet, listeners=listeners) as connection:
             began_s, roll_call_s = time.monotonic(), 0.0 if known else _ROLL_CALL_S
@@ -93,7 +103,7 @@ class _Round:
     """Each site has one question open at a time, so the slowest link sets only its own pace."""
 
     def __init__(self, file: MinuteFile, fleet: Fleet, shut_out: set[str]) -> None:
-        self._file, self._fleet, self._known = file, fleet, set(shut_out)
+        self._file, self._fleet, self._known = file, fleet, shut_out
         self._due: deque[str] = deque()
         self._open: dict[str, tuple[Cursor | None, float, int]] = {}  # with when, and which try
         self._answers: dict[str, Answer] = {}

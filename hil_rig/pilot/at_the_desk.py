@@ -8,7 +8,7 @@ from edge_controller.base.cli import StoppedError, run_until_signal
 from edge_controller.base.errors import InputError, RunError
 from edge_controller.fleet.desk import Desk
 from edge_controller.fleet.minute_file import FILE_NAME, MinuteFile
-from edge_controller.fleet.minutes import collect, minute_file
+from edge_controller.fleet.minutes import collect, minute_file, roster
 from hil_rig.pilot.gaps import DeskNews
 
 _PROGRESS_S = 10.0
@@ -18,10 +18,7 @@ _PROGRESS_S = 10.0
 def fetched(
     desk: Desk, wait_s: int, tell: Callable[[str], None]
 ) -> Iterator[tuple[MinuteFile | None, DeskNews]]:
-    try:
-        expected, forgotten, revoked = desk.sites(), desk.forgotten(), desk.planned().revoked
-    except OSError as error:
-        raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
+    expected, shut_out = roster(desk)
     unfinished, trouble, told_s = {}, None, time.monotonic()
 
     def progress(left: int) -> None:
@@ -42,8 +39,8 @@ def fetched(
         if (desk.folder / FILE_NAME).exists():
             file = stack.enter_context(minute_file(desk, to_write=False))
             kept = file.problems()
-        problems = {name: why for name, why in kept.items() if why} | unfinished
-        problems |= dict.fromkeys(forgotten, "forgotten") | dict.fromkeys(revoked, "revoked")
+        problems = {name: why for name, why in kept.items() if why} | unfinished | shut_out
+        revoked = (name for name, why in shut_out.items() if why == "revoked")
         names = {*expected, *kept, *unfinished, *revoked}
         asked = bool(wait_s) and not trouble
         yield file, DeskNews(names, problems, trouble, asked, int(time.time() // 60))

@@ -10,7 +10,7 @@ import pytest
 from edge_controller.fleet.minute_file import MinuteFile
 from tests.support.gateway import gateway
 from tests.support.minutes import figures, reasons
-from tests.support.processes import command
+from tests.support.processes import command, started, until
 
 pytestmark = pytest.mark.slow
 
@@ -89,3 +89,17 @@ async def test_a_site_that_opts_out_or_keeps_no_history_is_named_and_keeps_its_p
     assert reasons(before) == {"h2": ("no-history", False)}
     assert reasons(after) == {"h1": ("not-shared", True), "h2": ("no-history", False)}
     assert figures(after) == figures(before)
+
+
+async def test_a_running_fleet_collects_so_a_gateway_that_is_lost_keeps_its_past(start_pilot):
+    pilot = await start_pilot()
+    async with (
+        gateway(pilot.site("h1", history={"path": "h1.db"}), pilot.site("h2")),
+        started("edge-controller", "fleet", pilot.operator),
+    ):
+        await until(lambda: cursor_of(pilot, "h1"), seconds=90)
+
+    found = await evaluated(pilot.operator, "--wait=1")
+
+    assert [site["site"] for site in found["sites"]] == ["h1"]
+    assert reasons(found) == {"h1": ("silent", True), "h2": ("silent", False)}
