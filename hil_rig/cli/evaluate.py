@@ -44,7 +44,7 @@ def evaluate_command(
     report: Path | None,
     as_json: bool,
 ) -> None:
-    """Report on a pilot, from the minutes that its gateways send, or from their history files."""
+    """Report on a pilot, from the desk or from history files."""
     from edge_controller.fleet.desk import open_desk
     from edge_controller.fleet.minute_file import FILE_NAME
     from hil_rig.pilot.at_the_desk import fetched
