@@ -88,7 +88,9 @@ class Member(SiteLaw[MemberPlan]):
             return None
         then_pu, q_pu, clear_pu, clear_q_pu, cap_pu = (clip(values[key], -1, 1) for key in ORDER)
         sun_pu, cap_pu = self._sun_pu, cap_pu + _CAP_ROOM_PU
-        self._capped = cap_pu < min(site.p_kw / site.kva + _CAP_ROOM_PU, 1)
+        # The output trails a cap that rises. To report it as the sun would bring the cap back down.
+        trails = self._capped and site.available_kw > site.p_kw
+        self._capped = cap_pu < (1 if trails else min(site.p_kw / site.kva + _CAP_ROOM_PU, 1))
         self.taps_held = HELD in values
         if sun_pu > then_pu and clear_pu > then_pu + _NOISE_PU:  # eq. (12)
             q_pu += (clear_q_pu - q_pu) * min((sun_pu - then_pu) / (clear_pu - then_pu), 1.0)
