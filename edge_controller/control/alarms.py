@@ -49,14 +49,15 @@ ALARMS = {
     "voltage-not-held": Kind(
         "warning",
         "The voltage stays beyond its limit. This site cannot hold it.",
-        "It has been out for two minutes, or 30 response times.",
+        "It has been out for two minutes, or 30 response times. The first sites to enter control "
+        "on a feeder can have it until their neighbours follow.",
         "Check the site's bounds, the meter, and the feeder's regulators.",
     ),
     "cause-upstream": Kind(
         "warning",
         "Curtailing does not bring the voltage within its limit, so the cause is upstream. "
         + _WITHDRAWN,
-        "A futile cut has been withdrawn.",
+        "A futile cut has been withdrawn. Neighbours that are still in shadow can be the cause.",
         "Ask the utility to check its taps and regulators, or give more roofs a gateway.",
     ),
     "budget-spent": Kind(

@@ -78,7 +78,9 @@ class FallbackChain:
             self.active = self._in_force = None
             if self._planned:
                 self._planned.restart()
-            return Decision()
+            decision = Decision()
+            decision.cause = "and awaits its first reading" if image.starting else ""
+            return decision
         last = image.last
         decision = Decision(last.law, last.var_share, last.cap_pu, last.request)
         decision.floor_pu, decision.outbox, decision.speaks = (

@@ -55,6 +55,7 @@ class ProcessImage:
     readings: Readings = field(default_factory=Readings)
     pcc: Pcc | None = None  # None without a fresh reading that can be believed
     blind: bool = True  # and without a recent one
+    starting: bool = False  # blind only because a first reading has yet to come
     power_pu: complex = 0j  # P + jQ over the site's kVA
     frequency_hz: float | None = None
     meter: Reading | None = None  # the latest believable one

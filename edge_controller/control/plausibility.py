@@ -32,6 +32,11 @@ class Sensor:
         self.good_at_s = -math.inf
         self.problem: str | None = None  # with the latest reading
 
+    @property
+    def has_failed(self) -> bool:
+        """It has given a reading, and has no good one now."""
+        return self.good is None and (self.problem is not None or self.good_at_s > -math.inf)
+
     def take_over(self, old: "Sensor") -> None:
         self.good, self.good_at_s, self.problem = old.good, old.good_at_s, old.problem
         self._last, self._frozen = old._last if old._frozen else None, old._frozen

@@ -67,6 +67,7 @@ class Sensors:
             image.meter, blind = meter.good, blind or meter.good is None
         image.pcc = self._pcc(now_s) if fresh else None
         image.blind, image.power_pu = blind, power / total_va if total_va else 0j
+        image.starting = blind and not any(s and s.has_failed for s in (*self._sensors, meter))
         image.paused = image.pcc is None and bool(image.inverters)
         image.load = readings.load_meter or image.load
         self._take_frequency(readings, now_s)

@@ -28,7 +28,7 @@ class Frequency(Limit):
         return self._abnormal
 
     def apply(self, decision: Decision, image: ProcessImage) -> Decision:
-        if self._abnormal and not decision.cause:
+        if self._abnormal and not decision.cause and not image.blind:
             decision.cause = "and holds while the frequency is high"
         return decision
 

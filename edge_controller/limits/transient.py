@@ -1,5 +1,7 @@
 """Tell a brief sag or swell, which is the inverter's own business, from a lasting one."""
 
+from typing import Self
+
 from edge_controller.control.decision import Decision
 from edge_controller.control.image import Pcc, ProcessImage
 from edge_controller.control.ports import Limit
@@ -20,6 +22,10 @@ class Transient(Limit):
         self._calm: Pcc | None = None
         self._since_s: float | None = None
         self._calm_q_pu, self._pausing = 0.0, False
+
+    def take_over(self, old: Self) -> None:
+        """Or a voltage that has long been high would pass for a swell once more."""
+        self._calm, self._calm_q_pu, self._since_s = old._calm, old._calm_q_pu, old._since_s
 
     def pauses_law(self, image: ProcessImage) -> bool:
         passing = image.pcc is not None and self._passing(

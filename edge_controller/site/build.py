@@ -107,6 +107,8 @@ def hand_over(old: Site, was: SiteFile, new: Site, file: SiteFile) -> None:
     ]
     new.sensors.take_over(old.sensors, earlier)
     new.laws.take_over(new.sensors.image.last)
+    if not new.sensors.image.last.law:  # no set-point passes to or from shadow, but the law runs on
+        new.sensors.image.last = Decision(old.sensors.image.last.law)
     before: dict[type, Any] = {type(limit): limit for limit in old.limits}
     for limit in new.limits:
         if type(limit) not in before:

@@ -60,6 +60,9 @@ class Record:
             now = f"The law in force is {law}" if law else "The inverters are on their own settings"
             return f"{now}, because {wanted} failed."
         if law is None:
+            offline = any(alarm.code == "device-offline" for alarm in self.alarms)
+            if self.decision.cause and not offline:
+                return f"The law is about to start, {self.decision.cause}."
             wants = "peers" if self.decision.speaks else "a good reading"
             return f"The inverters are on their own settings, for want of {wants}."
         alone = "" if law == wanted else f", until {wanted} has the messages it needs"

@@ -1,6 +1,7 @@
 """The limits that watch and raise alarms: tracking, oscillation and the voltage not held."""
 
 import math
+import random
 
 import pytest
 
@@ -118,15 +119,55 @@ def test_swings_that_are_slight_or_slow_or_from_outside_keep_the_gain(options):
     assert swing(Oscillation(period_s=1, response_s=2), range(600), **options) == 1
 
 
-@pytest.mark.parametrize(("span_pu", "gain"), [(0.01, 1), (0.014, 0.5)])
-def test_uneven_swings_count_only_if_they_are_wide(span_pu, gain):
+@pytest.mark.parametrize(
+    ("span_pu", "turns", "gain"), [(0.01, 11, 1), (0.014, 8, 1), (0.014, 11, 0.5)]
+)
+def test_uneven_swings_count_only_if_they_are_wide_and_go_on(span_pu, turns, gain):
     limit, now_s = Oscillation(period_s=1, response_s=2), 0
-    for turn, lasts_s in enumerate([3, 3, 3, 20, 20, 3, 3, 3]):
+    for turn, lasts_s in enumerate([3, 3, 3, 20, 20, 3, 3, 3, 20, 20, 3][:turns]):
         for _ in range(lasts_s):
             image = image_of(1.04 + span_pu * (turn % 2), now_s=(now_s := now_s + 1))
             through([limit], image, **SWINGS["vars"](turn % 2))
 
     assert limit.gain == gain
+
+
+def gain_after(v_pu, beat_s=5, effort=SWINGS["vars"], **fields):
+    """The set-point swings at an even beat, whatever the voltage does."""
+    limit = Oscillation(period_s=1, response_s=2)
+    for now_s in range(600):
+        high = now_s // beat_s % 2
+        through([limit], image_of(v_pu(now_s, high), now_s=now_s, **fields), **effort(high))
+    return limit.gain
+
+
+@pytest.mark.parametrize("beat_s", [1, 2, 3, 10, 40])
+def test_a_voltage_must_swing_by_more_than_its_noise(beat_s):
+    noise = random.Random(beat_s)
+
+    def voltage(span_pu):
+        return lambda now_s, high: 1.04 + noise.gauss(0, 0.001) + span_pu * high
+
+    assert gain_after(voltage(0), beat_s) == 1
+    assert gain_after(voltage(0.01), beat_s) < 1
+
+
+def test_a_voltage_that_steps_one_way_or_flickers_by_its_last_digit_does_not_swing():
+    digit = random.Random(1)
+
+    assert gain_after(lambda now_s, high: 1.2 - 0.005 * (now_s // 20), beat_s=20) == 1
+    assert gain_after(lambda now_s, high: digit.choice([250, 251]) / 240, beat_s=20) == 1
+
+
+def test_neither_shadow_nor_a_cut_that_is_withdrawn_and_tried_again_is_an_oscillation():
+    def voltage(now_s, high):
+        return 1.04 + 0.01 * high
+
+    def retried(high):
+        return {"cap_pu": 1.0, "floor_pu": 1.0} if high else {"cap_pu": 0.5}
+
+    assert gain_after(voltage) < 1
+    assert gain_after(voltage, shadow=True) == gain_after(voltage, effort=retried) == 1
 
 
 def test_a_reload_keeps_the_gain_and_takes_the_windows_from_the_new_file():
