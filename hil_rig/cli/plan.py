@@ -39,6 +39,7 @@ _BROKER = "mqtt://127.0.0.1:1883"
     help="The sites' mode. Shadow writes nothing to the inverters.",
 )
 @click.option("--remote", is_flag=True, help="Let the operator change the sites from the desk.")
+@click.option("--inventory", metavar="SITES.csv", type=FILE, help="The real inverters.")
 def plan_command(
     path: Path,
     law: str,
@@ -48,6 +49,7 @@ def plan_command(
     login: str,
     mode: str,
     remote: bool,
+    inventory: Path | None,
 ) -> None:
     """Write a site file for each gateway.
 
@@ -60,6 +62,7 @@ def plan_command(
     from edge_controller.fleet.planned import FILE_NAME, Planned
     from hil_rig.planning import bundles, site_files
     from hil_rig.planning.broker_files import write_broker_files
+    from hil_rig.planning.inventory import read_inventory
     from hil_rig.planning.remote import planned_site, remote_table
     from sim_plant.plant import Plant
 
@@ -68,7 +71,14 @@ def plan_command(
         raise InputError(f"{len(plant.sites)} inverters do not fit above {port}. Lower --port.")
     urls = [f"tcp://127.0.0.1:{port + k}" for k in range(len(plant.sites) + 1)]
     wiring = site_files.Wiring(urls=urls, broker=str(url), mode=mode)
-    documents = site_files.site_documents(plant, law, wiring)
+    listed = read_inventory(inventory, plant.sites)[0] if inventory else {}
+    without = [s.name for s in plant.sites if s.controlled and listed and s.name not in listed]
+    documents = site_files.site_documents(plant, law, wiring, without)
+    for document in documents.values():
+        for table in document.get("inverter", ()):
+            table |= listed.get(table["name"], {})
+    if without:
+        click.echo(f"{len(without)} inverters are not in the inventory, and get no gateway.")
     site_files.make_empty_folder(out, "--out")
     with writing(out, "--out"):
         for document in documents.values():

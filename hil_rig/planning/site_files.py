@@ -1,6 +1,6 @@
 """The site files for one law on one plant. Both benches and `hil-rig plan` start here."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -58,11 +58,16 @@ class Wiring:
     clock_offset_s: float = 0.0
 
 
-def site_documents(plant: Plant, law: str, wiring: Wiring) -> dict[str, Document]:
-    """Each gateway's file, by site name. It holds nothing that an installer could not find out."""
-    if not any(site.controlled for site in plant.sites):
+def site_documents(
+    plant: Plant, law: str, wiring: Wiring, without: Collection[str] = ()
+) -> dict[str, Document]:
+    """Each gateway's file, by site name. It holds nothing that an installer could not find out.
+
+    The inverters in `without` are planned as having no gateway, whatever the scenario says.
+    """
+    if not any(site.controlled and site.name not in without for site in plant.sites):
         return {}
-    parts = _plan(plant, _planned_as(law))
+    parts = _plan(plant, _planned_as(law), without)
     law = from_anywhere(law)
     return {
         name: _planned(_site(plant, law, name, part.inverters, wiring), plant, part, wiring)
@@ -87,8 +92,9 @@ def _planned_as(law: str) -> str:
     return "neighbour" if any(found.uses_peers for found in find_chain(law, Path())) else "local"
 
 
-def _plan(plant: Plant, law: str) -> Parts:
+def _plan(plant: Plant, law: str, without: Collection[str]) -> Parts:
     scenario, model = plant.scenario, _model(plant.scenario)
+    model.sites = [replace(s, controlled=False) if s.name in without else s for s in model.sites]
     if law not in _PLANNERS:
         return FieldPlanner(scenario, model).plan(law, allowed_switchgear(plant))
     try:
@@ -204,7 +210,7 @@ def _survey(plant: Plant, model: Feeder) -> FeederModel:
     ]
     inverters = {
         k: (site.name, node(site.terminal.bus, site.terminal.nodes[0]), site.kva)
-        for k, site in enumerate(plant.sites)
+        for k, site in enumerate(model.sites)
         if site.controlled
     }
     gain = loop_gain_for(scenario.control.period_s, scenario.inverter.response_s)

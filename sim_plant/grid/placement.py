@@ -164,11 +164,15 @@ def _listed(listed: Listed, terminals: Terminals, customers: list[Customer]) -> 
     return _on_each(name, served, listed.kva, controlled=listed.controlled, profile=listed.profile)
 
 
+def plain_name(name: str) -> str:
+    return re.sub(r"[^a-z0-9_-]", "_", name.lower()).lstrip("_-") or "load"
+
+
 def _named(sites: list[Site]) -> list[Site]:
     """A name goes into topics, file names and CSV cells, so it is plain, and no other's."""
     named: dict[str, Site] = {}
     for site in sites:
-        name = plain = re.sub(r"[^a-z0-9_-]", "_", site.name.lower()).lstrip("_-") or "load"
+        name = plain = plain_name(site.name)
         count = 1
         while name in named:
             name = f"{plain}_{(count := count + 1)}"
