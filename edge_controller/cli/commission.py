@@ -22,6 +22,7 @@ from edge_controller.drivers.modbus.unit import RefusedError
 from edge_controller.drivers.sunspec.scanned import find
 from edge_controller.site.device_tables import DeviceSettings, InverterSettings
 from edge_controller.site.file import SiteFile, load_sites
+from edge_controller.site.state_file import site_state_file
 
 _GOOD_SUN_PU = 0.3  # with less, the probe has no room for its watt steps
 _LOOKS = 120  # in a wait, and a minute apart at most
@@ -83,6 +84,11 @@ def commission_command(
         [site] = load_sites([host.site_file], skip_own_law=True)
         draft, was_running = Draft(host.site_file), host.is_running()
         _into_shadow(site, draft, was_running)
+        if not no_probe and site_state_file(site, "stop").path.exists():
+            raise RunError(
+                f'The operator has stopped "{site.name}", and a probe would steer it. Ask for a '
+                "resume, or give --no-probe."
+            )
         _readdress(draft, {"url": url, "unit": unit, "nominal_v": nominal_v})
         if was_running:
             click.echo("Stopping the service meanwhile, since some inverters take one connection.")

@@ -43,6 +43,8 @@ async def test_it_changes_nothing_until_it_has_the_right_device_and_a_yes(tmp_pa
     await gateway.refuses("must start with tcp://", "--url=127.0.0.1")
     await gateway.refuses("times its nominal_v", "--yes", "--url", bench.url(), "--nominal-v=120")
     await gateway.refuses("give --yes", "--url", bench.url(), typed="n\n")
+    (gateway.file.parent / "stop-site.json").write_text('{"version":1,"entries":{"site":1}}')
+    await gateway.refuses("The operator has stopped", "--yes", "--url", bench.url())
     done = await command(*gateway.words, "--no-probe", typed=f"{bench.url()}\n\n")
 
     assert READY in done.stderr
