@@ -60,11 +60,11 @@ async def mosquitto(tmp_path):
 async def start_pilot(start_bench):
     pilots = []
 
-    async def start(law="neighbour", login="password", **options):
+    async def start(law="neighbour", login="password", more=("--mode=control",), **options):
         pilot = Pilot(await start_bench(houses=2, **options), port := free_port())
         planned = await command(
             *("hil-rig", "plan", pilot.bench.folder / "scenario.toml", "--law", law),
-            *("--out", pilot.folder, "--mode=control", "--login", login),
+            *("--out", pilot.folder, "--login", login, *more),
             f"--broker=mqtts://127.0.0.1:{port}",
         )
         assert planned.returncode == 0, planned.stderr

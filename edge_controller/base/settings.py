@@ -65,11 +65,14 @@ def load(path: Path, root: type[TableT], **context: object) -> TableT:
 
 
 def parse(text: str, path: Path, root: type[TableT], **context: object) -> TableT:
+    return check(document_of(text, path), path, root, **context)
+
+
+def document_of(text: str, path: Path) -> dict[str, Any]:
     try:
-        data = tomllib.loads(text)
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {_explain_syntax(error, text)}") from None
-    return check(data, path, root, **context)
 
 
 def check(data: object, source: Path | str, root: type[TableT], **context: object) -> TableT:

@@ -27,7 +27,8 @@ _MODULES = {
     "export": "cli.export",
     "install": "cli.install",
     "fleet": "cli.fleet",
-    **dict.fromkeys(("resume", "stop"), "cli.stop"),
+    **dict.fromkeys(("forget", "resume", "stop"), "cli.stop"),
+    "set": "cli.change",
 }
 
 

@@ -26,6 +26,10 @@ def check_command(path: Path) -> None:
     prepare(site)
     for warning in check.warnings(site) + check.about_the_cost(site):
         click.echo(f"{path}: warning: {warning}", err=True)
+    if site.changes.overrides:
+        click.echo(f"{path}: The operator has changed {site.changed}.")
+    if site.dropped:
+        click.echo(f"{path}: warning: {site.dropped}.", err=True)
     control = site.control
     click.echo(
         f"{path}: OK. {len(site.devices())} device(s), law {control.law}, mode {control.mode}."

@@ -181,9 +181,9 @@ ALARMS = {
     ),
     "change-dropped": Kind(
         "warning",
-        "The operator's changes are not in force, so the site file's own values are: {reason}",
+        "The operator's changes are not all in force: {reason}.",
         "They cannot be read, or no longer fit the site file.",
-        "Set them again from the desk.",
+        "Set them again from the desk, or `set --reset`.",
     ),
     "message-flood": Kind(
         "warning",

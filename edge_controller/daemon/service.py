@@ -56,12 +56,15 @@ async def run_sites(sites: Sequence[SiteFile], cycles: int | None = None) -> Non
     threads = _SPARE_THREADS + sum(1 + len(site.devices()) for site in sites)
     loop.set_default_executor(ThreadPoolExecutor(threads))
     with closing(Buses(hurried=True)) as buses, closing(Claims()) as claims:
-        daemons = [SiteDaemon(loaded, buses, supervisor.cycled) for loaded in _take(sites, claims)]
+        lock = asyncio.Lock()
+        daemons = [
+            SiteDaemon(site, buses, supervisor.cycled, lock) for site in _take(sites, claims)
+        ]
         supervisor.daemons = daemons
         try:
             async with asyncio.TaskGroup() as tasks:
                 running = [tasks.create_task(daemon.run(cycles)) for daemon in daemons]
-                reloading = tasks.create_task(_reload_on(hangup, daemons, claims, buses))
+                reloading = tasks.create_task(_reload_on(hangup, lock, daemons, claims, buses))
                 try:
                     await asyncio.wait(running)
                 finally:
@@ -92,20 +95,29 @@ def _take(sites: Sequence[SiteFile], claims: Claims) -> list[Loaded]:
 
 
 async def _reload_on(
-    hangup: asyncio.Event, daemons: Sequence[SiteDaemon], claims: Claims, buses: Buses
+    hangup: asyncio.Event,
+    lock: asyncio.Lock,
+    daemons: Sequence[SiteDaemon],
+    claims: Claims,
+    buses: Buses,
 ) -> None:
-    paths = [daemon.site.path for daemon in daemons]
     while True:
         await hangup.wait()
         hangup.clear()
-        try:
-            loaded = await asyncio.to_thread(lambda: _take(load_sites(paths), claims))
-        except (InputError, RunError) as error:
-            log.error("Not reloaded, so the old settings stay. %s", str(error).replace("\n", " "))
-            continue
-        for daemon, new in zip(daemons, loaded, strict=True):
-            await daemon.reload(new)
-            log.info("%s: Reloaded %s.", new.file.name, new.file.path)
-        sites = [daemon.site for daemon in daemons]
-        buses.keep_only((d.url, d.unit) for site in sites for d in site.devices().values())
-        await asyncio.to_thread(claims.keep_only, sites)
+        async with lock:
+            await _reload(daemons, claims, buses)
+
+
+async def _reload(daemons: Sequence[SiteDaemon], claims: Claims, buses: Buses) -> None:
+    paths = [daemon.site.path for daemon in daemons]
+    try:
+        loaded = await asyncio.to_thread(lambda: _take(load_sites(paths), claims))
+    except (InputError, RunError) as error:
+        log.error("Not reloaded, so the old settings stay. %s", str(error).replace("\n", " "))
+        return
+    for daemon, new in zip(daemons, loaded, strict=True):
+        await daemon.reload(new)
+        log.info("%s: Reloaded %s.", new.file.name, new.file.path)
+    sites = [daemon.site for daemon in daemons]
+    buses.keep_only((d.url, d.unit) for site in sites for d in site.devices().values())
+    await asyncio.to_thread(claims.keep_only, sites)

@@ -15,9 +15,11 @@ from edge_controller.control.decision import Decision
 from edge_controller.control.image import ProcessImage
 from edge_controller.daemon.devices import Driver, Drivers
 from edge_controller.daemon.energy_file import EnergyFile
+from edge_controller.daemon.remote import Remote
 from edge_controller.daemon.stop_file import StopFile
 from edge_controller.daemon.telemetry import Telemetry
 from edge_controller.drivers.modbus.bus import Buses
+from edge_controller.mqtt import topics
 from edge_controller.peers.message_filter import MessageFilter
 from edge_controller.site.build import Loaded
 from edge_controller.site.file import SiteFile
@@ -34,7 +36,10 @@ _CATCH_UP_S = 3.0  # at the start, for a stop that was given while the gateway w
 
 
 class SiteDaemon:
-    def __init__(self, loaded: Loaded, buses: Buses, on_cycle: Callable[[], None]) -> None:
+    def __init__(
+        self, loaded: Loaded, buses: Buses, on_cycle: Callable[[], None], reloading: asyncio.Lock
+    ) -> None:
+        """The lock keeps a change from the desk and a reload of the files apart."""
         site, self._buses, self._on_cycle = loaded.file, buses, on_cycle
         self._drivers, self._stop_file = Drivers(site, buses), StopFile(site)
         self._running = RunningSite(
@@ -44,6 +49,7 @@ class SiteDaemon:
         self._broker: BrokerConnection | None = None
         self._energy = EnergyFile(site, lambda: self._running.energy)
         self._telemetry = Telemetry(site, self._running.mode)
+        self._remote = Remote(lambda: self.site, self._take, self._send, reloading)
         self._tasks: dict[object, asyncio.Task[None]] = {}
         self._retired: list[Driver] = []  # a reload has dropped them, and they await their release
         self._failed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
@@ -60,7 +66,7 @@ class SiteDaemon:
         """However it ends, the devices are released."""
         self._telemetry.open()
         self._connect()
-        for part in (*self._drivers.all, self._stop_file, self._energy):
+        for part in (*self._drivers.all, self._stop_file, self._energy, self._remote):
             self._start(part)
         cycling = self._tasks[self] = asyncio.create_task(self._cycle_on(cycles))
         try:
@@ -73,6 +79,10 @@ class SiteDaemon:
             await finish(self._close())
 
     async def reload(self, loaded: Loaded) -> None:
+        await self._take(loaded)
+        await self._remote.settle()
+
+    async def _take(self, loaded: Loaded) -> None:
         running, old = self._running, self._drivers
         if loaded.steers_like(running.loaded) and not running.site.laws.failures:
             running.loaded = loaded
@@ -93,7 +103,10 @@ class SiteDaemon:
     def _connect(self) -> None:
         """The connection stays if the same site still listens to the same topics."""
         site, broker, boxes = self.site, self._broker, self._running.inbox.boxes
-        listeners = self._telemetry.listeners(site)
+        listeners = {
+            **self._telemetry.listeners(site),
+            topics.change_of(site.name): self._remote.hear,
+        }
         if (
             broker
             and (broker.name, broker.settings) == (site.name, site.peers)
@@ -113,7 +126,11 @@ class SiteDaemon:
             )
             self._start(self._broker)
 
-    def _start(self, part: "Driver | BrokerConnection | StopFile | EnergyFile") -> None:
+    def _send(self, topic: str, payload: str) -> None:
+        if self._broker:
+            self._broker.send(topic, payload)
+
+    def _start(self, part: "Driver | BrokerConnection | StopFile | EnergyFile | Remote") -> None:
         def ended(task: asyncio.Task[None]) -> None:
             del self._tasks[part]
             if not task.cancelled() and (error := task.exception()) and not self._failed.done():
@@ -169,7 +186,7 @@ class SiteDaemon:
             for message in running.inbox.messages(decision, image.now_s):
                 broker.publish(message)
         self._log_failures()
-        parts = (running.site, broker, self._stop_file, self._telemetry)
+        parts = (running.site, broker, self._stop_file, self._remote, self._telemetry)
         alarms = [alarm for part in parts if part for alarm in part.alarms()]
         record = Record(
             site=self.site,

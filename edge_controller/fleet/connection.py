@@ -13,6 +13,7 @@ from edge_controller.fleet.operator_file import USERNAME, OperatorFile
 from edge_controller.fleet.overview import Fleet
 from edge_controller.mqtt import client as mqtt
 from edge_controller.mqtt import topics
+from edge_controller.telemetry.summary import Summary
 
 Listeners = Mapping[str, Callable[[str, bytes], None]]  # by filter; they get the site and payload
 
@@ -20,10 +21,15 @@ Listeners = Mapping[str, Callable[[str, bytes], None]]  # by filter; they get th
 class Connection:
     def __init__(self, client: aiomqtt.Client, fleet: Fleet, listeners: Listeners) -> None:
         self.client, self.fleet, self._listeners = client, fleet, listeners
+        self.groups: dict[str, str] = {}  # of the sites that have been heard
+        self.on_summary: Callable[[Summary], object] = lambda _: None
+
+    async def send(self, topic: str, payload: str) -> None:
+        await self.client.publish(topic, payload)
+        stop_if_cancelled()
 
     async def call_the_roll(self) -> None:
-        await self.client.publish(topics.ROLL_CALL, b"")
-        stop_if_cancelled()
+        await self.send(topics.ROLL_CALL, "")
 
     async def listen(self, most_s: float, until: Callable[[], bool] = lambda: False) -> bool:
         """Whether `until` came true in that time."""
@@ -45,6 +51,13 @@ class Connection:
                     listener(topic.rpartition("/")[2], payload)
                 return
         self.fleet.hear(topic, payload, received.retain, time.monotonic())
+        if received.topic.matches(topics.EVERY_SUMMARY):
+            _, group, _, site = topic.split("/")
+            if not received.retain and site in self.fleet.summaries:
+                self.groups[site] = group
+                self.on_summary(self.fleet.summaries[site][0])
+            elif site in self.fleet.enrolled:
+                self.groups.setdefault(site, group)
 
 
 @asynccontextmanager

@@ -17,8 +17,6 @@ from edge_controller.fleet.operator_file import OperatorFile, load_operator
 from edge_controller.fleet.planned import FILE_NAME, Planned
 from edge_controller.site.remote_table import Values
 
-Result = Literal["sent", "changed", "unchanged", "refused", "silent", "undone"]
-
 
 def _user() -> str:
     try:
@@ -41,8 +39,10 @@ class Event(_Entry):
     """One step of a change, at one site."""
 
     by: str = Field(default_factory=_user)
+    group: str | None = None
     change: str
-    result: Result
+    undoes: str | None = None
+    result: Literal["sent", "changed", "unchanged", "refused"]
     asked: Values = {}
     overrides: Values | None = None  # of its file, as the site then reported them
     detail: str = ""
@@ -68,8 +68,8 @@ class Desk:
 
     def sites(self) -> list[str]:
         """Every site that is planned or was ever seen, unless the operator has forgotten it."""
-        seen = (name for name, forgotten in self._sightings().items() if not forgotten)
-        return sorted({*self.listed(), *seen})
+        known = dict.fromkeys(self.planned().revoked, False) | self._sightings()
+        return sorted({*self.listed(), *(name for name in known if not known[name])})
 
     def forgotten(self) -> set[str]:
         """The broker may still keep a summary of these."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from edge_controller.base.errors import RunError
 from edge_controller.base.text import printable
@@ -10,12 +10,19 @@ from edge_controller.control.modes import Mode
 from edge_controller.fleet.connection import Connection, connection_to
 from edge_controller.fleet.operator_file import OperatorFile
 from edge_controller.fleet.overview import Fleet
+from edge_controller.fleet.roll import Roll
 from edge_controller.limits.stop import Order
 from edge_controller.mqtt import topics
 from edge_controller.telemetry.release_estimate import warning_about
 from edge_controller.telemetry.summary import Summary
 
 _ECHO_S = 5.0
+_SILENT = "no answer; it obeys when it next connects"
+_DEAF = "answers, but has not obeyed. Check the broker's access rules"
+_REVOKED = (
+    "revoked, so it hears no order and may be steering. "
+    "Once it is switched off, run edge-controller forget"
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -27,42 +34,76 @@ class Answer:
 
 
 async def give(
-    settings: OperatorFile, sites: Sequence[str], stop: bool, ramp_s: float, wait_s: float
+    roll: Roll, sites: Sequence[str], stop: bool, ramp_s: float, wait_s: float
 ) -> list[Answer]:
     """With no sites, it is for the whole fleet."""
-    fleet, scope = Fleet(sites or settings.sites), "site" if sites else "all"
+    fleet = Fleet(sites or roll.known)
+    async with connection_to(roll.settings, fleet, urgent=stop) as connection:
+        answers = await _give(connection, roll, sites, stop, ramp_s, wait_s)
+        deaf = [answer.site for answer in answers if answer.state == _DEAF]
+        if not stop or sites or not deaf:
+            return answers
+        # The broker may keep only the fleet's topic from them.
+        own = {a.site: a for a in await _give(connection, roll, deaf, stop, ramp_s, wait_s) if a.ok}
+    state = "missed the fleet's stop, and was given its own: {}. Check the broker's access rules"
+    return [
+        replace(own[a.site], ok=False, state=state.format(own[a.site].state))
+        if a.site in own
+        else a
+        for a in answers
+    ]
+
+
+async def _give(
+    connection: Connection,
+    roll: Roll,
+    sites: Sequence[str],
+    stop: bool,
+    ramp_s: float,
+    wait_s: float,
+) -> list[Answer]:
+    fleet, scope = connection.fleet, "site" if sites else "all"
     targets = [topics.stop_of(site) for site in sites] or [topics.STOP_ALL]
-    async with connection_to(settings, fleet, urgent=stop) as connection:
-        # A second try is for a site that holds a stop which was given by a faster clock.
-        for _ in range(2):
-            order = Order(version=1, stop=stop, ramp_s=ramp_s, issued_ms=_next_ms(fleet, scope))
-            fleet.summaries.clear()
-            await _publish(connection, targets, order)
+    # A second try is for a site that holds a stop which was given by a faster clock.
+    for _ in range(2):
+        order = Order(version=1, stop=stop, ramp_s=ramp_s, issued_ms=_next_ms(fleet, scope))
+        fleet.summaries.clear()
+        await _publish(connection, targets, order)
 
-            def answers(order: Order = order) -> list[Answer]:
-                names = sites or sorted({*fleet.expected, *fleet.summaries})
-                return [_answer(name, _heard(fleet, name), scope, order) for name in names]
+        def answers(order: Order = order) -> list[Answer]:
+            return [
+                _answer(name, heard, scope, order)
+                if (heard := _heard(fleet, name))
+                else _unheard(name, roll, _SILENT)
+                for name in sites or roll.names(fleet)
+            ]
 
-            await connection.listen(
-                wait_s, lambda: bool(fleet.expected) and all(a.ok for a in answers())
-            )
-            if stop or _newest_ms(fleet, scope) < order.issued_ms:
-                break
+        def done() -> bool:
+            return all(answer.ok or answer.state == _REVOKED for answer in answers())
+
+        if not sites:
+            await connection.call_the_roll()  # for a site that the order does not reach
+            await roll.wait(connection, wait_s, done)
+        elif not await connection.listen(wait_s / 2, done):
+            await connection.call_the_roll()
+            await connection.listen(wait_s / 2, done)
+        if stop or _newest_ms(fleet, scope) < order.issued_ms:
+            break
     return answers()
 
 
-async def foresee(settings: OperatorFile, sites: Sequence[str], wait_s: float) -> list[Answer]:
+async def foresee(roll: Roll, sites: Sequence[str], wait_s: float) -> list[Answer]:
     """What a stop would do. None is given."""
-    fleet = Fleet(sites or settings.sites)
-    await ask_fleet(settings, fleet, wait_s)
-    names = sites or sorted({*fleet.expected, *fleet.summaries})
+    fleet = Fleet(sites or roll.known)
+    async with connection_to(roll.settings, fleet) as connection:
+        await roll.call(connection, wait_s, sites or None)
     return [
         Answer(
             site=name, ok=True, state=f"in mode {printable(heard.mode)}", warning=_warning(heard)
         )
         if (heard := _heard(fleet, name))
-        else Answer(site=name, ok=False, state="no answer")
-        for name in names
+        else _unheard(name, roll, "no answer")
+        for name in sites or roll.names(fleet)
     ]
 
 
@@ -100,9 +141,13 @@ def _next_ms(fleet: Fleet, scope: str) -> int:
     return max(round(1000 * time.time()), retained_ms + 1, _newest_ms(fleet, scope) + 1)
 
 
-def _answer(name: str, heard: Summary | None, scope: str, order: Order) -> Answer:
-    if heard is None or (scope in heard.stops) != order.stop:
-        return Answer(site=name, ok=False, state="no answer; it obeys when it next connects")
+def _unheard(name: str, roll: Roll, state: str) -> Answer:
+    return Answer(site=name, ok=False, state=_REVOKED if name in roll.planned.revoked else state)
+
+
+def _answer(name: str, heard: Summary, scope: str, order: Order) -> Answer:
+    if (scope in heard.stops) != order.stop:
+        return Answer(site=name, ok=False, state=_DEAF)
     if not order.stop:
         other = "the fleet's stop" if scope == "site" else "a stop of its own"
         state = f"still held by {other}" if heard.stops else f"resumed, in mode {heard.mode}"

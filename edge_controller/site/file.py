@@ -21,11 +21,13 @@ from edge_controller.base.control_table import ControlLimits
 from edge_controller.base.errors import InputError
 from edge_controller.base.fields import Name
 from edge_controller.base.settings import RelativePath, Table
-from edge_controller.base.text import printable
+from edge_controller.base.text import in_a_file_name, printable
+from edge_controller.base.textfile import read_text
 from edge_controller.laws import LAWS, PLANNED_LAWS
 from edge_controller.laws.field_plan import FieldPlan
 from edge_controller.laws.roles import Plan
 from edge_controller.site.broker_table import BrokerSettings
+from edge_controller.site.changes import Changes
 from edge_controller.site.device_tables import (
     CapacitorSettings,
     DeviceSettings,
@@ -36,7 +38,7 @@ from edge_controller.site.device_tables import (
     UnitSettings,
 )
 from edge_controller.site.law_loader import FORMS, FoundLaw, find_chain
-from edge_controller.site.remote_table import RemoteSettings, Values, values_of
+from edge_controller.site.remote_table import RemoteSettings, Values, differences, values_of
 
 _PERIODS_IN_A_REVERT = 3  # so that one lost write does not drop a set-point
 
@@ -156,6 +158,10 @@ class SiteFile(Table):
     _path: Path = PrivateAttr(Path("site"))
     _plan: Plan | None = PrivateAttr(None)
     _laws: list[FoundLaw] = PrivateAttr(default_factory=list)
+    _source: tuple[dict[str, Any], bool] = PrivateAttr(({}, False))  # with skip_own_law
+    _changes: Changes = PrivateAttr(default_factory=Changes.model_construct)
+    _lapsed: bool = PrivateAttr(False)
+    _dropped: str | None = PrivateAttr(None)
 
     @property
     def name(self) -> str:
@@ -182,6 +188,37 @@ class SiteFile(Table):
     @cached_property
     def values(self) -> Values:
         return values_of(self.control, self.plan)
+
+    @property
+    def changes(self) -> Changes:
+        """The operator's. The other fields already have them."""
+        return self._changes
+
+    @property
+    def changed(self) -> str:
+        """Those in words."""
+        return differences(self._changes.written, self.values)
+
+    @property
+    def changes_path(self) -> Path:
+        return self.state_dir / f"changes-{in_a_file_name(self._path.stem)}.json"
+
+    @property
+    def changes_lapsed(self) -> bool:
+        """Whether that file holds more than is in force."""
+        return self._lapsed
+
+    @property
+    def dropped(self) -> str | None:
+        """Why a change is not in force, if the operator should know."""
+        return self._dropped
+
+    def with_changes(self, changes: Changes) -> "SiteFile":
+        """Checked as a file would be. They replace any earlier ones."""
+        document, skip = self._source
+        site = settings.check(changes.over(document), self._path, SiteFile, skip_own_law=skip)
+        site._path, site._source, site._changes = self._path, self._source, changes
+        return site
 
     @property
     def checked_plan(self) -> Plan | None:
@@ -243,6 +280,11 @@ class SiteFile(Table):
                 )
         if self.peers and not self.site:
             raise ValueError("[peers] needs a [site] table with a name, for the operator. Add it.")
+        if self.remote and not (self.peers and self.peers.secret_files):
+            raise ValueError(
+                "[remote] needs a broker with logins, or anyone could change this site. Give "
+                "[peers] a password_file or a certificate, or remove [remote]."
+            )
         names: set[str] = set()
         for key, device in self.steered().items():
             if device.name in names:
@@ -314,8 +356,7 @@ def load_sites(paths: Sequence[Path], skip_own_law: bool = False) -> list[SiteFi
         owners[thing] = claimant
 
     for path in paths:
-        site = settings.load(path, SiteFile, skip_own_law=skip_own_law)
-        site._path = path
+        site = _load(path, skip_own_law)
         for key, device in site.devices().items():
             line, first = lines.setdefault(device.url.bus, (device.url.line, f"{path}: {key}.url"))
             if line != device.url.line:
@@ -341,3 +382,31 @@ def load_sites(paths: Sequence[Path], skip_own_law: bool = False) -> list[SiteFi
             )
         sites.append(site)
     return sites
+
+
+def _load(path: Path, skip_own_law: bool) -> SiteFile:
+    """With the operator's changes. Whatever is wrong with those, the site still runs."""
+    document = settings.document_of(read_text(path, settings.LIMIT_MB), path)
+    written = settings.check(document, path, SiteFile, skip_own_law=skip_own_law)
+    written._path, written._source = path, (document, skip_own_law)
+    written._changes = none = Changes.model_construct(written=written.values)
+    try:
+        kept = Changes.model_validate_json(written.changes_path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        return written
+    except (OSError, ValueError):
+        if not written.remote:
+            return written
+        site = written.with_changes(none.only({"mode": "shadow"}))  # it may have said so
+        site._dropped = f"{site.changes_path} cannot be read, so the site is in shadow"
+        return site
+    changes = kept.fitted(written.values, written.remote)
+    try:
+        site = written.with_changes(changes)
+    except InputError:
+        mode = {key: value for key, value in changes.overrides.items() if key == "mode"}
+        site = written.with_changes(changes.only(mode))
+    site._lapsed = site.changes != kept
+    if lost := [key for key, value in kept.overrides.items() if site.values.get(key) != value]:
+        site._dropped = f"an edit of the site file has ended the change to {', '.join(lost):.200}"
+    return site

@@ -36,6 +36,17 @@ class RemoteSettings(Table):
     )
     plan: bool = Field(False, description="true to take a new [plan] table from the operator")
 
+    def objection(self, key: str, value: object) -> str | None:
+        """Why that key may not be set to that."""
+        allowed = getattr(self, key) if key in KEYS else None
+        if not allowed:
+            return f"Its file does not let the desk change {key}. Add that to [remote]."
+        if key in CHOICES and value not in allowed:
+            return f"{key} is {value!r:.64}, but its file allows only: {', '.join(allowed)}."
+        if key in NUMBERS and not (isinstance(value, float) and allowed[0] <= value <= allowed[1]):
+            return f"{key} is {value!r:.64}, but its file allows {allowed[0]:g} to {allowed[1]:g}."
+        return None
+
     @model_validator(mode="after")
     def _sound(self) -> Self:
         if not set(self.law or ()) <= set(LAWS):
@@ -52,6 +63,14 @@ class RemoteSettings(Table):
 def values_of(control: Table, plan: Mapping[str, Any] | None) -> Values:
     """What a site reports of its settings, and what the desk compares that with."""
     return {key: getattr(control, key) for key in CONTROL_KEYS} | {"plan": digest_of(plan)}
+
+
+def differences(before: Values, after: Values) -> str:
+    def shown(value: str | float | None) -> str:
+        return f"{value:g}" if isinstance(value, float) else value or "none"
+
+    changed = [key for key in KEYS if before[key] != after[key]]
+    return ", ".join(f"{key} from {shown(before[key])} to {shown(after[key])}" for key in changed)
 
 
 def digest_of(plan: Mapping[str, Any] | None) -> str | None:

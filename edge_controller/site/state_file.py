@@ -2,11 +2,11 @@
 
 from pathlib import Path
 from typing import Literal
-from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
 from edge_controller.base import disk
+from edge_controller.base.text import in_a_file_name
 from edge_controller.site.device_tables import InverterSettings, SwitchSettings
 from edge_controller.site.file import SiteFile
 
@@ -52,17 +52,12 @@ def device_state_file(
     site: SiteFile, subject: str, device: InverterSettings | SwitchSettings
 ) -> StateFile:
     """The note is found again if either the device's names or its address stay the same."""
-    names = f"{subject}-{_plain(f'{site.path.stem}-{device.name}')}@"
-    address = f"@{_plain(f'{device.url.place}-{device.unit}-{device.place[2]}')}.json"
+    names = f"{subject}-{in_a_file_name(f'{site.path.stem}-{device.name}')}@"
+    address = f"@{in_a_file_name(f'{device.url.place}-{device.unit}-{device.place[2]}')}.json"
     patterns = (f"{subject}-*{address}", f"{names}*.json")
     earlier = [path for pattern in patterns for path in sorted(site.state_dir.glob(pattern))]
     return StateFile(earlier[0] if earlier else site.state_dir / (names + address[1:]))
 
 
 def site_state_file(site: SiteFile, subject: str) -> StateFile:
-    return StateFile(site.state_dir / f"{subject}-{_plain(site.path.stem)}.json")
-
-
-def _plain(text: str) -> str:
-    """Safe in a file name, and short enough for one."""
-    return quote(text, safe="")[-100:]
+    return StateFile(site.state_dir / f"{subject}-{in_a_file_name(site.path.stem)}.json")

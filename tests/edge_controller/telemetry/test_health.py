@@ -14,7 +14,8 @@ from edge_controller.base.errors import RunError
 from edge_controller.cli.unit_file import unit_for
 from edge_controller.control.signals import Reading, State
 from edge_controller.fleet import orders
-from edge_controller.fleet.operator_file import load_operator
+from edge_controller.fleet.desk import open_desk
+from edge_controller.fleet.roll import Roll
 from edge_controller.mqtt import broker, topics
 from edge_controller.mqtt import client as mqtt
 from edge_controller.peers.message_filter import MessageFilter
@@ -97,9 +98,9 @@ async def test_the_operator_is_told_of_a_refusal_and_a_stop_still_goes_out(
     ):
         await site.subscribe(topics.STOP_ALL)
         with pytest.raises(RunError, match="refuses the subscription"):
-            await orders.foresee(load_operator(url), ["h0"], wait_s=0.1)
+            await orders.foresee(Roll(open_desk(url)), ["h0"], wait_s=0.1)
         with pytest.raises(RunError, match=r"refuses the subscription.*stop was sent"):
-            await orders.give(load_operator(url), [], stop=True, ramp_s=0, wait_s=0.1)
+            await orders.give(Roll(open_desk(url)), [], stop=True, ramp_s=0, wait_s=0.1)
 
         assert json.loads((await anext(site.messages)).payload)["stop"]
 
