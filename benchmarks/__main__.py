@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import desk, gateway, wires
+from benchmarks import desk, gateway, minutes, wires
 
 BENCHMARKS = {
     "cpu": gateway.cpu,
@@ -23,6 +23,8 @@ BENCHMARKS = {
     "growth": desk.growth,
     "live": wires.live,
     "traffic": wires.traffic,
+    "minutes": minutes.traffic,
+    "evaluate": minutes.evaluate,
 }
 
 if __name__ == "__main__":

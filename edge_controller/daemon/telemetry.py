@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import math
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from pydantic import ValidationError
@@ -19,6 +20,7 @@ from edge_controller.telemetry.summary import summary_of
 
 if TYPE_CHECKING:
     from edge_controller.mqtt.broker import BrokerConnection, Listeners
+    from edge_controller.telemetry.history.minutes import Ask
     from edge_controller.telemetry.history.writer import Writer
     from edge_controller.telemetry.server import Server
 
@@ -70,16 +72,19 @@ class Telemetry:
             await asyncio.to_thread(old_writer.close)
 
     def listeners(self, site: SiteFile) -> "Listeners":
-        return {topics.ask_minutes_of(site.name): self._hear_ask}
-
-    def _hear_ask(self, payload: bytes) -> None:
-        """The history's thread reads the disk, and the answer comes back to this one."""
+        """Its module is loaded now, and not between two cycles."""
+        if not site.peers:
+            return {}
         from edge_controller.telemetry.history.minutes import LIMIT_BYTES, Ask
 
-        try:
-            ask = Ask.model_validate_json(payload[:LIMIT_BYTES])
-        except ValidationError:
-            return
+        def hear(payload: bytes) -> None:
+            with suppress(ValidationError):
+                self._answer(Ask.model_validate_json(payload[:LIMIT_BYTES]))
+
+        return {topics.ask_minutes_of(site.name): hear}
+
+    def _answer(self, ask: "Ask") -> None:
+        """The history's thread reads the disk, and the answer comes back to this one."""
         site, writer, loop = self._site, self._writer, asyncio.get_running_loop()
         if not (site.inverter or site.meter or site.switches):
             self._send_minutes(site.name, ask.refused("no-inverters"))

@@ -104,15 +104,17 @@ class MinuteFile:
             head = Unit(*values) if len(values) == len(Unit._fields) else Situation(*values)
             yield Block(source, head, _unpacked(packed, head))
 
-    def take(self, answers: dict[str, Answer], now_s: float) -> None:
-        """Only an answer to the cursor that is kept counts, so two collectors double nothing."""
+    def take(self, answers: dict[str, Answer], now_s: float) -> list[str]:
+        """Returns the sites that it has no room for.
+
+        Only an answer to the cursor that is kept counts, so two collectors double nothing.
+        """
         with self._database as database:
             database.execute("BEGIN IMMEDIATE")
-            for site, answer in answers.items():
-                if answer.after == self.cursor(site):
-                    self._take(site, answer, int(now_s))
+            due = [site for site, answer in answers.items() if answer.after == self.cursor(site)]
+            return [site for site in due if self._take(site, answers[site], int(now_s)) == "full"]
 
-    def _take(self, site: str, answer: Answer, now_s: int) -> None:
+    def _take(self, site: str, answer: Answer, now_s: int) -> str | None:
         run = self._database.execute
         run("INSERT OR IGNORE INTO sites (name) VALUES (?)", (site,))
         source, used = run("SELECT source, used FROM sites WHERE name = ?", (site,)).fetchone()
@@ -131,6 +133,7 @@ class MinuteFile:
             "UPDATE sites SET source = ?, used = ?, problem = ? WHERE name = ?",
             (source, used, problem, site),
         )
+        return problem
 
     def _made_room(self, site: str, used: int, now_s: int) -> int:
         """By when they came, and not by their dates, which a site's clock sets."""
@@ -178,6 +181,8 @@ def _unpacked(packed: bytes, head: Head) -> bytes:
     except zlib.error:
         raise sqlite3.DatabaseError("a block of it is damaged") from None
     raw, count = bytearray(len(planes)), len(planes) // width
+    zeros = bytes(count)  # as most of them are
     for k in range(width):
-        raw[k::width] = planes[k * count : (k + 1) * count]
+        if (plane := planes[k * count : (k + 1) * count]) != zeros:
+            raw[k::width] = plane
     return bytes(raw)

@@ -22,6 +22,7 @@ from edge_controller.telemetry.history.minutes import LIMIT_BYTES, Answer, Ask, 
 EVERY_S = 300.0
 _FIRST_PAUSE_S = 5.0  # it doubles, so that a pilot's first minutes come soon
 _RETRY_S = 4.0
+_SLOW_RETRY_S = 15.0  # for one that is catching up, whose link may be slow
 _TRIES = 3
 _ROLL_CALL_S = 2.0
 _MOST_ASKED = 500  # at once; a broker drops what is beyond its queue of a thousand
@@ -65,7 +66,12 @@ async def keep_collecting(desk: Desk, fleet: Fleet) -> None:
         except RunError:
             pass  # the broker, of which the fleet already tells
         else:
-            fleet.minutes_problem = None
+            full = ", ".join(site for site, why in unfinished.items() if why == "full")
+            fleet.minutes_problem = (
+                f"{FILE_NAME} has no more room for {full}. Move it away to start another."
+                if full
+                else None
+            )
             if "behind" in unfinished.values():
                 pause_s = _FIRST_PAUSE_S
 
@@ -140,7 +146,7 @@ class _Round:
             heard = self._fleet.summaries.get(site)
             if heard and not heard[0].release and self.unfinished[site] == "silent":
                 self.unfinished[site], asked_s, tries = "old-release", -math.inf, _TRIES
-            if now_s - asked_s > _RETRY_S:
+            if now_s - asked_s > (_SLOW_RETRY_S if self.unfinished[site] == "behind" else _RETRY_S):
                 del self._open[site]
                 if tries < _TRIES:
                     await self._ask(connection, site, tries + 1)
@@ -152,9 +158,13 @@ class _Round:
         stop_if_cancelled()
 
     async def _keep(self, answers: dict[str, Answer]) -> None:
-        await finish(asyncio.to_thread(self._file.take, answers, time.time()))
+        full: set[str] = set()
+        # The file must not be closed under that thread, so a signal waits for it.
+        await finish(asyncio.to_thread(lambda: full.update(self._file.take(answers, time.time()))))
         for site, answer in answers.items():
             del self._open[site], self.unfinished[site]
-            if answer.more and self._file.cursor(site) != answer.after:
+            if site in full:
+                self.unfinished[site] = "full"
+            elif answer.cursor and answer.more:
                 self._due.append(site)
                 self.unfinished[site] = "behind"

@@ -25,7 +25,7 @@ def fetched(
         nonlocal told_s
         if left and time.monotonic() - told_s > _PROGRESS_S:
             told_s = time.monotonic()
-            tell(f"Waiting for the minutes of {left} site(s). What has come is kept.")
+            tell(f"Fetching minutes. Sites still to finish: {left}. What has come is kept.")
 
     try:
         if wait_s:

@@ -37,7 +37,7 @@ class Sun:
     """What the pilot's free inverters gave in each minute."""
 
     def __init__(self, last_minute: int) -> None:
-        self._total_pu, self._count = np.zeros((2, last_minute - FIRST_MINUTE + 1))
+        self._total_pu, self._count = np.zeros((2, max(last_minute - FIRST_MINUTE + 1, 0)))
 
     def add(self, site: Site) -> None:
         for inverter in site.inverters.values():

@@ -140,7 +140,7 @@ def site_of(name: str, series: Sequence[Series], window: Window) -> Site:
         spells=spells,
         modes_s={mode: total_us / _US for mode, total_us in modes_us.items()},
         laws_s={law: total_us / _US for law, total_us in laws_us.items()},
-        inverters=_inverters(series, minutes, np.unique(_key(rows, minutes, place))),
+        inverters=_inverters(series, minutes, _key(rows, minutes, place)),
         # In whole periods, since a cycle's time wavers by how long its poll took.
         span_s=(round(span_s / last.period_s) + 1) * last.period_s,
         undated_s=undated_s,
@@ -154,7 +154,9 @@ def _columns(
     numbers = {head: number for number, head in enumerate(heads)}
     own = [one for one in series if one.head in numbers]
     counts = [len(one.rows) for one in own]
-    return dict(zip(fields, np.concatenate([one.rows for one in own]).T, strict=True)) | {
+    table = np.empty((len(fields), sum(counts)), np.int64)  # each column in one piece, for speed
+    np.concatenate([one.rows.T for one in own], axis=1, out=table)
+    return dict(zip(fields, table, strict=True)) | {
         "head": np.repeat([numbers[one.head] for one in own], counts),
         "us": np.repeat([float(round(_US * one.head.period_s)) for one in own], counts),
         "source": np.repeat([one.source for one in own], counts),

@@ -15,6 +15,7 @@ _MOST_ROWS = 20  # of sites; a longer table shows only its worst at first
 _WORST_ROWS = 10
 _MOST_COLUMNS = 8
 _MOST_NAMED = 5
+_BRIEF_H = 1.0
 _DAY_ROWS = {
     "site_days": ("Site-days", "{:d}"),
     "over_min": ("Minutes over the limit", "{:.1f}"),
@@ -53,10 +54,11 @@ def as_page(document: Document) -> str:
     titles = {"over_min": "Minutes over the limit", "produced_kwh": "Energy (kWh)"}
     one_day = document["first_day"] == document["last_day"]
     verdicts = [site["compliance"]["control"]["complies"] for site in document["sites"]]
+    lacking = {gap["why"] for gap in document["missing"]} - {"revoked", "forgotten"}
     return render(
         "pilot.html",
         document=document,
-        good=all(verdicts) and not document["notices"],
+        good=all(verdicts) and not document["notices"] and not lacking,
         findings=_findings(document),
         gaps=in_words(document["missing"]),
         pairs=voltage_pairs(document),
@@ -86,17 +88,37 @@ def _findings(document: Document) -> list[str]:
         findings.append("It takes both control days and shadow days to show what control gained.")
     worst = max(sites, key=lambda site: site["curtailment"]["estimated_pct"] or 0)
     lost_kwh = sum(site["curtailment"]["estimated_kwh"] for site in sites)
-    findings.append(f"Curtailment is estimated at {lost_kwh:,.1f} kWh in all.")
+    form = _kwh_form(sites)
+    findings.append(f"Curtailment is estimated at {form.format(lost_kwh)} kWh in all.")
     if lost_pct := worst["curtailment"]["estimated_pct"]:
-        findings[-1] += f" The worst-hit site, {printable(worst['site'])}, lost {lost_pct:.1f} %."
+        findings[-1] += f" The worst-hit site, {printable(worst['site'])}, lost {share(lost_pct)}."
     if hours := sum(site["undated_hours"] for site in sites):
         findings.append(f"{hours:.2f} hours are left out, since a gateway's clock was wrong.")
-    if missing := document["missing"]:
-        absent = sum(not gap["until"] for gap in missing)
-        findings.append(
-            f"There is no data for {absent} site(s), and only old data for {len(missing) - absent}."
-        )
-    return [findings[0], *document["notices"], *findings[1:]]
+    if patchy := sorted((s["recorded_pct"], s["site"]) for s in sites if s["recorded_pct"] < 95):
+        findings.append(f"Under 95 % of the time is recorded at {_named([n for _, n in patchy])}.")
+    return [findings[0], *document["notices"], *_missing_findings(document), *findings[1:]]
+
+
+def _missing_findings(document: Document) -> list[str]:
+    return [
+        f"There is {words} for {_named(names)}."
+        for words, some in (("no data", False), ("only old data", True))
+        if (names := [gap["site"] for gap in document["missing"] if bool(gap["until"]) == some])
+    ]
+
+
+def _named(names: Sequence[str]) -> str:
+    rest = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return ", ".join(map(printable, names[:_MOST_NAMED])) + rest
+
+
+def _is_brief(sites: Sequence[Document]) -> bool:
+    """As a rehearsal is. It would be all zeros in hours and tenths of a kWh."""
+    return all(site["recorded_hours"] < _BRIEF_H for site in sites)
+
+
+def _kwh_form(sites: Sequence[Document]) -> str:
+    return "{:,.3f}" if _is_brief(sites) else "{:,.1f}"
 
 
 def _voltage_findings(document: Document) -> list[str]:
@@ -109,10 +131,9 @@ def _voltage_findings(document: Document) -> list[str]:
     both = [site for site in document["sites"] if all(site["voltage"].values())]
     losses = {s["site"]: _beyond_pct(s, "control") - _beyond_pct(s, "shadow") for s in both}
     if worse := sorted((n for n in losses if losses[n] > 0), key=lambda name: -losses[name]):
-        rest = f" and {len(worse) - _MOST_NAMED} more" * (len(worse) > _MOST_NAMED)
         findings.append(
             f"{len(worse)} of {len(both)} sites were beyond their limits for more of the time in "
-            f"control than in shadow: {', '.join(map(printable, worse[:_MOST_NAMED]))}{rest}."
+            f"control than in shadow: {_named(worse)}."
         )
     return findings
 
@@ -129,11 +150,10 @@ def _sections(document: Document) -> list[Section]:
     if any(site["compliance"][kind]["means"] for site in sites for kind in KINDS):
         sections.append(_compliance(sites, document["standard"]))
     sections.append(_curtailment(sites, document["curtailment_method"]))
-    more = {"recorded_pct": "Recorded (%)", "measured_hours": "With a voltage"}
     note = "Recorded is the share of the time from a site's first cycle to its last."
-    sections.append(_hours("Hours in each mode", note, sites, "mode_hours", more))
+    sections.append(_times("in each mode", note, sites, "mode_hours", with_totals=True))
     if any(site["law_hours"] for site in sites):
-        sections.append(_hours("Hours under each law", "While in control.", sites, "law_hours", {}))
+        sections.append(_times("under each law", "While in control.", sites, "law_hours"))
     return sections
 
 
@@ -212,20 +232,29 @@ def _compliance(sites: list[Document], standard: str) -> Section:
 
 
 def _curtailment(sites: list[Document], method: str) -> Section:
-    forms = {"produced_kwh": "{:,.1f}", "estimated_kwh": "{:,.1f}", "estimated_pct": "{:.1f} %"}
-    forms |= {"at_most_kwh": "{:,.1f}", "held_hours": "{:.1f}"}
+    kwh, (unit, per_hour) = _kwh_form(sites), ("min", 60) if _is_brief(sites) else ("h", 1)
+    forms = {"produced_kwh": kwh, "estimated_kwh": kwh, "estimated_pct": "{:.1f} %"}
+
+    def cells(site: Document) -> list[str]:
+        loss = site["curtailment"]
+        row = [_cell(form, loss[key]) for key, form in forms.items()]
+        return [*row, kwh.format(loss["at_most_kwh"]), f"{per_hour * loss['held_hours']:.1f}"]
+
     return _by_site(
         "Estimated curtailment",
         method,
-        ["Produced (kWh)", "Lost (kWh)", "Lost", "At most (kWh)", "Held (h)"],
+        ["Produced (kWh)", "Lost (kWh)", "Lost", "At most (kWh)", f"Held ({unit})"],
         sites,
-        lambda site: [_cell(form, site["curtailment"][key]) for key, form in forms.items()],
+        cells,
         lambda site: (site["curtailment"]["estimated_pct"] or 0,),
     )
 
 
-def _hours(title: str, note: str, sites: list[Document], key: str, more: dict[str, str]) -> Section:
+def _times(
+    title: str, note: str, sites: list[Document], key: str, with_totals: bool = False
+) -> Section:
     """Sites name the columns, so the rarest share one."""
+    unit, per_hour = ("Minutes", 60) if _is_brief(sites) else ("Hours", 1)
     counts = Counter(name for site in sites for name in site[key])
     names = sorted(name for name, _ in counts.most_common(_MOST_COLUMNS))
     others = ["others"] * (len(counts) > len(names))
@@ -233,12 +262,14 @@ def _hours(title: str, note: str, sites: list[Document], key: str, more: dict[st
     def cells(site: Document) -> list[str]:
         hours = [site[key].get(name, 0) for name in names]
         hours += [sum(h for name, h in site[key].items() if name not in names) for _ in others]
-        return [*(f"{h:,.2f}" for h in hours), *(f"{site[name]:,.1f}" for name in more)]
+        totals = [f"{site['recorded_pct']:.1f}", f"{per_hour * site['measured_hours']:,.1f}"]
+        return [f"{per_hour * h:,.2f}" for h in hours] + totals * with_totals
 
     def badness(site: Document) -> tuple[float, ...]:
         return site[key].get("own settings", 0), -site["recorded_pct"]
 
-    return _by_site(title, note, [*names, *others, *more.values()], sites, cells, badness)
+    heads = [*names, *others, *["Recorded (%)", "With a voltage"] * with_totals]
+    return _by_site(f"{unit} {title}", note, heads, sites, cells, badness)
 
 
 def _cell(form: str, value: float | None) -> str:

@@ -14,9 +14,12 @@ Span = tuple[float, float]
 
 TITLES = {"control": "In control", "shadow": "In shadow"}
 _DAY_S = 86_400
+_MONTHS_FROM_DAYS = 300
 _LEAST_HEIGHT = 0.008  # of the axis, so that a steady voltage still shows
 _LEAST_WIDTH = 0.004
 _MOST_NAMED = 6
+_NEAR_PU = 0.04
+_TOLERANCE_PU = 0.00105  # as in the shares, whose voltages have four decimals
 
 
 class Pair(NamedTuple):
@@ -33,15 +36,14 @@ def voltage_pairs(document: Document) -> list[Pair]:
     x = _time_axis(min(s["start_s"] for s in slots), max(s["end_s"] for s in slots))
     limits = sorted({tuple(site["limits_pu"]) for site in sites.values()})
     seen_pu = [slot[key] for slot in slots for key in ("lowest_pu", "highest_pu")]
-    ends_pu = [*seen_pu, *(limit for pair in limits for limit in pair)]
-    y = value_axis([min(ends_pu) - 0.002, min(max(ends_pu), 2) + 0.002])
+    y = _voltage_axis(min(seen_pu), min(max(seen_pu), 2), [end for pair in limits for end in pair])
     name = "All sites" if len(sites) > 1 else next(iter(sites))
     pairs = [Pair(f"{name}, over time", _over_time(whole, document["voltage"], limits, x, y))]
     if len(sites) > 1:
         pairs.append(Pair("Site by site, the highest in control first", _by_site(sites, y)))
-    for rank, trace in enumerate(worst, 1):
+    for rank, trace in zip(("the worst", "second worst", "third worst"), worst, strict=False):
         site = sites[trace["site"]]
-        title = f"{site['site']}: number {rank} in time beyond its limits under control"
+        title = f"{site['site']}, {rank} under control"
         pairs.append(Pair(title, _over_time(trace, site["voltage"], [site["limits_pu"]], x, y)))
     return pairs
 
@@ -51,12 +53,22 @@ def share(pct: float) -> str:
     return "under 0.1 %" if 0 < pct < 0.05 else f"{pct:.1f} %"
 
 
+def _voltage_axis(lowest_pu: float, highest_pu: float, limits_pu: Sequence[float]) -> Axis:
+    """A limit that the voltage kept far from is left off, if another is nearer."""
+    away_pu = {limit: max(lowest_pu - limit, limit - highest_pu, 0) for limit in limits_pu}
+    near_pu = max(min(away_pu.values()), _NEAR_PU)
+    ends_pu = [lowest_pu, highest_pu, *(limit for limit in away_pu if away_pu[limit] <= near_pu)]
+    return value_axis([min(ends_pu) - 0.002, max(ends_pu) + 0.002])
+
+
 def _time_axis(start_s: float, end_s: float) -> Axis:
     days = (end_s - start_s) / _DAY_S
     form = "%H:%M:%S" if days < 0.002 else "%H:%M" if days < 1.25 else "%d %b"
 
     def label(local_s: float) -> str:
-        return datetime.fromtimestamp(local_s, UTC).strftime("%b %Y" if days > 300 else form)
+        return datetime.fromtimestamp(local_s, UTC).strftime(
+            "%b %Y" if days > _MONTHS_FROM_DAYS else form
+        )
 
     axis = time_axis(start_s, end_s, label)
     return Axis(axis.low, axis.high, axis.ticks[:: len(axis.ticks) // 6 + 1])
@@ -83,7 +95,9 @@ def _over_time(
             _box(chart, ("band", "brief"), across, cycles, tightest, tooltip)
             _box(chart, ("bar", "beyond"), across, means, tightest, tooltip)
         for limit_pu in sorted({limit for pair in limits for limit in pair}):
-            chart.level("limit" if limit_pu in tightest else "faint", limit_pu, f"{limit_pu:g} pu")
+            if y.low <= limit_pu <= y.high:
+                style = "limit" if limit_pu in tightest else "faint"
+                chart.level(style, limit_pu, f"The limit of {limit_pu:g} pu")
         charts.append(chart)
     return charts
 
@@ -116,8 +130,9 @@ def _by_site(sites: dict[str, Document], y: Axis) -> list[Chart]:
                 tooltip,
             )
         steps = [k + edge for k in range(len(ranked)) for edge in (0, 1)]
-        for end in (0, 1):
-            chart.line("limit", steps, (site["limits_pu"][end] for site in ranked for _ in (0, 1)))
+        for limits_pu in zip(*(site["limits_pu"] for site in ranked), strict=True):
+            if any(y.low <= limit_pu <= y.high for limit_pu in limits_pu):
+                chart.line("limit", steps, (limit_pu for limit_pu in limits_pu for _ in (0, 1)))
         charts.append(chart)
     return charts
 
@@ -131,8 +146,8 @@ def _box(
     left = min(left, chart.x.high - width)
     right, height = max(right, left + width), _LEAST_HEIGHT * (chart.y.high - chart.y.low)
     parts = [(styles[0], low, high)]
-    parts += [(styles[1], max(low, limits[1]), high)] * (high > limits[1])
-    parts += [(styles[1], low, min(high, limits[0]))] * (low < limits[0])
+    parts += [(styles[1], max(low, limits[1]), high)] * (high > limits[1] + _TOLERANCE_PU)
+    parts += [(styles[1], low, min(high, limits[0]))] * (low < limits[0] - _TOLERANCE_PU)
     for style, bottom, top in parts:
         spare = max(height - (top - bottom), 0) / 2
         heights = bottom - spare, top + spare, top + spare, bottom - spare
@@ -146,7 +161,8 @@ def by_day(document: Document, key: str, title: str) -> Chart:
     means = {number: mean(day[key] for day in days) for number, days in by_date.items()}
     first, last = min(means), max(means)
     marked = range(first, last + 1, (last - first) // 5 + 1)
-    ticks = [(number + 0.5, date.fromordinal(number).strftime("%d %b")) for number in marked]
+    form = "%b %Y" if last - first > _MONTHS_FROM_DAYS else "%d %b"
+    ticks = [(number + 0.5, date.fromordinal(number).strftime(form)) for number in marked]
     chart = Chart(
         title, Axis(first, last + 1, ticks), value_axis([0, *means.values()], least_span=1)
     )

@@ -1,6 +1,6 @@
 """`hil-rig evaluate`, against the truth of the plant that made the histories."""
 
-import json
+import re
 import shutil
 
 import numpy as np
@@ -12,12 +12,7 @@ from edge_controller.telemetry.history.store import Entry, Store
 from hil_rig.cli.main import main
 from tests.support.browser import dom_of, measure
 from tests.support.histories import FIRST_DAY_S, record_days
-
-
-def evaluate(*arguments):
-    done = CliRunner().invoke(main, ["evaluate", *map(str, arguments), "--json"])
-    assert done.exit_code == 0, done.output
-    return json.loads(done.stdout)
+from tests.support.minutes import evaluate, reasons, record
 
 
 def steady(path, voltages_pu, name="a", first_s=FIRST_DAY_S, limits_pu=(0.95, 1.05)):
@@ -108,3 +103,75 @@ def test_what_is_no_history_is_refused(tmp_path, content):
     done = CliRunner().invoke(main, ["evaluate", str(tmp_path / "a.db"), "--json"])
 
     assert (done.exit_code, "a.db" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(("period_s", "count"), [(1.0, 480), (0.1, 37), (7.0, 9), (60.0, 1)])
+def test_a_history_with_no_gap_is_wholly_recorded_wherever_its_ends_fall(tmp_path, period_s, count):
+    path = record(tmp_path / "a.db", FIRST_DAY_S + 30, count, period_s=period_s)
+
+    assert evaluate(path)["sites"][0]["recorded_pct"] == 100
+
+
+def test_a_gap_within_one_minute_shows(tmp_path):
+    path = record(record(tmp_path / "a.db", FIRST_DAY_S + 5, 10), FIRST_DAY_S + 35, 10)
+
+    assert evaluate(path)["sites"][0]["recorded_pct"] == 50
+
+
+def test_since_and_until_are_the_gateways_own_days(tmp_path):
+    midnight_s = FIRST_DAY_S - 3600
+    path = record(tmp_path / "a.db", midnight_s, 72, period_s=3600)
+    before = record(tmp_path / "b.db", midnight_s, 3, "b")
+
+    found = evaluate(path, before, "--since=2026-06-02", "--until=2026-06-02")
+
+    assert [(day["date"], day["measured_h"]) for day in found["days"]] == [("2026-06-02", 24)]
+    assert reasons(found) == {"b": ("empty", False)}
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--wait=5"], "--wait is for fetching"),
+        (["--since=2026-06-02", "--until=2026-06-01"], "is after --until"),
+        (["--since=2026-07-01"], "no cycle in this period: a (no data)"),
+        (["one.toml", "two.toml"], "second operator's file"),
+    ],
+)
+def test_an_option_that_could_do_nothing_is_refused(tmp_path, options, words):
+    path = record(tmp_path / "a.db", FIRST_DAY_S, 5)
+
+    done = CliRunner().invoke(main, ["evaluate", str(path), "--json", *options])
+
+    assert (done.exit_code, words in done.stderr) == (2, True)
+
+
+def test_a_brief_pilot_of_many_sites_shows_first_the_one_that_control_made_worse(tmp_path):
+    paths, report = [tmp_path / f"h{k}.db" for k in range(25)], tmp_path / "pilot.html"
+    for k, path in enumerate(paths):
+        shadow_pu, control_pu = (1.04, 1.07) if k == 17 else (1.06, 1.04)
+        record(path, FIRST_DAY_S, 40, path.stem, mode="shadow", v_pu=shadow_pu)
+        record(path, FIRST_DAY_S + 40, 40, path.stem, v_pu=control_pu)
+
+    done = CliRunner().invoke(main, ["evaluate", *map(str, paths), "--report", str(report)])
+
+    lines, page = done.stdout.splitlines(), report.read_text()
+    assert lines[0].endswith("4.0 % of the time in control, and 96.0 % of the time in shadow.")
+    assert lines[1].endswith("more of the time in control than in shadow: h17.")
+    assert next(line for line in lines if re.match(r"h\d", line)).split()[:2] == ["h17", "100.0"]
+    assert (len(lines) < 70, page.count("<th>h24</th>")) == (True, 4)
+    control, shadow = page.split("h17, the worst under control")[1].split("<figure>")[1:3]
+    assert ('class="beyond"' in control, 'class="beyond"' in shadow) == (True, False)
+    assert "The limit of 1.05 pu" in control
+
+
+def test_one_cycle_beyond_the_limit_in_a_week_is_still_drawn(tmp_path):
+    path = record(tmp_path / "a.db", FIRST_DAY_S, 7 * 144, period_s=600)
+    record(path, FIRST_DAY_S + 3 * 86400 + 1, 1, v_pu=0.92)
+    report = tmp_path / "pilot.html"
+
+    found = evaluate(path, "--report", report)
+
+    assert min(slot["lowest_pu"] for slot in found["traces"][0]["control"]) == 0.918
+    assert report.read_text().count('class="brief"') == 1
+    assert "beyond limits under 0.1 % of the time" in report.read_text()
