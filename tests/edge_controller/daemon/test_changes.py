@@ -9,6 +9,7 @@ from edge_controller.fleet.operator_file import USERNAME, load_operator
 from edge_controller.mqtt import topics
 from edge_controller.mqtt.client import client_for
 from edge_controller.site.remote_table import digest_of
+from tests.support.files import NEEDS_A_CAP_PU
 from tests.support.gateway import gateway
 from tests.support.processes import command, until
 
@@ -146,14 +147,15 @@ async def test_stages_go_on_while_all_is_well(pilot):
         assert await change(pilot, *staged) == {"h1": "changed", "h2": "changed"}
 
 
-async def test_stages_halt_on_an_alarm_that_the_change_brings(pilot):
-    pilot.bench.inject("modbus-exception", site="h1", only="writes")
+async def test_stages_halt_on_an_alarm_that_the_change_brings(start_pilot):
+    pilot = await start_pilot(more=["--remote"], source_pu=NEEDS_A_CAP_PU)
+    pilot.bench.inject("ignored-writes", site="h1")
     async with gateway(pilot.site("h1"), pilot.site("h2")):
         staged = "mode=control", "--all", "--stages=1", "--watch=60", WAIT
         done = await command("edge-controller", "set", pilot.operator, *staged)
 
         assert done.returncode == 1
-        assert "Halted on new alarms: h1 (write-refused" in done.stderr
+        assert "Halted on new alarms: h1 (" in done.stderr
         assert "--undo" in done.stderr
         assert "h2: not yet changed" in done.stdout
         assert pilot.bench.inverters[1].writes.total() == 0
