@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 
 from edge_controller.control.modes import Mode
 from edge_controller.fleet.findings import Finding, finding
+from edge_controller.fleet.overview import natural
 from edge_controller.site.remote_table import CONTROL_KEYS, Values
 from edge_controller.telemetry.summary import Summary
 
@@ -27,7 +28,7 @@ class Norm:
     def __init__(self, live: Collection[Summary], intended: Mapping[str, Values]) -> None:
         self._intended = intended
         releases = Counter(summary.release for summary in live)
-        self._release = max(releases, key=lambda r: (releases[r], r or ""), default=None)
+        self._release = max(releases, key=lambda r: (releases[r], natural(r or "")), default=None)
         # Each site has a plan of its own, so there is no usual one.
         self._usual: Values = {}
         reported = [settings_of(summary) for summary in live]

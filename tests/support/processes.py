@@ -9,7 +9,7 @@ import time
 from contextlib import asynccontextmanager, closing, suppress
 from http.client import HTTPConnection
 from pathlib import Path
-from urllib.parse import urlsplit
+from urllib.parse import urlsplit, urlunsplit
 
 PIPE = subprocess.PIPE
 
@@ -56,7 +56,7 @@ async def get(url, method="GET"):
     def ask():
         parts = urlsplit(url)
         with closing(HTTPConnection(parts.netloc, timeout=10)) as connection:
-            connection.request(method, parts.path)
+            connection.request(method, urlunsplit(("", "", parts.path, parts.query, "")))
             reply = connection.getresponse()
             return reply.status, reply.read().decode()
 

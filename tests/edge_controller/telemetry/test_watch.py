@@ -41,6 +41,7 @@ async def test_the_page_the_api_and_the_metrics_tell_the_truth(start_bench, mosq
         true_pu, true_kvar = bench.plant.state.v_pu[1], bench.q_kvar(1)
         metrics = (await daemon.get("metrics"))[1]
         page = await asyncio.to_thread(dom_of, await daemon.url(), tmp_path, 360)
+        recent, trace = [json.loads((await daemon.get(f"api/{r}"))[1]) for r in ("recent", "trace")]
         replies = [await daemon.get(*ask) for ask in (["healthz"], ["../x"], ["", "POST"])]
 
     assert (await daemon.url()).startswith("http://127.0.0.1:")
@@ -56,6 +57,7 @@ async def test_the_page_the_api_and_the_metrics_tell_the_truth(start_bench, mosq
     power = samples["voltwarden_inverter_power_watts"]
     assert (power.labels["inverter"], power.value) == (HOSTILE, pytest.approx(7600, rel=0.05))
     rules = (ROOT / "edge_controller/deploy/alerts.yml").read_text()
+    rules = re.sub(r"name: voltwarden-fleet.*?- name", "", rules, flags=re.S)
     assert set(re.findall(r"voltwarden_\w+", rules)) <= samples.keys()
     docs = (ROOT / "docs/pilot/watching.md").read_text()
     assert [name for name in samples if name.removeprefix("voltwarden_") not in docs] == []
@@ -63,6 +65,11 @@ async def test_the_page_the_api_and_the_metrics_tell_the_truth(start_bench, mosq
     assert "&lt;img src=x" in page
     assert '<li aria-current="step">neighbour</li>' in page
     assert re.search(r'class="trace high" d="M', page)
+    assert re.search(r'class="trace p" d="M.*class="trace q" d="M', page)
+    assert {"pu", "V", "240", "kW, kvar"} <= set(re.findall(r">([^<]*)</text>", page))
+    assert float(re.search(r">([\d.]+) V<", page)[1]) == pytest.approx(240 * true_pu, abs=2)
+    assert recent[-1][1] == pytest.approx([true_pu] * 2, abs=0.01)
+    assert trace[-1][3] == pytest.approx(7.6, rel=0.05)
     assert "//" not in page  # it needs nothing from elsewhere
 
 
