@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import desk, gateway, minutes, wires
+from benchmarks import desk, fleet_page, gateway, minutes, wires
 
 BENCHMARKS = {
     "cpu": gateway.cpu,
@@ -25,6 +25,7 @@ BENCHMARKS = {
     "traffic": wires.traffic,
     "minutes": minutes.traffic,
     "evaluate": minutes.evaluate,
+    "fleet-page": fleet_page.fleet_page,
 }
 
 if __name__ == "__main__":

@@ -79,14 +79,14 @@ async def _keep_drawing(watch: Watch, every_s: int, footer: str) -> None:
     drawn_at_s, notices = -math.inf, None
     while True:
         await asyncio.sleep(min(every_s, _REDRAW_S))
-        document = await asyncio.to_thread(lambda: watch.view().document())
+        view, now_s = watch.view(), time.monotonic()
         if sys.stdout.isatty():
             width, height = shutil.get_terminal_size()
-            table = table_of(document, width, height - 2)
+            table = table_of(await asyncio.to_thread(view.document), width, height - 2)
             click.clear()
-        elif document["notices"] != notices or time.monotonic() - drawn_at_s >= every_s:
-            table = table_of(document, None)
-            drawn_at_s, notices = time.monotonic(), document["notices"]
+        elif view.notices() != notices or now_s - drawn_at_s >= every_s:
+            table = table_of(await asyncio.to_thread(view.document), None)
+            drawn_at_s, notices = now_s, view.notices()
         else:
             continue
         click.echo(f"{table}\n{footer}")

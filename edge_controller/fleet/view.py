@@ -54,6 +54,7 @@ class View:
     def __init__(self, fleet: Fleet, roster: Roster, now_s: float, silent_s: float = SILENT_S):
         self._fleet, self._roster, self._now_s, self._silent_s = fleet, roster, now_s, silent_s
         self._problem, self._heard = fleet.problem, fleet.summaries.copy()
+        self._file_problems = [*roster.problems, *filter(None, [fleet.minutes_problem])]
         self._live = {
             name: summary
             for name, (summary, at_s) in self._heard.items()
@@ -67,18 +68,19 @@ class View:
         """`docs/pilot/watching.md` is its reference."""
         rows = [self._row(name) for name in sorted(self.names, key=natural)]
         rows.sort(key=lambda row: (rank(row["severity"]), row["ok"]))
-        stop = self._fleet.orders.get(topics.STOP_ALL)
-        under_a_stop = stop and stop.stop and not self._problem
-        notices = [self._problem, "The whole fleet is under a stop." if under_a_stop else None]
-        problems = [*self._roster.problems, *filter(None, [self._fleet.minutes_problem])]
         return {
             "headline": self._headline(rows),
-            "notices": [*filter(None, notices), *problems],
+            "notices": self.notices(),
             "connected": not self._problem,
-            "file_problems": len(problems),
+            "file_problems": len(self._file_problems),
             "codes": _by_code(rows),
             "sites": rows,
         }
+
+    def notices(self) -> list[str]:
+        stop = self._fleet.orders.get(topics.STOP_ALL)
+        stopped = "The whole fleet is under a stop." if stop and stop.stop else None
+        return [*filter(None, [self._problem or stopped]), *self._file_problems]
 
     def site(self, name: str) -> Row:
         """Its row, and more."""

@@ -3,6 +3,7 @@
 import { byId, element, fill, limitsInWords, number, put, words } from "./common.js";
 
 const PAGE = 200; // rows, since a browser is slow to lay out thousands
+const shown = new WeakMap(); // by row, what it was filled from
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const negative = (value) => (value === null ? null : -value);
 const headroom = ({ voltage_pu: span, limits_pu: limits }) => span && Math.min(span[0] - limits[0], limits[1] - span[1]);
@@ -24,7 +25,7 @@ export const SORTS = {
 
 // Each has its sort, its head, its class, and its cell's content.
 const COLUMNS = [
-  ["site", "Site", "name", (site) => [link(site.site, { site: site.site })]],
+  ["site", "Site", "name", (site) => [link(site.site, `#${new URLSearchParams({ site: site.site })}`)]],
   ["state", "State", "words state", state],
   ["voltage", "Voltage", "voltage", voltage],
   ["kw", "kW", "roomy", (site) => [number(site.p_kw, 1)]],
@@ -55,11 +56,7 @@ export function ago(age) {
 // Its backticks mark what is typed.
 export const remedyOf = (text) => text.split("`").flatMap((piece, k) => (k % 2 ? element("code", words(piece)) : words(piece)));
 
-function link(text, changes) {
-  const made = element("a", text);
-  made.href = linkWith(changes);
-  return made;
-}
+const link = (text, href) => Object.assign(element("a", text), { href });
 
 function state(site) {
   if (!site.findings.length) return [element("div", site.state, site.asleep ? "quiet" : "good")];
@@ -98,7 +95,7 @@ function sorted(sites, sort, sign) {
 
 function showHeads(sort, reverse) {
   fill("heads", COLUMNS.map(([key, text, className]) => {
-    const head = element("th", link(text, { sort: key, reverse: key === sort && !reverse ? "yes" : "" }), className);
+    const head = element("th", link(text, linkWith({ sort: key, reverse: key === sort && !reverse ? "yes" : "" })), className);
     if (key === sort) head.setAttribute("aria-sort", "other");
     head.classList.toggle("reversed", key === sort && reverse);
     return head;
@@ -114,9 +111,11 @@ function showRows(sites) {
   let next = body.firstChild;
   for (const site of sites) {
     const line = rows.get(site.site) ?? element("tr", COLUMNS.map(([, , className]) => element("td", [], className)));
-    line.dataset.site = site.site;
-    line.dataset.severity = site.severity ?? "";
-    COLUMNS.forEach(([, , , content], k) => fill(line.cells[k], content(site)));
+    if (shown.get(line) !== site) {
+      shown.set(line, site);
+      Object.assign(line.dataset, { site: site.site, severity: site.severity ?? "" });
+      COLUMNS.forEach(([, , , content], k) => fill(line.cells[k], content(site)));
+    }
     if (line === next) next = next.nextSibling;
     else body.insertBefore(line, next);
   }

@@ -45,8 +45,8 @@ function show() {
   const name = chosen("site");
   [byId("all").hidden, byId("one").hidden] = [Boolean(name), !name];
   put("site", name);
-  byId("back").href = linkWith({ site: "" });
-  byId("sort").value = chosen("sort") in SORTS ? chosen("sort") : "state";
+  if (!name) byId("back").href = linkWith({});
+  byId("sort").value = Object.hasOwn(SORTS, chosen("sort")) ? chosen("sort") : "state";
   if (byId("search").value !== chosen("search")) byId("search").value = chosen("search");
   if (!fleet) return;
   const troubled = fleet.sites.filter((site) => !site.ok).length;

@@ -137,6 +137,10 @@ async def test_the_page_as_an_operator_uses_it(mosquitto, tmp_path):
         assert await tab.value("document.activeElement.id") == "search"
         await tab.open(await tab.value("location.href"))
         await tab.shows(NAMES, found)
+        await tab.click("#sites a")
+        await tab.shows("#site", ["house-203"])
+        await tab.click("#back")
+        await tab.shows(NAMES, found)
 
         await tab.open(f"{fleet.url}#site=house-3")
         await tab.shows("#findings li", lambda texts: texts and texts[0].startswith(HOSTILE))
