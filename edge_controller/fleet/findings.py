@@ -32,7 +32,7 @@ class Kind(NamedTuple):
 FINDINGS = {
     "unknown": Kind("critical", True, "Check the broker, and this computer's way to it."),
     "silent": Kind(
-        "critical", True, "Check the gateway's power and network. It cannot be stopped."
+        "critical", True, "Check the gateway's power and network. No stop can reach it."
     ),
     "not-heard": Kind(
         "warning",
@@ -52,9 +52,13 @@ FINDINGS = {
     "other-alarm": Kind("warning", True, "See the site's log."),
     "stopped": Kind("warning", False, "Run `edge-controller resume` once the cause is gone."),
     "capped": Kind(
-        "warning", False, "Its owner is losing energy. If that lasts, lower the voltage upstream."
+        "warning",
+        False,
+        "Its owner may be losing energy. If that lasts, lower the voltage upstream.",
     ),
-    "fallen-back": Kind("warning", False, "Check that its peers and its coordinator are heard."),
+    "fallen-back": Kind(
+        "warning", False, "Check that it has a reading, and hears its peers and coordinator."
+    ),
     "settings-drift": Kind(
         "warning", False, "Put it right with `edge-controller set`, or install its latest bundle."
     ),
@@ -62,8 +66,8 @@ FINDINGS = {
 }
 
 
-def finding(code: str, text: str) -> Finding:
-    return Finding(code, FINDINGS[code].severity, text)
+def finding(code: str, text: str, mild: bool = False) -> Finding:
+    return Finding(code, "notice" if mild else FINDINGS[code].severity, text)
 
 
 def remedy_for(code: str) -> str:
@@ -96,14 +100,14 @@ def findings_in(summary: Summary, wanted_law: object) -> list[Finding]:
     if summary.asleep:
         return found
     if summary.cap_pu < _CAPPED_PU:
-        capped = finding("capped", f"Capped at {100 * summary.cap_pu:.0f} % of its rating.")
-        found.append(
-            capped._replace(severity="notice") if summary.cap_pu > _DEEP_CAP_PU else capped
-        )
-    if summary.law is None:
+        text = f"Capped at {100 * summary.cap_pu:.0f} % of its rating."
+        found.append(finding("capped", text, mild=summary.cap_pu > _DEEP_CAP_PU))
+    if summary.law is None and summary.healthy:  # or else its alarm says why
         found.append(finding("fallen-back", "No law is in force."))
-    elif wanted_law not in (None, summary.law):
-        found.append(finding("fallen-back", f"Fallen back from {wanted_law} to {summary.law}."))
+    elif summary.law and wanted_law not in (None, summary.law):
+        text = f"Fallen back from {wanted_law} to {summary.law}."
+        # While others steer, a site that does not is left out of their plans.
+        found.append(finding("fallen-back", text, mild=summary.mode != Mode.CONTROL))
     return found
 
 

@@ -25,6 +25,9 @@ class Fleet:
         self.orders: dict[str, Order] = {}  # by topic
         self.ordered_at_s: dict[str, float] = {}
         self.problem: str | None = None  # why nothing can be heard
+        self.slept_s = (
+            0.0  # added to each time, since the monotonic clock stops while a laptop sleeps
+        )
         self.minutes_problem: str | None = None  # why they are not being collected
 
     @property
@@ -33,6 +36,7 @@ class Fleet:
         return {*self.expected, *self.enrolled, *self.summaries}
 
     def hear(self, topic: str, payload: bytes, retained: bool, now_s: float) -> None:
+        now_s += self.slept_s
         try:
             if topic.startswith(f"{topics.OPERATOR}/site/") or topic == topics.STOP_ALL:
                 order = Order.model_validate_json(payload[:LIMIT_BYTES])

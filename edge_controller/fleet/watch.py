@@ -28,7 +28,7 @@ class Watch:
         self._roster, self._files = Roster(sites=set(self.desk.settings.sites)), self._stamps()
         self._unreadable: str | None = None
         self._unwritable: str | None = None
-        self._noted_at_s = -math.inf
+        self._noted_at_s, self._skew_s = -math.inf, time.time() - time.monotonic()
         try:
             self._roster = _roster_of(self.desk)
         except (InputError, OSError) as error:
@@ -38,7 +38,7 @@ class Watch:
         problems = [problem for problem in (self._unreadable, self._unwritable) if problem]
         silent_s = min(3 * (self._every_s or HEARTBEAT_S) + 5, SILENT_S)
         roster = replace(self._roster, problems=problems)
-        return View(self.fleet, roster, time.monotonic(), silent_s)
+        return View(self.fleet, roster, self._now_s(), silent_s)
 
     async def once(self, wait_s: float) -> None:
         fleet, roster = self.fleet, self._roster
@@ -47,10 +47,14 @@ class Watch:
             await connection.call_the_roll()
             # Without a list, there is no telling that the last site has answered.
             listed = self.desk.settings.sites or roster.intended
-            awaited = self.view().names
-            await connection.listen(
-                wait_s, lambda: bool(listed) and awaited <= fleet.summaries.keys()
-            )
+            gone = {*roster.forgotten, *roster.revoked}
+            awaited = roster.sites - gone
+
+            def all_answered() -> bool:
+                heard = fleet.summaries.keys()
+                return bool(listed) and awaited <= heard and fleet.enrolled - gone <= heard
+
+            await connection.listen(wait_s, all_answered)
         self._note_seen()
 
     async def keep_hearing(self) -> None:
@@ -74,6 +78,12 @@ class Watch:
             await asyncio.to_thread(self._reread)
             await asyncio.to_thread(self._note_seen)
 
+    def _now_s(self) -> float:
+        """After a sleep, what was heard before it must be as old as it really is."""
+        wall_s, now_s = time.time(), time.monotonic()
+        self.fleet.slept_s = max(self.fleet.slept_s, wall_s - now_s - self._skew_s)
+        return now_s + self.fleet.slept_s
+
     async def _listen(self, connection: Connection) -> None:
         await connection.call_the_roll()
         while True:
@@ -94,7 +104,7 @@ class Watch:
 
     def _note_seen(self) -> None:
         """A forgotten site comes back only if it has spoken since the last time."""
-        roster, now_s, heard = self._roster, time.monotonic(), self.fleet.summaries.copy()
+        roster, now_s, heard = self._roster, self._now_s(), self.fleet.summaries.copy()
         spoke = {name for name, (_, at_s) in heard.items() if at_s >= self._noted_at_s}
         new = (spoke | (self.fleet.enrolled - roster.forgotten)) - roster.sites - roster.revoked
         try:

@@ -50,7 +50,7 @@ function draw(id, points, gap, { lines, marks, markClass, least, unit, other }) 
     const joined = n && points[n - 1][k] !== null && points[n - 1][0] - point[0] <= gap;
     return point[k] === null ? "" : `${joined ? "L" : "M"}${x(point[0]).toFixed(1)},${y(point[k]).toFixed(1)}h0`;
   }).join("");
-  svg.setAttribute("height", HEIGHT);
+  svg.setAttribute("height", points.length ? HEIGHT : 0);
   svg.replaceChildren(
     shape("path", { class: "grid", d: across(ticks) }),
     shape("path", { class: markClass, d: across(marks) }),

@@ -1,5 +1,5 @@
 import { showCharts } from "./charts.js";
-import { element, fill, get, keepFresh, number, put, row, showPower, showVoltage, words } from "./common.js";
+import { byId, element, fill, get, keepFresh, number, put, row, showPower, showVoltage, words } from "./common.js";
 
 const MOST_PEERS = 12;
 
@@ -22,8 +22,17 @@ function showLadder(status) {
   }));
 }
 
+function showInverters(inverters) {
+  const limited = inverters.some(([, i]) => i.ceiling_w !== null);
+  byId("ceiling").hidden = !limited;
+  fill("inverters", inverters.map(([name, i]) => {
+    const values = [i.p_w, i.cap_w, ...(limited ? [i.ceiling_w] : []), i.q_var, i.q_set_var];
+    return row([name, [i.state, "words"], ...values.map((value) => number(value, 2, 0.001))]);
+  }));
+}
+
 function showEnergy({ lost_kwh: lost, lost_pct: share, budget_pct: budget, method }) {
-  document.getElementById("energy-card").hidden = lost === null;
+  byId("energy-card").hidden = lost === null;
   put("energy", `${number(lost, 2)} kWh`, "big");
   put("budget", `${number(share ?? 0, 1)} % of what it could have given, ${budget === null ? "with no budget" : `against a budget of ${budget} %`}`);
   put("energy-method", `An estimate. ${method}`);
@@ -41,7 +50,7 @@ function asks(peer) {
 function showPeers(status) {
   const need = (peer) => peer.absorb + peer.inject + peer.curtail_pu;
   const peers = Object.entries(status.peers).sort(([, a], [, b]) => need(b) - need(a));
-  document.getElementById("peers-card").hidden = !status.ladder.includes("neighbour");
+  byId("peers-card").hidden = !status.ladder.includes("neighbour");
   put("peers-title", `Peers: ${peers.length || "none"} heard${peers.length > MOST_PEERS ? ", the neediest shown" : ""}`);
   fill("peers", peers.slice(0, MOST_PEERS).map(([name, peer]) =>
     row([name, [asks(peer), "words"], `${number(peer.age_s, 0)} s ago`])));
@@ -61,8 +70,7 @@ keepFresh(async () => {
   put("reason", status.reason ?? "");
   put("mode-text", status.mode_text);
   put("let-go", status.let_go_warning ?? "");
-  fill("inverters", Object.entries(status.inverters).map(([name, i]) =>
-    row([name, [i.state, "words"], ...[i.p_w, i.cap_w, i.ceiling_w, i.q_var, i.q_set_var].map((value) => number(value, 2, 0.001))])));
+  showInverters(Object.entries(status.inverters));
   showEnergy(status.energy);
   showPeers(status);
   const dropped = Object.values(status.dropped_messages).reduce((a, b) => a + b, 0);

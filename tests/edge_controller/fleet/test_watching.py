@@ -3,6 +3,7 @@
 import asyncio
 import json
 import re
+import time
 
 import aiomqtt
 import pytest
@@ -56,6 +57,20 @@ async def test_a_folder_that_cannot_be_written_is_a_notice(mosquitto, tmp_path):
     document = watch.view().document()
     assert codes_in(document) == {"h1": [], "h2": []}
     assert [notice[:25] for notice in document["notices"]] == ["New sites cannot be noted"]
+
+
+async def test_after_the_desk_has_slept_what_it_heard_before_is_old(
+    mosquitto, tmp_path, monkeypatch
+):
+    watch = Watch(str(write_desk(tmp_path / "desk", mosquitto.url, ["h1"])))
+    async with answering(mosquitto, summary("h1")):
+        await watch.once(60)
+    wall = time.time
+    monkeypatch.setattr(time, "time", lambda: wall() + 8.5 * 3600)
+
+    assert watch.view().site("h1")["state"] == "Silent for 8 h."
+    watch.fleet.hear(topic_of("h1"), json.dumps(summary("h1")).encode(), False, time.monotonic())
+    assert watch.view().site("h1")["state"] == "Fine."
 
 
 @pytest.mark.slow
