@@ -92,7 +92,7 @@ async def test_the_demo_runs_from_a_wheel_and_links_to_the_fleet(tmp_path, wheel
         with suppress(ProcessLookupError):
             demo.kill()
 
-    assert (demo.returncode, "<td>h24</td>" in page) == (0, True)
+    assert (demo.returncode, ">h24</a>" in page) == (0, True)
     rows = [line.split() for line in out.splitlines() if line.rstrip().endswith("kW")]
     over_pct = {row[0]: float(row[1]) for row in rows}
     assert list(over_pct) == ["none", "ieee1547", "local", "neighbour"]
