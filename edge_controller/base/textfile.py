@@ -43,6 +43,11 @@ def read_text(path: Path, limit_mb: int, errors: str = "replace") -> str:
     return text.lstrip("\ufeff")
 
 
+def decoded(data: bytes) -> str:
+    """The same, for a file that is already in memory."""
+    return io.TextIOWrapper(io.BytesIO(data), _encoding(data), "replace").read().lstrip("\ufeff")
+
+
 def _too_big(path: Path, limit_mb: int) -> InputError:
     return InputError(f"{path}: larger than the limit of {limit_mb} MB. Is it the right file?")
 

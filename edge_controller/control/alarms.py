@@ -177,7 +177,7 @@ ALARMS = {
         "warning",
         "The certificate {which} expires on {date}.",
         "It has less than 90 days left. After that the site has no peers and no operator.",
-        "Renew it with `hil-rig plan --update`, and install the new bundle.",
+        "Run `hil-rig plan --update --renew`, and do as it says.",
     ),
     "change-dropped": Kind(
         "warning",

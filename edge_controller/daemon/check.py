@@ -22,7 +22,7 @@ _LEFT = {
 
 
 def warnings(site: SiteFile) -> list[str]:
-    found = _about_secrets(site.peers) if site.peers else []
+    found = _about_secrets(site.peers) + _about_certificates(site.peers) if site.peers else []
     buses: dict[str, list[UnitSettings]] = defaultdict(list)
     for device in site.devices().values():
         buses[device.url.bus].append(device)
@@ -79,6 +79,12 @@ def _about_secrets(peers: PeerSettings) -> list[str]:
     if not peers.url.tls and not peers.url.at.is_loopback:
         found.append("peers.url has no TLS, so messages and passwords go in clear. Use mqtts://.")
     return found
+
+
+def _about_certificates(peers: PeerSettings) -> list[str]:
+    from edge_controller.mqtt.client import expiry_warnings  # only a site with peers loads it
+
+    return [text[0].lower() + text[1:] for text in expiry_warnings(peers)]
 
 
 def leftovers(site: SiteFile) -> list[str]:

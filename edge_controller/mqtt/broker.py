@@ -18,6 +18,7 @@ from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.limits.stop import Order
 from edge_controller.mqtt import client as mqtt
 from edge_controller.mqtt import topics
+from edge_controller.mqtt.expiry import Ends, ends_of, expiring
 from edge_controller.peers.inbox import Box
 from edge_controller.peers.message_filter import MessageFilter
 from edge_controller.peers.messages import LIMIT_BYTES, Envelope
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 _LONGEST_BACKOFF_S = 8.0
 _PATIENCE_S = 20.0  # with no broker: enough for its restart, a back-off and a time-out
 _DEAF_S = 10.0  # to the peers during a flood, which could otherwise bury the operator's stop
+_DATES_S = 3600.0
 
 Listeners = Mapping[str, Callable[[bytes], None]]  # by topic
 
@@ -54,6 +56,8 @@ class BrokerConnection:
         self._problem: str | None = None
         self._refused: set[str] = set()  # topics, until the broker grants them
         self._lost_at_s: float | None = time.monotonic()
+        self._brokers_certificate: bytes | None = None  # kept while it refuses us, as it may be why
+        self._ends: Ends = {}
         self.asked = False  # for a summary
         self.caught_up = asyncio.Event()  # with a retained stop, or the broker cannot be had
 
@@ -72,6 +76,9 @@ class BrokerConnection:
         self._due.set()
 
     def alarms(self) -> list[Alarm]:
+        return self._troubles() + expiring(self._ends)
+
+    def _troubles(self) -> list[Alarm]:
         where = self.settings.url.at
         if self._problem:
             return [alarm("broker-offline", where=where, reason=self._problem)]
@@ -101,8 +108,10 @@ class BrokerConnection:
             await asyncio.sleep(backoff_s(tries, _LONGEST_BACKOFF_S))
 
     async def _converse(self) -> None:
+        await self._read_the_dates()
         client = mqtt.client_for(self.settings, self.name)
         async with client, asyncio.TaskGroup() as tasks:
+            self._brokers_certificate = mqtt.certificate_of(client)
             await self._subscribe(client, self._scopes)
             if self.listeners:
                 await mqtt.subscribe(client, self.listeners, 0)
@@ -117,8 +126,19 @@ class BrokerConnection:
             tasks.create_task(self._speak(client))
             tasks.create_task(self._sit_out_floods(client))
             tasks.create_task(self._ask_again(client))
+            tasks.create_task(self._watch_the_dates())
             async for received in client.messages:
                 self._hear(received)
+
+    async def _read_the_dates(self) -> None:
+        if self.settings.url.tls:
+            self._ends = await asyncio.to_thread(ends_of, self.settings, self._brokers_certificate)
+
+    async def _watch_the_dates(self) -> None:
+        """A renewed file ends the alarm, though the connection stays."""
+        while True:
+            await self._read_the_dates()
+            await asyncio.sleep(_LONGEST_BACKOFF_S if expiring(self._ends) else _DATES_S)
 
     async def _subscribe(self, client: aiomqtt.Client, wanted: Collection[str]) -> None:
         if wanted:

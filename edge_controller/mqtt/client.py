@@ -5,6 +5,7 @@ import socket
 import ssl
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, Self
 
 import aiomqtt
@@ -13,6 +14,8 @@ from aiomqtt.exceptions import MqttConnectError
 from edge_controller.base.cli import stop_if_cancelled
 from edge_controller.base.errors import InputError
 from edge_controller.base.textfile import read_text
+from edge_controller.control.alarms import ALARMS
+from edge_controller.mqtt.expiry import ends_of, expiring
 from edge_controller.site.broker_table import BrokerSettings
 
 _TIMEOUT_S = 5.0
@@ -78,6 +81,22 @@ async def subscribe(client: aiomqtt.Client, wanted: Iterable[str], qos: int) -> 
     numbers = [code if isinstance(code, int) else code.value for code in codes]
     granted = {topic for topic, code in zip(asked, numbers, strict=False) if code < _REFUSED}
     return [topic for topic in asked if topic not in granted]
+
+
+def certificate_of(client: aiomqtt.Client) -> bytes | None:
+    """The broker's, in DER, while it is connected with TLS."""
+    connection = client._client.socket()
+    with suppress(ValueError, OSError):
+        return connection.getpeercert(True) if isinstance(connection, ssl.SSLSocket) else None
+    return None
+
+
+def expiry_warnings(settings: BrokerSettings, client: aiomqtt.Client | None = None) -> list[str]:
+    """A sentence for each certificate that ends soon. With a client, the broker's counts too."""
+    ends = ends_of(settings, certificate_of(client) if client else None)
+    return [
+        f"{found.text} {ALARMS[found.code].remedy}".replace("`", "") for found in expiring(ends)
+    ]
 
 
 def credentials(settings: BrokerSettings) -> tuple[str | None, ssl.SSLContext | None]:

@@ -3,7 +3,7 @@
 import difflib
 import ipaddress
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -32,8 +32,10 @@ _EMPTY = ("", "-", "n/a", "#n/a")
 _SPACE = " \t\n\xa0\u200b\ufffd"  # the last is a legacy code page's no-break space
 
 
-def read_inventory(path: Path, sites: Sequence[Site]) -> tuple[Inventory, list[str]]:
-    """With the names of the columns that it passed over. Raises InputError for any mistake."""
+def read_inventory(
+    path: Path, sites: Sequence[Site], revoked: Collection[str] = ()
+) -> tuple[Inventory, list[str]]:
+    """With the columns that it passed over, as it does a revoked site's row. Raises InputError."""
     with open_rows(path, _LIMIT_MB) as table:
         filled = [(number, row) for number, row in table.numbered if not is_remark(row)]
     start = next((k for k, (_, row) in enumerate(filled) if "url" in map(_key, row)), None)
@@ -45,6 +47,8 @@ def read_inventory(path: Path, sites: Sequence[Site]) -> tuple[Inventory, list[s
     reader = _Reader(keys, sites, _decimal_mark(keys, rows, table.delimiter))
     mistakes: list[str] = []
     for number, row in rows:
+        if plain_name(dict(zip(keys, row, strict=False)).get("name", "").strip()) in revoked:
+            continue
         try:
             reader.read(f"{path}, row {number}", number, row)
         except InputError as error:

@@ -1,0 +1,75 @@
+"""Read and rewrite the folder's TOML files, with the user's comments, layout and encoding."""
+
+import tomllib
+from typing import Any
+
+import tomli_w
+from tomlkit.exceptions import TOMLKitError
+
+from edge_controller.base import settings
+from edge_controller.base.errors import InputError
+from edge_controller.base.settings import Table
+from edge_controller.cli.site_edit import Draft, put
+from hil_rig.planning.folder import Folder
+from hil_rig.planning.merge import are_named_tables, by_name
+from hil_rig.planning.site_files import Document
+
+
+def read_toml(folder: Folder, name: str) -> Document:
+    """A missing file is empty."""
+    text = folder.text(name).encode(errors="surrogateescape").decode(errors="replace")
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError):
+        settings.parse(text, folder.shown / name, Table)  # for its message
+        raise
+
+
+def write_toml(folder: Folder, name: str, old: Document, new: Document) -> None:
+    """`old` is what the file on the disk holds."""
+    saved = folder.saved(name)
+    if saved is not None and old == new:
+        return
+    if saved is None or saved == tomli_w.dumps(old).encode():  # and this is ten times as quick
+        folder.write(name, tomli_w.dumps(new))
+        return
+    draft = Draft(folder.path / name)
+    try:
+        _patch(draft.document, old, new)
+        text = draft.document.as_string().encode(errors="surrogateescape").decode(errors="replace")
+        sound = tomllib.loads(text) == new
+    except (TOMLKitError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError(
+            f"{folder.shown / name}: its layout cannot be kept. Write each table in one piece, "
+            "under its own [heading]."
+        )
+    folder.write(name, draft.as_bytes())
+
+
+def _patch(table: Any, old: Document, new: Document) -> None:
+    for key in old | new:
+        before: Any = old.get(key)
+        after: Any = new.get(key)
+        if after is None:
+            del table[key]
+        elif before == after:
+            continue
+        elif isinstance(before, dict) and isinstance(after, dict):
+            _patch(table[key], before, after)
+        elif are_named_tables(before) and are_named_tables(after):
+            _patch_tables(table[key], before, after)
+        else:
+            put(table, key, after)
+
+
+def _patch_tables(tables: Any, old: list[Document], new: list[Document]) -> None:
+    wanted = dict(by_name(new))
+    for number, before in reversed(list(enumerate(old))):
+        if after := wanted.pop(before["name"], None):
+            _patch(tables[number], before, after)
+        else:
+            del tables[number]
+    for table in wanted.values():
+        tables.append(table)
