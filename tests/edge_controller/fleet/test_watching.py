@@ -94,9 +94,9 @@ async def test_it_follows_the_desks_files_and_calls_the_roll_only_once(mosquitto
 
         whole = (folder / FILE_NAME).read_text()
         (folder / FILE_NAME).write_text(whole[:20])
-        torn = await fleet.document(lambda document: document["notices"])
+        torn = await fleet.document(lambda document: "out of date" in str(document["notices"]))
         (folder / FILE_NAME).write_text(whole)
-        await fleet.document(lambda document: not document["notices"])
+        await fleet.document(lambda document: "out of date" not in str(document["notices"]))
 
     assert (FILE_NAME in torn["notices"][0], codes_in(torn)) == (True, updated)
     assert sites.calls == 1
