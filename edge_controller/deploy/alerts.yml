@@ -76,7 +76,7 @@ groups:
           summary: "{{ $labels.site }} is under a stop that it has not obeyed."
       - alert: RevokedSiteHeard
         expr: voltwarden_finding{code="revoked"}
-        for: 1m
+        for: 5m
         annotations:
           summary: "{{ $labels.site }} is revoked, and the broker still lets it in."
       - alert: CriticalAlarm

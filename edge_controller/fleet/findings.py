@@ -40,7 +40,11 @@ FINDINGS = {
         "Install its bundle, or check its power and network. If it is gone for good, run "
         "`edge-controller forget`.",
     ),
-    "revoked": Kind("critical", True, "Give the broker its new files, and restart it."),
+    "revoked": Kind(
+        "critical",
+        True,
+        "Give the broker its new files, and reload it. This then clears within minutes.",
+    ),
     "stop-unheard": Kind(
         "critical", True, "Check the broker's access rules, or stop the service on the gateway."
     ),

@@ -130,7 +130,7 @@ class View:
     def _findings(self, summary: Summary) -> list[Finding]:
         name, found = summary.site, []
         if name in self._roster.revoked:
-            found.append(finding("revoked", "It is revoked, and the broker still lets it in."))
+            found.append(finding("revoked", "It is revoked, and is still heard."))
         if self._misses_a_stop(summary):
             found.append(finding("stop-unheard", "It is under a stop that it has not obeyed."))
         settings = summary.settings or self._roster.intended.get(name, {})

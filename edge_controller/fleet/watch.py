@@ -16,6 +16,7 @@ from edge_controller.fleet.view import HEARTBEAT_S, SILENT_S, Roster, View
 
 _RETRY_S = 3.0
 _REREAD_S = 2.0
+_REJOIN_S = 20.0  # for the gateways to find a broker that has come back
 _DESK_FILES = (".toml", ".json", ".jsonl")
 
 
@@ -26,6 +27,7 @@ class Watch:
         self.fleet.problem = "Connecting to the broker."
         self._where, self._every_s = where, every_s
         self._roster, self._files = Roster(sites=set(self.desk.settings.sites)), self._stamps()
+        self._connected_at_s = -math.inf
         self._unreadable: str | None = None
         self._unwritable: str | None = None
         self._noted_at_s, self._skew_s = -math.inf, time.time() - time.monotonic()
@@ -36,9 +38,11 @@ class Watch:
 
     def view(self) -> View:
         problems = [problem for problem in (self._unreadable, self._unwritable) if problem]
-        silent_s = min(3 * (self._every_s or HEARTBEAT_S) + 5, SILENT_S)
+        now_s, rounds_s = self._now_s(), 3 * (self._every_s or HEARTBEAT_S) + 5
+        # What was heard before an outage does not stand for a site that has not come back.
+        silent_s = min(rounds_s, SILENT_S, max(now_s - self._connected_at_s, _REJOIN_S))
         roster = replace(self._roster, problems=problems)
-        return View(self.fleet, roster, self._now_s(), silent_s)
+        return View(self.fleet, roster, now_s, silent_s)
 
     async def once(self, wait_s: float) -> None:
         fleet, roster = self.fleet, self._roster
@@ -63,6 +67,7 @@ class Watch:
         while True:
             try:
                 async with connection_to(self.desk.settings, self.fleet) as connection:
+                    self._connected_at_s = self._now_s()
                     connected, self.fleet.problem = True, None
                     await self._listen(connection)
             except (InputError, RunError) as error:

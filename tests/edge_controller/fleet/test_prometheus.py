@@ -50,7 +50,7 @@ CASES = {
     "DeskFilesFail": (15, {"fleet_file_problems": 1}, [{"fleet_file_problems": 0}]),
     "SiteSilent": (10, {"heard": 0, "fleet_connected": 1}, [{"heard": 1}, {"fleet_connected": 0}]),
     "StopUnheard": (1, {'finding{code="stop-unheard"}': 1}, []),
-    "RevokedSiteHeard": (1, {'finding{code="revoked"}': 1}, []),
+    "RevokedSiteHeard": (5, {'finding{code="revoked"}': 1}, []),
     "CriticalAlarm": (5, {'finding{code="law-failed", severity="critical"}': 1}, []),
     "Drift": (1440, {'finding{code="version-drift"}': 1}, []),
     "GatewayDown": (10, {'up{job="voltwarden"}': 0}, [{'up{job="voltwarden"}': 1}]),
@@ -131,7 +131,9 @@ class Prometheus:
             alerts = (await self.ask("alerts") or {}).get("alerts", [])
             return {(a["labels"]["alertname"], a["labels"].get("site")) for a in alerts}
 
-        await eventually(firing, lambda found: found == wanted, seconds=90)
+        # On a busy machine the real gateway does skip cycles, and that alert is right either way.
+        busy = {("CyclesSkipped", "real")}
+        await eventually(firing, lambda found: found - busy == wanted, seconds=90)
 
 
 @asynccontextmanager

@@ -73,6 +73,21 @@ async def test_after_the_desk_has_slept_what_it_heard_before_is_old(
     assert watch.view().site("h1")["state"] == "Fine."
 
 
+async def test_a_site_that_does_not_come_back_with_the_broker_is_soon_silent(mosquitto, tmp_path):
+    watch = Watch(str(write_desk(tmp_path / "desk", mosquitto.url, ["h1", "h2"])))
+    for name in ("h1", "h2"):
+        minute_ago_s = time.monotonic() - 60
+        watch.fleet.hear(topic_of(name), json.dumps(summary(name)).encode(), False, minute_ago_s)
+
+    async with answering(mosquitto, summary("h1")):
+        hearing = asyncio.create_task(watch.keep_hearing())
+        await until(lambda: watch.view().site("h1")["age_s"] < 60)
+        hearing.cancel()
+        await asyncio.gather(hearing, return_exceptions=True)
+
+    assert codes_in(watch.view().document()) == {"h1": [], "h2": ["silent"]}
+
+
 @pytest.mark.slow
 async def test_it_follows_the_desks_files_and_calls_the_roll_only_once(mosquitto, tmp_path):
     folder = tmp_path / "desk"
