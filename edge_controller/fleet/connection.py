@@ -1,6 +1,7 @@
 """The operator's connection to the broker."""
 
 import asyncio
+import logging
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
@@ -78,6 +79,8 @@ async def connection_to(
             )
             if refused and not urgent:
                 raise RunError(refusal)
+            for warning in mqtt.expiry_warnings(settings, client):
+                logging.getLogger(__name__).warning("%s", warning)
             connection = Connection(client, fleet, listeners or {})
             await connection.listen(1.0, lambda: True)
             try:

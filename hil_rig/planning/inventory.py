@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from edge_controller.base import settings
 from edge_controller.base.errors import InputError
@@ -19,7 +20,10 @@ Inventory = dict[str, dict[str, Any]]  # by the scenario's name: the keys of its
 
 _LIMIT_MB = 20
 _MOST_MISTAKES = 20
-_NEEDED = ("name", "url", "nominal_v")
+_NEEDED = {
+    "name": "each inverter's name in the scenario",
+    "nominal_v": "the nominal voltage in volts, such as 230 or 240",
+}
 _KEYS = {key.replace("_", ""): key for key in InverterSettings.model_fields}
 _KEYS |= {"unitid": "unit", "nominalvoltage": "nominal_v", "nominalvv": "nominal_v"}
 _WHOLE = ("unit", "base", "device", "write_function", "command_sign", "measured_sign")
@@ -97,7 +101,8 @@ class _Reader:
     def _name(self, cell: str, number: int) -> str:
         if not cell.strip(_SPACE):
             raise ValueError("but each row needs one. Give the inverter's name in the scenario")
-        spellings = [plain_name(cell.strip()), plain_name(cell.strip(_SPACE))]
+        forms = (normalize("NFC", cell), normalize("NFD", cell))  # a Mac may split an accent off
+        spellings = [plain_name(form.strip(ends)) for form in forms for ends in (None, _SPACE)]
         name = next((name for name in spellings if name in self._sites), None)
         if name is None:
             near = difflib.get_close_matches(spellings[1][:64], self._sites) or [*self._sites][:3]
@@ -139,8 +144,7 @@ def _keys(where: str, header: list[str]) -> list[str]:
             )
     for key in _NEEDED:
         if key not in keys:
-            wanted = InverterSettings.model_fields[key].description
-            raise InputError(f"{where}: there is no column {key}. Add it, with {wanted}.")
+            raise InputError(f"{where}: there is no column {key}. Add it, with {_NEEDED[key]}.")
     return keys
 
 

@@ -9,23 +9,27 @@ Place = tuple[str, ...]
 def merged(last: Any, ours: Any, new: Any, kept: list[Place], at: Place = ()) -> Any:
     """`last` is what was planned before, and None stands for a key that is absent.
 
-    Where both changed a value, ours stands, and its place is added to `kept`.
+    Where both changed a value, ours stands, and its place is added to `kept`. Keys come in the
+    new order, since a coordinator's plan has lists with an entry for each of its devices.
     """
     if new in (last, ours):
         return ours
-    if ours == last:
+    if ours == last and not are_named_tables(ours):  # those keep their places in the file
         return new
     if isinstance(ours, dict) and isinstance(new, dict):
         last = last if isinstance(last, dict) else {}
         values = {
-            k: merged(last.get(k), ours.get(k), new.get(k), kept, (*at, k)) for k in ours | new
+            k: merged(last.get(k), ours.get(k), new.get(k), kept, (*at, k)) for k in new | ours
         }
         return {key: value for key, value in values.items() if value is not None}
     if are_named_tables(ours) and are_named_tables(new):
         last = last or []
         if len(last) == len(ours) == len(new) == 1:  # it may have been renamed
             return [merged(last[0], ours[0], new[0], kept, at)]
-        return list(merged(by_name(last), by_name(ours), by_name(new), kept, at).values())
+        tables = merged(by_name(last), by_name(ours), by_name(new), kept, at)
+        return [tables[name] for name in {**by_name(ours), **tables} if name in tables]
+    if ours == last:
+        return new
     kept.append(at)
     return ours
 

@@ -10,7 +10,7 @@ from typing import Literal
 from edge_controller.base.text import printable
 from hil_rig.planning.site_files import Document
 
-_MOST_NAMES = 8  # in a note; the gateways that need something are all named
+_MOST_NAMES = 8  # in a line, unless each of them needs a visit
 
 
 @dataclass(slots=True)
@@ -59,7 +59,7 @@ class Outcome:
         if self.new or self.need_a_bundle:
             yield f"  Give each its own from {out / 'bundles'}: edge-controller install BUNDLE"
         if self.need_the_plan:
-            yield f"Need only the new plan: {', '.join(self.need_the_plan)}."
+            yield f"Need only the new plan: {some_of(self.need_the_plan)}."
             yield f"  Send it with: edge-controller set {_operator(out)} --plan --all"
         if not (self.new or self.need_a_bundle or self.need_the_plan):
             yield "No gateway needs a new file."

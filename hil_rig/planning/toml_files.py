@@ -56,12 +56,18 @@ def _patch(table: Any, old: Document, new: Document) -> None:
             del table[key]
         elif before == after:
             continue
-        elif isinstance(before, dict) and isinstance(after, dict):
+        elif isinstance(before, dict) and isinstance(after, dict) and _keeps_order(before, after):
             _patch(table[key], before, after)
         elif are_named_tables(before) and are_named_tables(after):
             _patch_tables(table[key], before, after)
         else:
             put(table, key, after)
+
+
+def _keeps_order(old: Document, new: Document) -> bool:
+    """A patch adds keys at the end, but the order of a plan's devices has a meaning."""
+    patched = [key for key in old | new if key in new]
+    return patched == [*new] or not all(isinstance(value, dict) for value in new.values())
 
 
 def _patch_tables(tables: Any, old: list[Document], new: list[Document]) -> None:

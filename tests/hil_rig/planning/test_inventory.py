@@ -27,7 +27,7 @@ def read(folder, text, encoding="utf-8"):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        (CLEAN, "utf-8-sig"),
+        (CLEAN.replace("ü", "u\u0308"), "utf-8-sig"),
         (CLEAN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (SEMICOLONS.replace("240", "240\xa0"), "cp1252"),
         ("sep=;\n" + SEMICOLONS.replace(";1;", ";1.0;").replace("true", "WAHR"), "utf-8"),

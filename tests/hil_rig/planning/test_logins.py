@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -13,13 +14,14 @@ import pytest
 
 from edge_controller.fleet.operator_file import USERNAME, load_operator
 from edge_controller.mqtt import topics
-from edge_controller.mqtt.client import client_for, expiry_warnings
+from edge_controller.mqtt.client import client_for
 from edge_controller.site.file import load_sites
 from hil_rig.planning import certificates
+from hil_rig.planning.desk_files import OPERATOR
 from tests.support.gateway import gateway
 from tests.support.mosquitto import Mosquitto
 from tests.support.plans import Plans
-from tests.support.processes import eventually, free_port, until
+from tests.support.processes import command, eventually, free_port, until
 
 pytestmark = pytest.mark.slow
 both_logins = pytest.mark.parametrize("login", ["password", "certificate"])
@@ -29,7 +31,8 @@ class Running(Plans):
     """`stolen` is a copy of the folder as it was when the broker started."""
 
     async def start(self, login, released=False):
-        self.first(f"--broker=mqtts://127.0.0.1:{(port := free_port())}", "--login", login)
+        broker = f"--broker=mqtts://127.0.0.1:{(port := free_port())}"
+        self.first(broker, "--login", login, *["--remote"] * (not released))
         if released:
             self.as_first_released()
         self.stolen = shutil.copytree(self.out, self.out.with_name("stolen"))
@@ -48,7 +51,7 @@ class Running(Plans):
 
     def settings(self, name, folder=None):
         if name == USERNAME:
-            return load_operator(str((folder or self.out) / "operator/operator.toml"))
+            return load_operator(str((folder or self.out) / OPERATOR))
         return load_sites([(folder or self.out) / f"{name}.toml"])[0].peers
 
     def client(self, name, folder=None):
@@ -152,12 +155,12 @@ async def test_the_alarm_stands_until_a_renewal_in_which_old_and_new_both_work(p
     def expiring(status):
         return sorted(text.split(" expires")[0] for text in status["alarms"] if "expires" in text)
 
-    async with pilot.client(USERNAME) as operator:
-        assert len(expiry_warnings(pilot.settings(USERNAME), operator)) == 3
     async with gateway(pilot.out / "h1.toml") as daemon:
         status = await daemon.status(lambda status: len(expiring(status)) == 3)
         whose = ("the authority", "the broker", "this login")
         assert expiring(status) == [f"The certificate of {name}" for name in whose]
+        done = await command("edge-controller", "resume", pilot.out / OPERATOR, "--site=h1")
+        assert (done.returncode, done.stderr.count(" expires on ")) == (0, 3)
 
         await pilot.update("--renew")
 
@@ -186,3 +189,19 @@ async def test_a_moved_broker_starts_by_its_script_and_after_an_update_by_its_fi
     pilot.broker = Mosquitto(pilot.stolen, (broker.port, pilot.out / "broker/mosquitto.conf"))
     await pilot.broker.start()
     assert await pilot.lets_in("h1")
+
+
+async def test_the_desk_sends_the_plan_of_an_update_to_a_gateway_that_keeps_its_old_file(pilot):
+    await pilot.start("password")
+    here = pilot.stolen / "h1.toml"
+    here.write_text(here.read_text().replace("10.0.0.9", f"127.0.0.1:{free_port()}"))
+    async with gateway(here):
+        said = await pilot.update(pilot.scenario, "--revoke=h2", "--revoke=h3")
+        assert "Need only the new plan: h1." in said
+        [told] = re.findall("edge-controller (set .*)", said)
+
+        done = await command("edge-controller", *told.split())
+
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert load_sites([here])[0].plan == pilot.site("h1")["plan"]
+    assert "h2" in here.read_text()

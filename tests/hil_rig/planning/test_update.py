@@ -97,7 +97,7 @@ def test_measurements_edits_and_comments_stay_while_the_plan_changes(plans, tmp_
     assert "v_max_pu = 1.04  # the owner's wish" in text
     assert site["inverter"] == [old["inverter"][0] | {"name": "roof", "command_sign": -1}]
     assert (site["control"]["mode"], site["control"]["v_min_pu"]) == ("control", 0.94)
-    assert (site["remote"]["v_max_pu"], [*site["plan"]["weights"]]) == ([1.03, 1.05], ["h3", "h2"])
+    assert (site["remote"]["v_max_pu"], {*site["plan"]["weights"]}) == ([1.03, 1.05], {"h2", "h3"})
     assert "Kept your control.v_max_pu, where the plan has another: h1." in said
     assert "--mode is for new sites" in said
     assert "Nothing has changed" in plans.again()
@@ -138,6 +138,28 @@ def test_a_table_that_was_deleted_stays_deleted(tmp_path):
 
     [tap] = plans.site("coordinator")["tap_changer"]
     assert (tap["name"], tap["url"]) == ("tap-r1", "tcp://127.0.0.1:6004")
+
+
+def test_a_device_that_joins_an_edited_file_takes_its_place_in_the_plans_order(tmp_path):
+    feeder = regulated_lane(tmp_path)
+    plans = Plans(tmp_path, feeder=feeder, plan={"switchgear": ["tap-r1"]})
+    plans.first(rows=(), law="coordinated")
+    plans.edit("coordinator.toml", "[plan]", "# Ours.\n[plan]")
+    plans.edit("coordinator.toml", "lowest = -16", "lowest = -8")
+    write_scenario(tmp_path, feeder=feeder, plan={"switchgear": ["tap-r0", "tap-r1"]})
+
+    plans.again()
+
+    site = plans.site("coordinator")
+    assert [(t["name"], t["lowest"]) for t in site["tap_changer"]] == [
+        ("tap-r1", -8),
+        ("tap-r0", -16),
+    ]
+    assert b"# Ours." in plans.bundle("coordinator")["site.toml"]
+    plans.out = tmp_path / "fresh"
+    plans.first(rows=(), law="coordinated")
+    devices = plans.site("coordinator")["plan"]["taps"]["devices"]
+    assert [*site["plan"]["taps"]["devices"].items()] == [*devices.items()]
 
 
 def test_no_site_is_dropped_unasked(plans, tmp_path):
