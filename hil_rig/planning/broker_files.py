@@ -5,7 +5,7 @@ from collections.abc import Collection
 from edge_controller.fleet.operator_file import USERNAME
 from hil_rig.planning import acl
 from hil_rig.planning.folder import Folder
-from hil_rig.planning.logins import SECRET, write_passwords
+from hil_rig.planning.logins import SECRET, with_a_login, write_passwords
 from hil_rig.planning.mosquitto import CONFIGURATION, write_configuration
 from hil_rig.planning.outcome import Outcome
 from hil_rig.planning.record import Options, Record
@@ -26,7 +26,9 @@ def write_broker_files(
     options, rotate, old = record.options, outcome.rotated, folder.text(_ACL)
     peers = {name: site["peers"] for name, site in outcome.sites.items() if "peers" in site}
     known = acl.users_in(old)
-    for name in [n for n in peers if old and n in listed and n not in known and n not in rotate]:
+    # The first release's way to revoke was to delete a site's block, and leave its login.
+    barred = {*listed, *with_a_login(folder, peers)} - {*known, *rotate} if old else set()
+    for name in [name for name in peers if name in barred]:
         del peers[name]
         outcome.note(
             f"Taken out of {_ACL} by hand, and left out. Use --revoke, or --rotate to let it in",

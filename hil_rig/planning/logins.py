@@ -28,6 +28,16 @@ def login_keys(name: str, options: Options) -> dict[str, str]:
     return keys | {"password_file": f"{stem}.password"}
 
 
+def with_a_login(folder: Folder, names: Collection[str]) -> list[str]:
+    """Those that were given one before."""
+    hashed = _lines(folder)
+    return [
+        name
+        for name in names
+        if name in hashed or any(folder.saved(stem_of(name) + end) for end in (".password", ".crt"))
+    ]
+
+
 def write_passwords(
     folder: Folder,
     names: Collection[str],
@@ -36,7 +46,7 @@ def write_passwords(
     outcome: Outcome,
 ) -> None:
     """A password that the broker knows stays, even if its file is gone. So do other users'."""
-    lines = {line.partition(":")[0]: line for line in folder.text(_HASHES).splitlines()}
+    lines = _lines(folder)
     for name in revoked:
         lines.pop(name, None)
         folder.remove(f"{stem_of(name)}.password")
@@ -53,6 +63,10 @@ def write_passwords(
                 f"{_HASHES} has another password than the login's file. Use --rotate", name
             )
     folder.write(_HASHES, "".join(f"{line}\n" for line in lines.values()), SECRET)
+
+
+def _lines(folder: Folder) -> dict[str, str]:
+    return {line.partition(":")[0]: line for line in folder.text(_HASHES).splitlines()}
 
 
 def _hashed(password: str, salt: bytes) -> str:

@@ -32,6 +32,10 @@ class TlsFiles:
     def write_authority(self) -> None:
         folder = self._folder
         if self._anew or not folder.read(self._source):
+            if folder.read(_KEY) and not self._anew:
+                raise InputError(
+                    f"{folder.shown / self._source} is missing. Put it back: each gateway has it."
+                )
             authority = Authority()
             folder.write(_KEY, authority.key, SECRET)
             folder.write(self._source, authority.certificate)

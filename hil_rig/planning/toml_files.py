@@ -60,8 +60,20 @@ def _patch(table: Any, old: Document, new: Document) -> None:
             _patch(table[key], before, after)
         elif are_named_tables(before) and are_named_tables(after):
             _patch_tables(table[key], before, after)
+        elif _only_gains_and_loses(before, after):  # each item may have a comment
+            for number in reversed([k for k, name in enumerate(before) if name not in after]):
+                del table[key][number]
+            table[key].extend(name for name in after if name not in before)
         else:
             put(table, key, after)
+
+
+def _only_gains_and_loses(old: object, new: object) -> bool:
+    if not isinstance(old, list) or not isinstance(new, list):
+        return False
+    if not all(isinstance(item, str) for item in (*old, *new)):
+        return False
+    return new == [item for item in old if item in new] + [item for item in new if item not in old]
 
 
 def _keeps_order(old: Document, new: Document) -> bool:

@@ -23,6 +23,7 @@ from tests.support.mosquitto import Mosquitto
 from tests.support.plans import Plans
 from tests.support.processes import command, eventually, free_port, until
 
+STATUS = "voltwarden/feeder-phase-1/status/h2"
 pytestmark = pytest.mark.slow
 both_logins = pytest.mark.parametrize("login", ["password", "certificate"])
 
@@ -93,7 +94,12 @@ async def test_a_stolen_gateway_loses_its_connection_and_gets_no_other(pilot, lo
 
             await eventually(lambda: pilot.hears(thief), lambda heard: not heard)
             done = True
+            await thief.publish(STATUS, b"stolen", qos=1, retain=True)
     assert done
+    async with pilot.client(USERNAME) as operator:
+        await operator.subscribe(STATUS)
+        await operator.subscribe("nothing")  # the broker answers in order
+        assert len(operator.messages) == 0
     assert await pilot.lets_in("h1", pilot.stolen)
     assert not await pilot.lets_in("h2", pilot.stolen)
     assert verb == "--revoke" or await pilot.lets_in("h2")

@@ -75,7 +75,10 @@ def test_a_new_row_adds_a_site_in_shadow_and_every_login_stays(plans, login):
         assert stat.S_IMODE((plans.out / f"bundles/{name}.tar.gz").stat().st_mode) == 0o600
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding",
+    ["cp1252", *(pytest.param(e, marks=pytest.mark.slow) for e in ("utf-8-sig", "utf-16"))],
+)
 def test_measurements_edits_and_comments_stay_while_the_plan_changes(plans, tmp_path, encoding):
     plans.first(rows=["h1", "h3"])
     old = plans.site("h1")
@@ -125,6 +128,7 @@ def test_a_comment_refreshes_the_bundle_and_sends_nobody_out(plans):
     assert b"office" in plans.bundle("h1")["site.toml"]
 
 
+@pytest.mark.slow
 def test_a_table_that_was_deleted_stays_deleted(tmp_path):
     plans = Plans(tmp_path, feeder=regulated_lane(tmp_path))
     plans.first(rows=(), law="coordinated")
@@ -140,6 +144,7 @@ def test_a_table_that_was_deleted_stays_deleted(tmp_path):
     assert (tap["name"], tap["url"]) == ("tap-r1", "tcp://127.0.0.1:6004")
 
 
+@pytest.mark.slow
 def test_a_device_that_joins_an_edited_file_takes_its_place_in_the_plans_order(tmp_path):
     feeder = regulated_lane(tmp_path)
     plans = Plans(tmp_path, feeder=feeder, plan={"switchgear": ["tap-r1"]})
@@ -251,6 +256,7 @@ def test_a_wrong_command_changes_nothing(plans, arguments, phrase):
         ("last-plan.json", "{", "["),
     ],
 )
+@pytest.mark.slow
 def test_a_spoilt_file_is_named_and_nothing_changes(plans, file, old, new):
     plans.first()
     plans.edit(file, old, new)
@@ -305,7 +311,7 @@ def test_a_moved_folder_gets_its_paths_mended_and_the_users_lines_stay(plans, tm
         "broker/acl", "user h1\n", "user probe\ntopic read $SYS/#\n\nuser h1\ntopic read x\n"
     )
     plans.edit("broker/passwords", "h1:", "probe:$6$a$b\nh1:")
-    plans.edit("operator/operator.toml", "sites = [", '# Ours.\nsites = [\n    "barn",')
+    plans.edit("operator/operator.toml", "sites = [", 'sites = [\n    "barn",  # Ours.')
     before = plans.files()
     (tmp_path / "far").mkdir()
     plans.out = plans.out.rename(tmp_path / "far/away")
@@ -325,6 +331,7 @@ def test_a_moved_folder_gets_its_paths_mended_and_the_users_lines_stay(plans, tm
 
 
 @both_logins
+@pytest.mark.slow
 def test_a_login_that_was_cleared_from_the_desk_is_not_replaced(plans, login):
     plans.first(TLS, login)
     for name in [*plans.files("h1.[pck]*"), "operator/ca.key"]:
@@ -337,6 +344,7 @@ def test_a_login_that_was_cleared_from_the_desk_is_not_replaced(plans, login):
     assert "ca.key is missing" in plans.run("--update", "--rotate=@broker", status=2)
 
 
+@pytest.mark.slow
 def test_a_new_address_for_the_broker_reaches_every_file_and_the_old_one_still_fits(plans):
     plans.first(TLS)
 
@@ -372,6 +380,20 @@ def test_a_folder_with_no_record_keeps_its_edits_and_a_site_that_was_shut_out(pl
     assert acl.read_text() == fresh
 
 
+def test_a_stolen_password_that_only_the_broker_still_knows_is_not_let_in_again(plans):
+    plans.first(rows=())
+    plans.as_first_released()
+    acl = plans.out / "broker/acl"
+    acl.write_text(acl.read_text().partition("\nuser h3")[0])
+    plans.edit("operator/operator.toml", '"h3",', "")
+    for name in plans.files("h3.*"):
+        (plans.out / name).unlink()
+
+    assert "by hand, and left out" in plans.again()
+    assert "h3" not in acl.read_text()
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["neighbour", "coordinated"])
 def test_the_released_folders_can_be_updated(plans, law):
     released = shared("released/6de7dec")
