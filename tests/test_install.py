@@ -1,30 +1,25 @@
 """From a wheel and from git, outside the checkout, and the pilot guide command by command."""
 
 import asyncio
-import json
 import os
 import re
-import shlex
 import signal
 import subprocess
 import sys
-from contextlib import suppress
+import tomllib
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 
 from tests.support.browser import dom_of
+from tests.support.debian import booted, repacked, run, status_at
 from tests.support.files import ROOT
 from tests.support.processes import PIPE, eventually, free_port, get, line_with, until
 
-pytestmark = [pytest.mark.slow, pytest.mark.timeout(600)]
+pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 UV = ROOT / ".tools/bin/uv"
 PIP = ROOT / ".tools/bin/pip"
-
-
-def run(*words, **options):
-    done = subprocess.run([*map(str, words)], capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+GUIDE = ROOT / "docs/pilot/guide.md"
 
 
 @pytest.fixture(scope="module")
@@ -100,92 +95,116 @@ async def test_the_demo_runs_from_a_wheel_and_links_to_the_fleet(tmp_path, wheel
     assert (tmp_path / "voltwarden-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
-class Shell:
-    """Runs the guide's lines. In systemd's place, it does what the installed unit says."""
+class Desk:
+    """One shell for all of the operator's commands, so that the broker is its first job."""
 
-    def __init__(self, folder):
-        self.folder, self.background = folder, []
-        path = [ROOT / ".venv/bin", ROOT / ".tools/bin", os.environ["PATH"], "/usr/sbin"]
-        self.options = {"env": os.environ | {"PATH": ":".join(map(str, path))}}
+    def __init__(self, process):
+        self._process = process
 
-    async def run(self, line, cwd):
-        if line.startswith("systemctl"):
-            await self._systemctl(line.split()[1])
-        elif line.endswith("&"):
-            await self._start(shlex.split(line[:-1]), cwd)
-        elif not line.startswith("useradd"):
-            await asyncio.to_thread(
-                run, "bash", "-o", "pipefail", "-c", line, cwd=cwd, **self.options
-            )
-
-    async def _start(self, words, cwd):
-        process = await asyncio.create_subprocess_exec(*words, cwd=cwd, **self.options)
-        self.background.append(process)
-
-    async def _systemctl(self, verb):
-        unit = (self.folder / "etc/systemd/system/voltwarden.service").read_text()
-        key = {"enable": "ExecStart", "reload": "ExecReload", "disable": "ExecStopPost"}[verb]
-        if verb == "disable":  # the hard way, so that the unit's own release has to work
-            self.background[-1].send_signal(signal.SIGKILL)
-            await self.background[-1].wait()
-        for line in re.findall(rf"^{key}=-?(.*)", unit, re.M):
-            if verb == "enable":
-                await self._start(shlex.split(line), "/")
-            else:
-                await self.run(line.replace("$MAINPID", str(self.background[-1].pid)), "/")
+    async def run(self, line):
+        self._process.stdin.write(f'{line}\necho "status $?."\n'.encode())
+        said = ""
+        while not (ended := re.search(r"^status (\d+)\.$", said, re.M)):
+            said += (more := (await self._process.stdout.readline()).decode())
+            assert more, said
+        assert ended[1] == "0", f"{line}\n{said}"
+        return said
 
 
-async def test_the_pilot_guide(tmp_path, start_bench):
-    bench, page = await start_bench(control={"period_s": 0.2}), f"127.0.0.1:{free_port()}"
-    desk, gateway, shell = tmp_path, tmp_path / "gateway", Shell(tmp_path)
-    for folder in (gateway, tmp_path / "etc/systemd/system"):
-        folder.mkdir(parents=True)
-    (desk / "voltwarden").symlink_to(ROOT)
-    guide = re.sub(
-        r"(?<![\w/])/(opt|etc|var)/", rf"{tmp_path}/\1/", (ROOT / "docs/pilot/guide.md").read_text()
+@asynccontextmanager
+async def desk_in(folder):
+    path = ":".join([str(ROOT / ".venv/bin"), os.environ["PATH"], "/usr/sbin"])
+    process = await asyncio.create_subprocess_exec(
+        "bash",
+        stdin=PIPE,
+        stdout=PIPE,
+        stderr=subprocess.STDOUT,
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        start_new_session=True,
     )
-    for theirs, ours in {
-        "tcp://192.0.2.7:502": bench.url(),
-        "broker.example:8883": f"127.0.0.1:{free_port()}",
-        "127.0.0.1:8080": page,
-        "gateway:h1.db": "gateway/h1.db",
-        " gateway:\n": " gateway/\n",
-        "scp ": "cp ",
-        "sudo ": "",
-        " -g voltwarden": "",
-    }.items():
-        guide = guide.replace(theirs, ours)
-    lines = [
-        line for block in re.findall(r"```sh\n(.*?)```", guide, re.S) for line in block.splitlines()
-    ]
-
-    assert not re.search(r"(?<![\w/])/(opt|etc|var)/", guide.replace(str(tmp_path), "here"))
-
-    async def serving():
-        with suppress(ConnectionError):
-            return json.loads((await get(f"http://{page}/api/status"))[1])
-
-    checked = []
     try:
-        for line in lines:
-            at_the_desk = line.startswith(("hil-rig", "edge-controller", "mosquitto", "pip", "cp"))
-            await shell.run(line, desk if at_the_desk else gateway)
-            if "enable --now" in line:
-                status = await eventually(serving, lambda status: status and status["law"])
-                assert (status["mode"], status["alarms"]) == ("shadow", [])
-            if any(words in line for words in ("reload voltwarden", " resume ")):
-                await bench.held(25)
-                checked.append("held")
-            if any(words in line for words in ("enable --now", " stop ", "disable --now")):
-                assert bench.commanded() == (False, False)
-                await until(lambda: bench.v_pu() > 1.055)
-                checked.append("free")
+        yield Desk(process)
     finally:
-        for process in shell.background:
-            with suppress(ProcessLookupError):
-                process.kill()
-            await process.wait()
+        os.killpg(process.pid, signal.SIGKILL)
+        await process.wait()
 
-    assert checked == ["free", "held", "free", "held", "free"]
-    assert "<th>h1</th>" in (desk / "pilot.html").read_text()
-    assert not (tmp_path / "opt/voltwarden").exists()
+
+def steps_of(guide):
+    """Each line of a block, with its kind and whether it is the gateway's."""
+    for section in guide.split("\n## ")[1:]:
+        for kind, block in re.findall(r"```(\w+)\n(.*?)```", section, re.S):
+            for line in block.splitlines():
+                yield kind, "On the gateway" in section.splitlines()[0], line
+
+
+def test_a_gateway_takes_three_commands():
+    assert len([*steps_of("\n## " + GUIDE.read_text().split("\n## ")[2])]) == 3
+
+
+async def test_the_pilot_guide(tmp_path_factory, tmp_path, start_bench):
+    async with booted(tmp_path_factory, tmp_path) as gateway, desk_in(tmp_path) as desk:
+        bench, port = await start_bench(houses=2, control={"period_s": 0.2}), free_port()
+        await asyncio.to_thread(repacked, gateway.root / "root", "voltwarden.deb", "99")
+        site_file, guide = gateway.root / "etc/voltwarden/site.toml", GUIDE.read_text()
+        for theirs, ours in {
+            "tcp://192.0.2.7:502": bench.url(0),
+            "tcp://192.0.2.8:502": bench.url(1),
+            "broker.example:8883": f"127.0.0.1:{free_port()}",
+            # Built already, for this machine alone.
+            "make -C voltwarden deb": f"mv {gateway.root}/root/voltwarden.deb here.deb",
+            "voltwarden/dist/voltwarden_*_arm64.deb": "here.deb",
+            "scp ": "cp ",
+            " gateway:voltwarden": f" {gateway.root}/root/voltwarden",
+            " gateway:\n": f" {gateway.root}/root/\n",
+            "sudo ": "",
+            "install h1.tar.gz": f"install h1.tar.gz --listen 127.0.0.1:{port}",
+            "--watch 300": "--watch 3",
+        }.items():
+            assert theirs in guide
+            guide = guide.replace(theirs, ours)
+
+        async def held():
+            await status_at(port, lambda status: status["mode"] == "control" and status["healthy"])
+            await until(
+                lambda: bench.commanded()[0] and bench.plant.state.v_pu[0] < 1.051, seconds=60
+            )
+            checked.append("held")
+
+        async def free():
+            await until(lambda: bench.commanded() == (False, False))
+            await until(lambda: bench.plant.state.v_pu[0] > 1.053)
+            checked.append("free")
+
+        checked, said = [], {}
+        for kind, on_the_gateway, line in steps_of(guide):
+            if kind == "csv":
+                with (tmp_path / "sites.csv").open("a") as file:
+                    file.write(f"{line}\n")
+                continue
+            said[line] = await (
+                gateway.run(f"echo y | {line}") if on_the_gateway else desk.run(line)
+            )
+            if line.endswith("commission"):
+                await status_at(
+                    port, lambda status: status["mode"] == "shadow" and status["healthy"]
+                )
+                [measured] = tomllib.loads(site_file.read_text())["inverter"]
+                assert (measured["command_sign"], measured["timer"]) == (1, True)
+            if re.search("commission|--dry-run| stop |--undo|purge", line):
+                await free()
+            elif re.search(r"mode=control| resume |-new.deb|downgrades", line) or (
+                "install h1" in line and checked
+            ):
+                await held()
+            if "apt install" in line and checked:
+                await status_at(port, lambda s, new="-new" in line: (s["version"] == "99") == new)
+
+        assert " ".join(checked) == "free free held free held free held held held held free"
+        [fleet] = [text for line, text in said.items() if " fleet " in line]
+        assert re.search(r"h1 .*shadow", fleet, re.I)
+        [again] = [text for line, text in said.items() if "install h1" in line]
+        assert re.search(r'Kept inverter "h1".response_s.*Reloaded', again, re.S)
+        assert "h1" in (tmp_path / "pilot.html").read_text()
+        assert (gateway.root / "var/lib/voltwarden/history.db").exists()
+        assert not site_file.parent.exists()

@@ -1,22 +1,21 @@
 """The Debian package, under a real dpkg and systemd, judged by what the inverter sees."""
 
 import asyncio
-import json
 import re
 import sqlite3
 import struct
 import subprocess
 import tomllib
 import warnings
-from contextlib import closing, suppress
+from contextlib import closing
 
 import pytest
 
 from tests.support import debian
 from tests.support.bundles import site_document, write_bundle
-from tests.support.debian import ARCH, booted, build, made_once, run
+from tests.support.debian import ARCH, booted, build, made_once, run, status_at
 from tests.support.files import NEEDS_A_CAP_PU, ROOT, write_toml
-from tests.support.processes import eventually, free_port, get, until
+from tests.support.processes import free_port, until
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 RELEASED = "6de7dec"
@@ -45,9 +44,7 @@ def old_package(tmp_path_factory):
 
 @pytest.fixture
 async def gateway(tmp_path_factory, tmp_path):
-    new = await asyncio.to_thread(debian.package, tmp_path_factory)
     async with booted(tmp_path_factory, tmp_path) as machine:
-        machine.take(new, "new.deb")
         yield machine
 
 
@@ -71,14 +68,6 @@ def cycles(gateway):
 
 def notes(gateway):
     return sorted(path.name.split("-")[0] for path in (gateway.root / STATE).glob("*.json"))
-
-
-async def status_at(port, holds):
-    async def ask():
-        with suppress(ConnectionError):
-            return json.loads((await get(f"http://127.0.0.1:{port}/api/status"))[1])
-
-    return await eventually(ask, lambda status: status and holds(status), seconds=60)
 
 
 async def steering(bench):
@@ -121,7 +110,7 @@ async def test_an_upgrade_and_a_roll_back_keep_the_history_and_the_notes(
     await gateway.run("systemctl enable --now voltwarden")
     await steering(bench)
 
-    await gateway.run("apt-get install -y ./new.deb")
+    await gateway.run("apt-get install -y ./voltwarden.deb")
     await status_at(port, lambda status: "+" in status["version"])
     await steering(bench)
     assert (first := cycles(gateway))
@@ -163,7 +152,7 @@ async def test_the_watchdog_bites_and_removal_waits_for_the_release(gateway, sta
     bench, port = await start_bench(source_pu=NEEDS_A_CAP_PU), free_port()
     bundle = write_bundle(tmp_path / "h1.tar.gz", site_document(bench.url(), control=CONTROL))
     gateway.take(bundle)
-    await gateway.run("apt-get install -y ./new.deb")
+    await gateway.run("apt-get install -y ./voltwarden.deb")
     await gateway.run(f"edge-controller install h1.tar.gz --listen 127.0.0.1:{port}")
     await gateway.run("edge-controller commission --no-probe")
     await status_at(port, lambda status: status["mode"] == "shadow")
@@ -195,7 +184,7 @@ async def test_the_watchdog_bites_and_removal_waits_for_the_release(gateway, sta
     assert ("held" in notes(gateway), bench.commanded()) == (True, (True, True))
 
     await bench.plug()
-    await gateway.run("apt-get install -y ./new.deb")
+    await gateway.run("apt-get install -y ./voltwarden.deb")
     assert await gateway.service("UnitFileState") == "disabled"
     await gateway.run("apt-get purge -y voltwarden")
     assert ("held" in notes(gateway), bench.commanded()) == (False, FREE)
@@ -221,12 +210,12 @@ async def test_it_takes_over_from_a_gateway_that_was_installed_by_hand(
     await steering(bench)
     pid = await gateway.service("MainPID")
 
-    assert "is left alone" in await gateway.run("apt-get install -y ./new.deb")
+    assert "is left alone" in await gateway.run("apt-get install -y ./voltwarden.deb")
     await gateway.run("apt-get purge -y voltwarden")
     assert (await gateway.service("MainPID"), (gateway.root / SITE).exists()) == (pid, True)
 
     await gateway.run(f"sed -i '/^# edited/d' {unit} && systemctl daemon-reload")
-    assert "takes over" in await gateway.run("apt-get install -y ./new.deb")
+    assert "takes over" in await gateway.run("apt-get install -y ./voltwarden.deb")
     await gateway.run("rm -r /opt/voltwarden")
     await status_at(port, lambda status: "+" in status["version"])
     await steering(bench)

@@ -5,8 +5,10 @@ It shares this machine's loopback, where the farm and the broker are, and none o
 
 import asyncio
 import fcntl
+import json
 import os
 import platform
+import re
 import shutil
 import signal
 import subprocess
@@ -18,7 +20,7 @@ import psutil
 import pytest
 
 from tests.support.files import ROOT
-from tests.support.processes import eventually, until
+from tests.support.processes import eventually, get, until
 
 RELEASE = os.environ.get("VOLTWARDEN_TEST_DEBIAN", "bookworm")
 ARCH = {"x86_64": "amd64", "aarch64": "arm64"}.get(platform.machine(), "armhf")
@@ -54,6 +56,22 @@ def build(out, *arguments):
 def package(tmp_path_factory):
     """Of this checkout, for this machine."""
     return next(made_once(tmp_path_factory, "deb", lambda out: build(out, ARCH)).glob("*.deb"))
+
+
+def repacked(folder, name, version):
+    """As NAME-new.deb, with that version."""
+    run("dpkg-deb", "--raw-extract", folder / name, tree := folder / "tree")
+    for path in (tree / "DEBIAN/control", *tree.glob("usr/lib/*/voltwarden-*/METADATA")):
+        path.write_text(re.sub("(?m)^Version: .*", f"Version: {version}", path.read_text()))
+    run("dpkg-deb", "-Znone", "--build", tree, folder / name.replace(".deb", "-new.deb"))
+
+
+async def status_at(port, holds):
+    async def ask():
+        with suppress(ConnectionError):
+            return json.loads((await get(f"http://127.0.0.1:{port}/api/status"))[1])
+
+    return await eventually(ask, lambda status: status and holds(status), seconds=60)
 
 
 def _bootstrap(folder):
@@ -95,14 +113,19 @@ class Debian:
 
 @asynccontextmanager
 async def booted(tmp_path_factory, folder):
+    """With this checkout's package at hand, as voltwarden.deb."""
     if os.geteuid():
         pytest.skip("only root can boot a container")
     for program in ("mmdebstrap", "systemd-nspawn", "nsenter"):
         if not shutil.which(program):
             pytest.skip(f"{program} is not installed")
-    base = await asyncio.to_thread(made_once, tmp_path_factory, "debian", _bootstrap)
+    base, deb = await asyncio.gather(
+        asyncio.to_thread(made_once, tmp_path_factory, "debian", _bootstrap),
+        asyncio.to_thread(package, tmp_path_factory),
+    )
     root, log = folder / f"debian-{os.getpid()}", folder / "boot.log"
     await asyncio.to_thread(run, "cp", "-a", base / "root", root)
+    shutil.copy(deb, root / "root/voltwarden.deb")
     words = ["systemd-nspawn", "-D", root, "--boot", "--register=no", "--link-journal=no"]
     words += ["--console=passive", "--settings=no"]
     groups = [] if Path("/run/systemd/system").exists() else _own_groups(root.name)
