@@ -15,7 +15,7 @@ from tests.support import debian
 from tests.support.bundles import site_document, write_bundle
 from tests.support.debian import ARCH, booted, build, made_once, run, status_at
 from tests.support.files import NEEDS_A_CAP_PU, ROOT, write_toml
-from tests.support.processes import free_port, until
+from tests.support.processes import eventually, free_port, until
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 RELEASED = "6de7dec"
@@ -154,8 +154,15 @@ async def test_the_watchdog_bites_and_removal_waits_for_the_release(gateway, sta
     gateway.take(bundle)
     await gateway.run("apt-get install -y ./voltwarden.deb")
     await gateway.run(f"edge-controller install h1.tar.gz --listen 127.0.0.1:{port}")
-    await gateway.run("edge-controller commission --no-probe")
+    await gateway.run("systemd-run --unit go edge-controller commission --yes --wait 1 --no-probe")
+    await eventually(lambda: gateway.run("journalctl -u go"), lambda log: "Deactivated" in log, 120)
     await status_at(port, lambda status: status["mode"] == "shadow")
+    # The engineer's connection drops at the question, while the service is stopped.
+    _, said = await gateway.attempt(
+        "mkfifo in; edge-controller commission <>in >log 2>&1 & "
+        "until grep -q y/N log || ! kill -0 $!; do sleep 0.1; done; kill -HUP $!; wait; cat log"
+    )
+    assert ("runs again" in said, await gateway.service("ActiveState")) == (True, "active"), said
     assert not bench.inverters[0].writes
     pid = await gateway.service("MainPID")
 
@@ -211,6 +218,9 @@ async def test_it_takes_over_from_a_gateway_that_was_installed_by_hand(
     pid = await gateway.service("MainPID")
 
     assert "is left alone" in await gateway.run("apt-get install -y ./voltwarden.deb")
+    # Its bundle is in shadow, and has the planned address, which was never the real one.
+    gateway.take(write_bundle(tmp_path / "h1.tar.gz", site_document()))
+    assert "another installation" in (await gateway.attempt("edge-controller install h1.tar.gz"))[1]
     await gateway.run("apt-get purge -y voltwarden")
     assert (await gateway.service("MainPID"), (gateway.root / SITE).exists()) == (pid, True)
 
@@ -222,8 +232,6 @@ async def test_it_takes_over_from_a_gateway_that_was_installed_by_hand(
     assert await gateway.service("UnitFileState") == "enabled"
     assert cycles(gateway)
 
-    # Its bundle is in shadow, and has the planned address, which was never the real one.
-    gateway.take(write_bundle(tmp_path / "h1.tar.gz", site_document()))
     assert "in control mode" in await gateway.run("edge-controller install h1.tar.gz")
     await steering(bench)
 

@@ -2,13 +2,15 @@
 
 import asyncio
 import math
+import signal
 import time
+from collections.abc import Coroutine
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import click
 
-from edge_controller.base.cli import run_until_signal
+from edge_controller.base.cli import StoppedError, run_until_signal
 from edge_controller.base.errors import InputError, RunError
 from edge_controller.cli import probe, probe_report, scan
 from edge_controller.cli.host import Host, pass_host
@@ -24,6 +26,7 @@ from edge_controller.site.device_tables import DeviceSettings, InverterSettings
 from edge_controller.site.file import SiteFile, load_sites
 from edge_controller.site.state_file import site_state_file
 
+T = TypeVar("T")
 _GOOD_SUN_PU = 0.3  # with less, the probe has no room for its watt steps
 _LOOKS = 120  # in a wait, and a minute apart at most
 _WITHOUT = "or --no-probe to start in shadow without it"
@@ -90,10 +93,11 @@ def commission_command(
                 "resume, or give --no-probe."
             )
         _readdress(draft, {"url": url, "unit": unit, "nominal_v": nominal_v})
-        if was_running:
-            click.echo("Stopping the service meanwhile, since some inverters take one connection.")
-            host.service("stop")
+        _end_in_order()
         try:
+            if was_running:
+                click.echo("Stopping the service meanwhile: some inverters take one connection.")
+                host.service("stop")
             click.echo("1. Scan")
             seen = _scan(draft, not yes, wait_h, needs_sun=not no_probe)
             if no_probe or not site.inverter:
@@ -111,6 +115,24 @@ def commission_command(
             raise
         click.echo("3. Start")
         _start(host)
+
+
+def _end_in_order() -> None:
+    """A connection that drops at a question must not leave the service stopped."""
+
+    def stop(*_: object) -> None:
+        raise StoppedError("Stopped before the end.")
+
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, stop)
+
+
+def _run(work: Coroutine[Any, Any, T]) -> T:
+    try:
+        return run_until_signal(work)
+    finally:
+        _end_in_order()  # its loop has put the defaults back
 
 
 def _into_shadow(site: SiteFile, draft: Draft, running: bool) -> None:
@@ -142,7 +164,7 @@ def _scan(draft: Draft, may_ask: bool, wait_h: float, needs_sun: bool) -> list[_
     while True:
         site = draft.checked()
         with claimed([site]):
-            seen = run_until_signal(_look_until(site, 3600 * wait_h, needs_sun))
+            seen = _run(_look_until(site, 3600 * wait_h, needs_sun))
         silent = [each for each in seen if not each.reading]
         for each in seen:
             click.echo(each.text)
@@ -207,7 +229,7 @@ def _probe(host: Host, draft: Draft, seen: list[_Seen], yes: bool) -> None:
     [site] = load_sites([draft.path], skip_own_law=True)
     try:
         with claimed([site]):
-            results = run_until_signal(probe.probe(site, click.echo))
+            results = _run(probe.probe(site, click.echo))
     finally:
         host.hand_over_notes(site)
     click.echo("\n".join(map(probe_report.as_text, results)))

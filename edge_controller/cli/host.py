@@ -52,6 +52,7 @@ class Host:
         """Make the folders, and keep a second installer out."""
         if not os.access(self.folder.parent, os.W_OK):
             raise RunError(f"Only root can set up {self.folder}. Run it with sudo.")
+        self._check_unit()
         account, umask = self.account, os.umask(0o022)
         try:
             self.folder.mkdir(exist_ok=True)
@@ -72,6 +73,17 @@ class Host:
             ) from None
         finally:
             os.umask(umask)
+
+    def _check_unit(self) -> None:
+        """Another version might refuse the file that this one has checked."""
+        unit = self.root / "etc/systemd/system" / _UNIT
+        ours = unit_file.plain_unit(unit_file.own_program(), self.site_file).splitlines()
+        [start] = [line for line in ours if line.startswith("ExecStart=")]
+        if unit.is_file() and start not in unit.read_text(errors="replace").splitlines():
+            raise RunError(
+                f"{unit} runs another installation or site file. Run systemctl disable --now "
+                "voltwarden, move that unit away, and try again."
+            )
 
     def check(self, path: Path) -> None:
         """As the service's user, who must be able to read it all. A law's file is run."""

@@ -153,10 +153,13 @@ def _named_files(site: SiteFile, folder: Path) -> dict[str, int]:
 
 def _stage(host: Host, wanted: dict[str, tuple[bytes, int]], folder: Path) -> None:
     """The site's folder as it would be."""
+    for path in map(host.folder.joinpath, wanted):
+        if path.is_dir() or any(parent.is_file() for parent in path.parents):
+            raise InputError(f"{path} cannot be a file, for what is there now. Move that away.")
     _write(host, wanted, folder)
     for path in sorted(host.folder.rglob("*")):
         twin = folder / path.relative_to(host.folder)
-        if not path.is_relative_to(folder) and not twin.exists() and twin.parent.is_dir():
+        if not path.is_relative_to(folder) and not os.path.lexists(twin) and twin.parent.is_dir():
             twin.symlink_to(path)
 
 
@@ -195,8 +198,10 @@ def _put_aside(host: Host, old: SiteFile) -> str:
     logins = [path for path in (old.peers.secret_files if old.peers else ()) if path.exists()]
     prefix = f"replaced-{time.strftime('%Y-%m-%d')}-"
     aside = Path(tempfile.mkdtemp(prefix=prefix, dir=host.state_dir))
-    ours = [path for path in logins if path.is_relative_to(host.folder)]
-    for path in {*notes, *history, *ours, *host.folder.glob(f"{SITE_FILE}*")}:
+    # A site file can name any path, and root could move any.
+    ours = [path for path in logins if path.resolve().is_relative_to(host.folder.resolve())]
+    ours += [path for path in (*notes, *history) if path.lstat().st_uid == host.account.pw_uid]
+    for path in {*ours, *host.folder.glob(f"{SITE_FILE}*")}:
         shutil.move(path, aside)
     return f'Stopped "{old.name}", and moved its file, login, history and notes to {aside}.'
 
@@ -216,6 +221,7 @@ def _take_effect(host: Host, bundle: Path, old: SiteFile | None) -> None:
                 "edge-controller commission.",
                 err=True,
             )
+
     refitted = host.fit_unit(site)
     if not host.is_running():
         click.echo("The service is not running. Next: sudo edge-controller commission")

@@ -18,6 +18,7 @@ from edge_controller.cli.bundle import read_bundle
 from edge_controller.cli.host import Host
 from edge_controller.cli.main import main
 from edge_controller.cli.site_merge import merge
+from edge_controller.site.file import load_sites
 from hil_rig.planning.bundles import packed
 from tests.support.bundles import site_document, write_bundle
 
@@ -87,6 +88,7 @@ def test_a_bundle_that_will_not_do_changes_nothing(host, install):
         (site_document(peers=PEERS), {"logins/h1.password": b""}, "it must hold one line"),
         (site_document(control={"law": "x.py:X"}), {"x.py": b"1/0"}, "ZeroDivisionError"),
         (site_document(peers=PEERS | {"password_file": "gone"}), {}, f"{host.folder}/gone"),
+        (site_document(peers=PEERS | {"password_file": "logins"}), {"logins": b"x"}, "a file"),
     ):
         done = install(document, files=files)
         assert (done.exit_code, why in done.output) == (2, True), done.output
@@ -108,6 +110,21 @@ def test_another_site_inherits_nothing_and_waits_for_a_release(host, install):
     [aside] = host.state_dir.iterdir()
     assert {"stop-site.json", "history.db", "h1.password"} < {p.name for p in aside.iterdir()}
     assert {"h2", "peers"} & set(host.site_file.read_text().replace('"', " ").split()) == {"h2"}
+
+
+@pytest.mark.slow
+def test_a_bundle_does_not_silently_end_the_operator_s_change_of_mode(host, install):
+    peers = PEERS | {"url": "mqtts://127.0.0.1:1"}
+    remote = site_document(peers=peers, remote={"mode": ["shadow", "control"]})
+    install(remote)
+    [site] = load_sites([host.site_file])
+    changes = site.changes.then("id", {"mode": "control"}, None, reset=False)
+    site.changes_path.write_text(changes.model_dump_json())
+
+    assert "in control mode" in install(remote).output
+    assert "outranks --mode" in install(remote, "--mode=shadow").output
+    assert "would end the operator's change" in install(site_document(peers=peers)).output
+    assert "in shadow mode" in install(site_document(peers=peers), "--mode=shadow").output
 
 
 def archive(path, *entries):
