@@ -107,7 +107,8 @@ class Desk:
         while not (ended := re.search(r"^status (\d+)\.$", said, re.M)):
             said += (more := (await self._process.stdout.readline()).decode())
             assert more, said
-        assert ended[1] == "0", f"{line}\n{said}"
+        # In shadow the voltage is too high, and fleet says so with its status.
+        assert int(ended[1]) == (" fleet " in line), f"{line}\n{said}"
         return said
 
 
@@ -144,7 +145,8 @@ def test_a_gateway_takes_three_commands():
 
 async def test_the_pilot_guide(tmp_path_factory, tmp_path, start_bench):
     async with booted(tmp_path_factory, tmp_path) as gateway, desk_in(tmp_path) as desk:
-        bench, port = await start_bench(houses=2, control={"period_s": 0.2}), free_port()
+        bench = await start_bench(houses=2, source_pu=1.033, control={"period_s": 0.2})
+        port = free_port()
         await asyncio.to_thread(repacked, gateway.root / "root", "voltwarden.deb", "99")
         site_file, guide = gateway.root / "etc/voltwarden/site.toml", GUIDE.read_text()
         for theirs, ours in {
@@ -167,13 +169,13 @@ async def test_the_pilot_guide(tmp_path_factory, tmp_path, start_bench):
         async def held():
             await status_at(port, lambda status: status["mode"] == "control" and status["healthy"])
             await until(
-                lambda: bench.commanded()[0] and bench.plant.state.v_pu[0] < 1.051, seconds=60
+                lambda: bench.commanded()[0] and bench.plant.state.v_pu[0] < 1.05, seconds=60
             )
             checked.append("held")
 
         async def free():
             await until(lambda: bench.commanded() == (False, False))
-            await until(lambda: bench.plant.state.v_pu[0] > 1.053)
+            await until(lambda: bench.plant.state.v_pu[0] > 1.052)
             checked.append("free")
 
         checked, said = [], {}
@@ -202,9 +204,11 @@ async def test_the_pilot_guide(tmp_path_factory, tmp_path, start_bench):
 
         assert " ".join(checked) == "free free held free held free held held held held free"
         [fleet] = [text for line, text in said.items() if " fleet " in line]
-        assert re.search(r"h1 .*shadow", fleet, re.I)
+        assert re.search(r"h1 +shadow .* out of limits", fleet)
         [again] = [text for line, text in said.items() if "install h1" in line]
         assert re.search(r'Kept inverter "h1".response_s.*Reloaded', again, re.S)
+        [report] = [text for line, text in said.items() if " evaluate " in line]
+        assert re.search(r"^h1 +[\d.]+ %", report, re.M)  # fetched under its new login
         assert "h1" in (tmp_path / "pilot.html").read_text()
         assert (gateway.root / "var/lib/voltwarden/history.db").exists()
         assert not site_file.parent.exists()

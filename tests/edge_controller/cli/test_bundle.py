@@ -21,6 +21,7 @@ from edge_controller.cli.site_merge import merge
 from edge_controller.site.file import load_sites
 from hil_rig.planning.bundles import packed
 from tests.support.bundles import site_document, write_bundle
+from tests.support.processes import program
 
 PEERS = {"url": "mqtt://127.0.0.1:1", "group": "g", "password_file": "logins/h1.password"}
 LOGIN = {"logins/h1.password": b"first"}
@@ -59,6 +60,8 @@ def test_a_second_bundle_brings_its_changes_and_keeps_what_was_done_here(host, i
         "logins": 0o755,
         "logins/h1.password": 0o640,
     }
+    unit = (host.root / "etc/systemd/system/voltwarden.service").read_text()  # with no package
+    assert f"ExecStart={program('edge-controller')} run {host.site_file}\n" in unit
     text = host.site_file.read_text().replace('"shadow"', '"control"  # agreed in May')
     text = text.replace("response_s = 0.3", "response_s = 1.5\ncommand_sign = -1")
     host.site_file.write_text(text)
