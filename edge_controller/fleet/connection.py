@@ -22,7 +22,6 @@ Listeners = Mapping[str, Callable[[str, bytes], None]]  # by filter; they get th
 class Connection:
     def __init__(self, client: aiomqtt.Client, fleet: Fleet, listeners: Listeners) -> None:
         self.client, self.fleet, self._listeners = client, fleet, listeners
-        self.groups: dict[str, str] = {}  # of the sites that have been heard
         self.on_summary: Callable[[Summary], object] = lambda _: None
 
     async def send(self, topic: str, payload: str) -> None:
@@ -52,13 +51,8 @@ class Connection:
                     listener(topic.rpartition("/")[2], payload)
                 return
         self.fleet.hear(topic, payload, received.retain, time.monotonic())
-        if received.topic.matches(topics.EVERY_SUMMARY):
-            _, group, _, site = topic.split("/")
-            if not received.retain and site in self.fleet.summaries:
-                self.groups[site] = group
-                self.on_summary(self.fleet.summaries[site][0])
-            elif site in self.fleet.enrolled:
-                self.groups.setdefault(site, group)
+        if heard := self.fleet.summaries.get(topic.rpartition("/status/")[2]):
+            self.on_summary(heard[0])
 
 
 @asynccontextmanager

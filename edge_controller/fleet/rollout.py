@@ -82,7 +82,7 @@ class Rollout:
             if options.stages or not options.sites or options.groups:
                 await self._roll.call(connection, options.wait_s)
             self._usual = {name: _codes(s) for name, (s, _) in self._fleet.summaries.items()}
-            ready = await self._check(connection, self._chosen(connection))
+            ready = await self._check(connection, self._chosen())
             stages = [] if options.dry_run else in_stages(ready, options.stages)
             for number, stage in enumerate(stages, 1):
                 await self._make(connection, stage)
@@ -93,9 +93,9 @@ class Rollout:
                     )
                     await self._watch(connection, stage, last=number == len(stages))
 
-    def _chosen(self, connection: Connection) -> list[str]:
+    def _chosen(self) -> list[str]:
         """Group by group, so that neighbours change together."""
-        self._groups |= connection.groups
+        self._groups |= self._fleet.groups
         options, groups, plans = self._options, self._groups, self._change.plans
         names = set(self._roll.names(self._fleet)) - set(self._roll.planned.revoked)
         for group in set(options.groups) - {groups.get(name) for name in names}:

@@ -16,6 +16,7 @@ from hil_rig.cli.options import (
     as_json_option,
 )
 from hil_rig.cli.plan import plan_command
+from hil_rig.cli.rehearse import rehearse_command
 from hil_rig.cli.run import run_command
 from hil_rig.cli.study import compare_command, init_command
 from hil_rig.papers import public_data
@@ -32,7 +33,7 @@ def main() -> None:
 
 for command in (
     *(init_command, run_command, compare_command, hosting_command),
-    *(plan_command, accept_command, evaluate_command),
+    *(plan_command, accept_command, evaluate_command, rehearse_command),
 ):
     main.add_command(command)
 

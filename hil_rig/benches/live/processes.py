@@ -52,6 +52,10 @@ class Child:
             ) from None
         self._ended_at_s, self._frozen = None, False
 
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process else None
+
     def check(self) -> None:
         if self._process and self._ended_at_s is None and not self._running():
             tail = "\n".join(self.log.read_text(errors="replace").splitlines()[-5:])

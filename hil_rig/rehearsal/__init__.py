@@ -1,0 +1,1 @@
+"""A whole pilot on one machine. `docs/pilot/rehearsal.md` describes it."""
