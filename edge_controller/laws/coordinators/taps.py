@@ -5,6 +5,7 @@ positions, so that a step does not spoil the record.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -27,8 +28,27 @@ _VARS_PU = 0.44  # of kVA: all that the plan takes an inverter to have
 _ABSORBED, _INJECTED = 0.5, 0.3  # the shares of those that the taps count on
 # A voltage that costs less than a move, for each step beyond its target, moves nothing.
 _TAP_PRICE, _CAPACITOR_PRICE = 0.5, 3.0
+# Each step that turns a tap back makes its next ones dearer, so that its moves last the day.
+_TURN_PRICE, _TURN_FADES_S = 0.25, 7200.0
 _NEEDS_VARS, _NEEDS_WATTS, _MAY_NEED_WATTS = 0.7, 3.0, 0.6
 _NEEDS_INJECTION, _LOW, _MAY_BE_LOW = 1.2, 6.0, 0.8
+
+
+class _Wear:
+    def __init__(self) -> None:
+        self._position: int | None = None
+        self._rising: bool | None = None
+        self._turns, self._at_s = 0.0, -math.inf
+
+    def price(self, position: int, now_s: float) -> float:
+        """What its recent turns add to the price of a step."""
+        self._turns *= math.exp((self._at_s - now_s) / _TURN_FADES_S)
+        if self._position not in (None, position):
+            rising = position > (self._position or 0)
+            self._turns += self._rising is (not rising)
+            self._rising = rising
+        self._position, self._at_s = position, now_s
+        return _TURN_PRICE * self._turns
 
 
 class Taps:
@@ -43,6 +63,7 @@ class Taps:
         self._homes: dict[str, int] = {}  # where each was found
         self.targets: dict[str, int] = {}  # empty while they are under their own control
         self._quiet_cycles, self._due_s = 0, -math.inf
+        self._wear: defaultdict[str, _Wear] = defaultdict(_Wear)
         self._remodel()
 
     @property
@@ -86,7 +107,7 @@ class Taps:
             low = (now.low_pu + self.shift_pu < self._parameters.target_low_pu).any()
             if now_s >= self._due_s - _HASTE_S * low:
                 self._due_s = now_s + _INTERVAL_S
-                self._place(self._needs(now))
+                self._place(self._needs(now), now_s)
 
     @property
     def _least_sun_pu(self) -> float:
@@ -164,17 +185,18 @@ class Taps:
             and self._states[name].position != self._homes[name]
         }
 
-    def _place(self, needs: Needs) -> None:
+    def _place(self, needs: Needs, now_s: float) -> None:
         if not self.targets and needs.beyond_pu.max() <= 0:
             return  # their own controls will do
         states, here = self._states, np.array(self._positions)
         found = {name: state.position for name, state in states.items()}
         self._homes = found | (self._homes if self.targets else {})
         banks = np.array([self._plan.devices[name].capacitor for name in states])
+        worn = [self._wear[name].price(position, now_s) for name, position in found.items()]
         travel = Travel(
             lowest=[state.lowest for state in states.values()] - here,
             highest=[state.highest for state in states.values()] - here,
-            price=np.where(banks, _CAPACITOR_PRICE, _TAP_PRICE),
+            price=np.where(banks, _CAPACITOR_PRICE, _TAP_PRICE + np.array(worn)),
             home=[self._homes[name] for name in states] - here,
             # A bank is there for the loads' vars, so it goes back once the voltage allows.
             away_price=banks * (_CAPACITOR_PRICE + _TAP_PRICE),
