@@ -23,6 +23,14 @@ class Connection:
     def __init__(self, client: aiomqtt.Client, fleet: Fleet, listeners: Listeners) -> None:
         self.client, self.fleet, self._listeners = client, fleet, listeners
         self.on_summary: Callable[[Summary], object] = lambda _: None
+        self.refused: list[str] = []  # subscriptions
+        self._follows = False
+
+    async def follow_the_sites(self) -> None:
+        """The broker first sends the summary that it keeps of each."""
+        if not self._follows:
+            self._follows, wanted = True, [topics.EVERY_SUMMARY, *self._listeners]
+            self.refused += await mqtt.subscribe(self.client, wanted, 0)
 
     async def send(self, topic: str, payload: str) -> None:
         await self.client.publish(topic, payload)
@@ -61,29 +69,36 @@ async def connection_to(
 ) -> AsyncIterator[Connection]:
     """Once it is open, the fleet has the orders that the broker retains.
 
-    An `urgent` one opens even if a subscription is refused, and fails only afterwards.
+    An `urgent` one waits for nothing: it does not follow the sites until it is told to, and it
+    opens even if a subscription is refused, and fails only afterwards.
     """
     try:
         async with mqtt.client_for(settings, USERNAME) as client:
-            refused = await mqtt.subscribe(client, (topics.STOP_ALL, topics.stop_of("+")), 1)
-            refused += await mqtt.subscribe(client, [topics.EVERY_SUMMARY, *(listeners or ())], 0)
-            refusal = (
-                f"The broker at {settings.url.at} refuses the subscription to "
-                f"{', '.join(refused)}. Check its access rules."
-            )
-            if refused and not urgent:
-                raise RunError(refusal)
             for warning in mqtt.expiry_warnings(settings, client):
                 logging.getLogger(__name__).warning("%s", warning)
             connection = Connection(client, fleet, listeners or {})
+            orders = topics.STOP_ALL, topics.stop_of("+")
+            connection.refused += await mqtt.subscribe(client, orders, 1)
+            if not urgent:
+                await connection.follow_the_sites()
+                if connection.refused:
+                    raise RunError(_refusal(settings, connection))
             await connection.listen(1.0, lambda: True)
             try:
                 yield connection
             except RunError:
-                if not refused:
+                if not connection.refused:
                     raise
-            if refused:
+            if connection.refused:
+                refusal = _refusal(settings, connection)
                 raise RunError(f"{refusal} The stop was sent, but cannot be confirmed.")
     except (aiomqtt.MqttError, OSError) as error:
         problem = mqtt.problem_with(error, settings)
         raise RunError(f"The broker at {settings.url.at} {problem}.") from None
+
+
+def _refusal(settings: OperatorFile, connection: Connection) -> str:
+    return (
+        f"The broker at {settings.url.at} refuses the subscription to "
+        f"{', '.join(connection.refused)}. Check its access rules."
+    )

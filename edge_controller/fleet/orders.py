@@ -68,7 +68,10 @@ async def _give(
     for _ in range(2):
         order = Order(version=1, stop=stop, ramp_s=ramp_s, issued_ms=_next_ms(fleet, scope))
         fleet.summaries.clear()
+        if sites:
+            await connection.follow_the_sites()
         await _publish(connection, targets, order)
+        await connection.follow_the_sites()  # a fleet's stop must not queue behind its summaries
 
         def answers(order: Order = order) -> list[Answer]:
             return [

@@ -101,19 +101,26 @@ class Acts:
 
     async def _restart(self) -> Result:
         stage, first = self._stage, len(self._stage.states)
-        back_s = await self._restart_broker(signal.SIGKILL, _BROKER_AWAY_S, stage.names)
+        stage.broker.end(signal.SIGKILL)
+        await stage.watch(_BROKER_AWAY_S)
+        await stage.broker.stop()
+        stage.broker.start()
+        began_s = time.monotonic()
+        await stage.until(stage.broker_listens, "The broker did not start again")
+        await stage.until_heard(stage.names, "control")
+        back_s = time.monotonic() - began_s
         await self._calm()
         scores = self._scores(stage.states[first:])
         return Result(
             f"Killed for {_BROKER_AWAY_S:g} s. Every site is heard under its own law "
-            f"{back_s:.0f} s after its return. Meanwhile the voltage reaches {scores.peak_pu:.3f} pu.",
+            f"{back_s:.0f} s after its return. The voltage reaches {scores.peak_pu:.3f} pu.",
             {"back_s": round(back_s, 1), "peak_pu": scores.peak_pu, "over_pct": scores.over_pct},
         )
 
     async def _revoke(self) -> Result:
         stage, stolen = self._stage, self._stolen
         await stage.command("hil-rig", "plan", "--update", "--revoke", stolen, "--out=pilot")
-        await self._restart_broker(signal.SIGTERM, 0, self._others)
+        stage.broker.reload()
         log = stage.gateways[stolen].log
         await stage.until(
             lambda: "refuses the login" in log.read_text(), f"{stolen} was not refused"
@@ -171,20 +178,6 @@ class Acts:
         return Result(
             f"{len(reported)} sites are in {stage.folder / REPORT}.", {"sites": len(reported)}
         )
-
-    async def _restart_broker(
-        self, number: signal.Signals, away_s: float, names: Sequence[str]
-    ) -> float:
-        """How long those sites then take to be heard."""
-        stage = self._stage
-        stage.broker.end(number)
-        await stage.broker.stop()
-        await stage.watch(away_s)
-        stage.broker.start()
-        began_s = time.monotonic()
-        await stage.until(stage.broker_listens, "The broker did not start again")
-        await stage.until_heard(names, "control")
-        return time.monotonic() - began_s
 
     async def _calm(self) -> None:
         states, first = self._stage.states, len(self._stage.states)

@@ -79,7 +79,7 @@ class Stage:
         await self._start(list(dict.fromkeys(self.gateways.values())))
 
     async def start_desk(self) -> Child:
-        words = "fleet", self.folder / OPERATOR, "--listen=:0", "--every=60"
+        words = "fleet", self.folder / OPERATOR, "--listen=:0"
         await self._start([desk := Child(module("edge_controller", *words), self._log("desk"))])
         return desk
 

@@ -71,6 +71,9 @@ class Child:
         self._signal(number)
         self.freeze(False)
 
+    def reload(self) -> None:
+        self._signal(signal.SIGHUP)
+
     def revive(self) -> None:
         """If we ended it: start it again, once it has gone."""
         if self._ended_at_s is not None and self._gone():

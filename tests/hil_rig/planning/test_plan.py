@@ -156,7 +156,7 @@ def test_a_site_needs_no_numpy_under_any_law(tmp_path):
     for law in LAWS:
         plan(scenario, law, tmp_path / law)
     script = (
-        "import sys, pathlib, edge_controller.cli.main as m, edge_controller.site.build as c\n"
+        "import sys, pathlib, edge_controller.cli.run as m, edge_controller.site.build as c\n"
         "for path in sys.argv[1:]: c.load(*m.load_sites([pathlib.Path(path)]))\n"
         "sys.exit('numpy' in sys.modules)"
     )
