@@ -1,12 +1,12 @@
 """Ask each site for the minutes that the desk lacks. `docs/pilot/history.md` tells how it goes."""
 
 import asyncio
-import math
 import sqlite3
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 
 from pydantic import ValidationError
 
@@ -24,6 +24,7 @@ _FIRST_PAUSE_S = 5.0  # it doubles, so that a pilot's first minutes come soon
 _RETRY_S = 4.0
 _SLOW_RETRY_S = 15.0  # for one that is catching up, whose link may be slow
 _TRIES = 3
+_STEP_S = 0.2
 _ROLL_CALL_S = 2.0
 _MOST_ASKED = 500  # at once; a broker drops what is beyond its queue of a thousand
 
@@ -105,14 +106,23 @@ async def collect(
     return work.unfinished
 
 
+@dataclass(slots=True)
+class _Question:
+    after: Cursor | None
+    asked_s: float
+    tries: int
+
+
 class _Round:
     """Each site has one question open at a time, so the slowest link sets only its own pace."""
 
     def __init__(self, file: MinuteFile, fleet: Fleet, shut_out: set[str]) -> None:
         self._file, self._fleet, self._known = file, fleet, shut_out
         self._due: deque[str] = deque()
-        self._open: dict[str, tuple[Cursor | None, float, int]] = {}  # with when, and which try
+        self._open: dict[str, _Question] = {}
         self._answers: dict[str, Answer] = {}
+        # Its clock runs only while it listens, so that a slow disk here makes no site silent.
+        self._now_s = self._answered_s = 0.0
         self.unfinished: dict[str, str] = {}
 
     @property
@@ -126,34 +136,43 @@ class _Round:
         self.unfinished |= dict.fromkeys(new, "silent")
 
     def hear(self, site: str, payload: bytes) -> None:
-        if site in self._open:
+        if question := self._open.get(site):
             try:
                 answer = Answer.model_validate_json(payload[:LIMIT_BYTES])
             except ValidationError:
                 self.unfinished[site] = "malformed"
                 return
-            if answer.after == self._open[site][0]:
+            if answer.after == question.after:
                 self._answers.setdefault(site, answer)
+            else:  # it is busy with another collector
+                question.tries = 0
 
     async def step(self, connection: Connection) -> None:
         while self._due and len(self._open) < _MOST_ASKED:
             await self._ask(connection, self._due.popleft(), 1)
-        await connection.listen(0.2, lambda: bool(self._answers))
-        now_s, answers, self._answers = time.monotonic(), self._answers, {}
-        if answers:
+        began_s = time.monotonic()
+        await connection.listen(_STEP_S, lambda: bool(self._answers))
+        self._now_s += min(time.monotonic() - began_s, 2 * _STEP_S)
+        if answers := self._answers:
+            self._answers, self._answered_s = {}, self._now_s
             await self._keep(answers)
-        for site, (_, asked_s, tries) in list(self._open.items()):
-            heard = self._fleet.summaries.get(site)
-            if heard and not heard[0].release and self.unfinished[site] == "silent":
-                self.unfinished[site], asked_s, tries = "old-release", -math.inf, _TRIES
-            if now_s - asked_s > (_SLOW_RETRY_S if self.unfinished[site] == "behind" else _RETRY_S):
+        for site, question in list(self._open.items()):
+            await self._follow_up(connection, site, question)
+
+    async def _follow_up(self, connection: Connection, site: str, question: _Question) -> None:
+        why, heard = self.unfinished[site], self._fleet.summaries.get(site)
+        if why == "silent" and heard and not heard[0].release:
+            self.unfinished[site] = "old-release"
+            del self._open[site]
+        elif self._now_s - question.asked_s > (_SLOW_RETRY_S if why == "behind" else _RETRY_S):
+            if question.tries < _TRIES:
+                await self._ask(connection, site, question.tries + 1)
+            elif self._now_s - self._answered_s > _RETRY_S:  # or its answer may be in the queue
                 del self._open[site]
-                if tries < _TRIES:
-                    await self._ask(connection, site, tries + 1)
 
     async def _ask(self, connection: Connection, site: str, tries: int) -> None:
         ask = Ask(version=1, after=self._file.cursor(site))
-        self._open[site] = ask.after, time.monotonic(), tries
+        self._open[site] = _Question(ask.after, self._now_s, tries)
         await connection.client.publish(topics.ask_minutes_of(site), ask.model_dump_json())
         stop_if_cancelled()
 

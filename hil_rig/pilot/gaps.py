@@ -50,7 +50,9 @@ def missing(
         last, why = last_minutes.get(name), unusable.get(name)
         if desk and not (last and last[1] > window.last_local - _FRESH):
             why = desk.problems.get(name) or why
-            if not why and not (last and last[0] > desk.now_minute - _FRESH):
+            if last and last[0] > desk.now_minute - _FRESH:
+                why = None if why == "old-release" else why  # a copy has made up for it
+            elif not why:
                 why = "stale" if desk.asked and name in desk.expected else "not-asked"
         if why and why != "no-inverters":
             until = last and f"{datetime.fromtimestamp(60 * last[1], UTC):%Y-%m-%d %H:%M}"

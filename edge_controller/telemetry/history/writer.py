@@ -20,6 +20,9 @@ _MOST_WAITING = 10_000  # readings, while the disk fails; then the oldest are lo
 _LAST_BATCH_S = 5.0
 _LONGEST_REST_S = 1.0
 
+# One job at a time in a process, or a hundred sites' threads would crowd out their cycles.
+_turn = threading.Lock()
+
 
 class Writer:
     def __init__(self, settings: HistorySettings) -> None:
@@ -53,24 +56,28 @@ class Writer:
 
     def _run(self) -> None:
         self._write()
-        written_s = time.monotonic()
+        due_s = time.monotonic() + _BATCH_S
         while not self._closing.is_set():
-            self._woken.wait(written_s + _BATCH_S - time.monotonic())
+            self._woken.wait(due_s - time.monotonic())
             self._woken.clear()
-            with self._lock:
-                job, self._job = self._job, None
-            written_s = time.monotonic()
+            due_s = time.monotonic() + _BATCH_S
             self._write()
-            if job and not self._closing.is_set():
-                self._do(job)
+            if self._job and _turn.acquire(timeout=max(due_s - time.monotonic(), 0)):
+                try:
+                    self._do_the_job()
+                finally:
+                    _turn.release()
         self._write()
         self._close_store()
 
-    def _do(self, job: Callable[[], None]) -> None:
+    def _do_the_job(self) -> None:
         """It then rests as long, so that months of catching up leave half of the core free."""
+        with self._lock:
+            job, self._job = self._job, None
         began_s = time.thread_time()
         try:
-            job()
+            if job and not self._closing.is_set():
+                job()
         except Exception:  # the history must go on being written
             log.exception("Reading %s failed.", self._settings.path)
         self._closing.wait(min(time.thread_time() - began_s, _LONGEST_REST_S))

@@ -1,16 +1,26 @@
 """`hil-rig evaluate OPERATOR.toml`, with real daemons and a real Mosquitto over TLS."""
 
+import asyncio
 import json
 import sqlite3
+import threading
 import time
 from contextlib import closing
 
+import aiomqtt
 import pytest
 
+from edge_controller.fleet import minutes
+from edge_controller.fleet.desk import open_desk
 from edge_controller.fleet.minute_file import MinuteFile
+from edge_controller.fleet.overview import Fleet
+from edge_controller.mqtt import topics
+from edge_controller.telemetry.history import sharing
+from tests.support.bench import daemon as daemon_here
+from tests.support.files import shared
 from tests.support.gateway import gateway
-from tests.support.minutes import figures, reasons
-from tests.support.processes import command, started, until
+from tests.support.minutes import figures, reasons, record
+from tests.support.processes import command, eventually, started, until
 
 pytestmark = pytest.mark.slow
 
@@ -50,6 +60,7 @@ async def test_through_outages_the_desk_has_the_figures_of_the_copied_histories(
     def sites(mode):
         return [pilot.site(n, history={"path": f"{n}.db"}, control={"mode": mode}) for n in names]
 
+    record(pilot.folder / "h1.db", time.time() - 86_400, 700, "h1", 60)  # several full packets
     async with gateway(*sites("shadow")) as daemon:
         await cycled(daemon, 10)
         early = await evaluated(pilot.operator)  # in the middle of a minute
@@ -103,3 +114,56 @@ async def test_a_running_fleet_collects_so_a_gateway_that_is_lost_keeps_its_past
 
     assert [site["site"] for site in found["sites"]] == ["h1"]
     assert reasons(found) == {"h1": ("silent", True), "h2": ("silent", False)}
+
+
+async def test_an_old_gateway_and_one_that_talks_nonsense_are_told_apart(mosquitto, monkeypatch):
+    monkeypatch.setattr(minutes, "_RETRY_S", 1.0)
+    summary = json.loads(shared("released/6de7dec/mqtt.json").read_text())["summary"]
+    desk = open_desk(mosquitto.url)
+    desk.note_seen(["h1", "h2", "h3"])
+    async with aiomqtt.Client("127.0.0.1", mosquitto.port) as client:
+        await client.subscribe(topics.ask_minutes_of("h2"))
+
+        async def answer():
+            async for _ in client.messages:
+                await client.publish(summary["topic"], json.dumps(summary["payload"]))
+                await client.publish("voltwarden/g/minutes/h2", b'{"version": 1, "after": \xff')
+                await client.publish("voltwarden/g/minutes/h9", '{"version": 1, "after": null}')
+
+        answering = asyncio.create_task(answer())
+        unfinished = await minutes.collect(desk, 60)
+        answering.cancel()
+
+    assert unfinished == {"h1": "old-release", "h2": "malformed", "h3": "silent"}
+    with minutes.minute_file(desk, to_write=False) as file:
+        assert file.problems() == {}
+
+
+async def test_a_read_that_hangs_or_fails_holds_up_no_cycle(start_pilot, monkeypatch):
+    pilot, threads, go_on = await start_pilot(), [], threading.Event()
+    desk, answer = open_desk(str(pilot.operator)), sharing.answer
+
+    def hang_and_fail(*arguments):
+        monkeypatch.setattr(sharing, "answer", answer)
+        threads.append(threading.current_thread())
+        go_on.wait(100)
+        raise MemoryError
+
+    async def recorded_s():
+        await minutes.collect(desk, 2, Fleet(()))
+        cursor = cursor_of(pilot, "h1")
+        return cursor.last_ms / 1000 if cursor else 0
+
+    monkeypatch.setattr(sharing, "answer", hang_and_fail)
+    async with daemon_here(pilot.site("h1", history={"path": "h1.db"})):
+        await eventually(recorded_s, lambda _: threads)
+        hung_ms = 1000 * time.time()
+        await pilot.bench.steps(20)  # on the daemon's own event loop
+        freed_s = time.time()
+        go_on.set()
+        await eventually(recorded_s, lambda last_s: last_s > freed_s)
+
+    with closing(sqlite3.connect(pilot.folder / "h1.db")) as database:
+        query = "SELECT count(*) FROM cycles WHERE unix_ms BETWEEN ? AND ?"
+        assert database.execute(query, (hung_ms, 1000 * freed_s)).fetchone()[0] >= 5
+    assert threading.main_thread() not in threads

@@ -1,5 +1,6 @@
 """A gateway's answers and the desk's file lose nothing, double nothing and trust nothing."""
 
+import csv
 import json
 import shutil
 import sqlite3
@@ -15,6 +16,7 @@ from pydantic import ValidationError
 from edge_controller.fleet import minute_file
 from edge_controller.telemetry.history.minutes import LARGEST, LIMIT_BYTES, Answer
 from hil_rig.cli.main import main
+from tests.support.files import shared
 from tests.support.histories import FIRST_DAY_S
 from tests.support.minutes import QuietDesk, evaluate, figures, reasons, record
 
@@ -205,6 +207,7 @@ def wild_answers(draw):
     return answer_with(voltages, powers)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(wild_answers())
 def test_a_wild_site_cannot_break_the_report_or_change_anothers_verdict(tmp_path_factory, text):
@@ -254,3 +257,28 @@ def test_a_file_that_is_not_the_desks_is_left_as_it_is(desk, content):
 
     assert (done.exit_code, "move it away" in done.stderr) == (2, True)
     assert desk.path.read_bytes() == content
+
+
+@pytest.fixture
+def released(tmp_path):
+    return shutil.copytree(shared("released/6de7dec/history"), tmp_path / "released")
+
+
+def test_a_history_of_the_first_release_reaches_the_desk_whole(desk, released):
+    rows = list(csv.DictReader((released / "history.csv").read_text().splitlines()))
+
+    desk.catch_up(released / "history.db", rows[0]["site"])
+
+    assert figures(found := desk.evaluate()) == figures(evaluate(released / "history.db"))
+    assert found["days"][0]["peak_pu"] == max(float(row["v_high_pu"] or 0) for row in rows)
+
+
+def test_a_new_history_has_the_format_that_a_roll_back_needs(desk, released, tmp_path):
+    def format_of(path):
+        with closing(sqlite3.connect(path)) as database:
+            marks = "SELECT * FROM pragma_application_id, pragma_user_version"
+            return {*database.execute(marks), *database.execute("SELECT sql FROM sqlite_master")}
+
+    desk.catch_up(new := record(tmp_path / "new.db", NOON_S, 5))
+
+    assert format_of(released / "history.db") <= format_of(new)
