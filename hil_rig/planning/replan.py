@@ -93,7 +93,8 @@ class Replan:
     def _wired(self, name: str, new: Document, wiring: Wiring) -> Document:
         options = self._options
         new["control"]["law"] = options.law
-        if options.broker or options.remote:  # so that the operator can watch and stop it
+        had_one = "peers" in self._record.sites.get(name, {})
+        if options.broker or options.remote or had_one:  # for the operator to watch and stop it
             new.setdefault("peers", {"url": wiring.broker, "group": wiring.group})
         if "peers" in new:
             new["peers"] |= login_keys(name, options)

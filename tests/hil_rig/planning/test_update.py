@@ -167,6 +167,17 @@ def test_a_device_that_joins_an_edited_file_takes_its_place_in_the_plans_order(t
     assert [*site["plan"]["taps"]["devices"].items()] == [*devices.items()]
 
 
+@pytest.mark.slow
+def test_under_a_simpler_law_the_sites_still_hear_the_operator(plans):
+    plans.first(law="coordinated")
+
+    assert "use --revoke: coordinator." in plans.again("--law=local")
+
+    site = plans.site("h1")
+    assert (site["control"]["law"], site["peers"]["group"]) == ("local", "feeder")
+    assert [*plans.planned()["sites"]] == ["coordinator", "h1", "h2", "h3"]
+
+
 def test_no_site_is_dropped_unasked(plans, tmp_path):
     plans.first(TLS)
     before = plans.files()
