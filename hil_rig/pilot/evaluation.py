@@ -52,7 +52,8 @@ def evaluate(
         for kind, spell in site.spells.items():
             traces[kind].add(spell)
             totals[kind].append(totalled(spell))
-    worst = sorted(filter(_beyond_pct, sites), key=_beyond_pct, reverse=True)[:_MOST_TRACED]
+    beyond = (site for site in sites if beyond_pct(site)[0])
+    worst = sorted(beyond, key=beyond_pct, reverse=True)[:_MOST_TRACED]
     worst_names = [str(site["site"]) for site in worst if len(sites) > 1]
     return {
         "standard": standard,
@@ -112,8 +113,9 @@ def _exposure(spells: Sequence[Spell]) -> Document | None:
     return asdict(found) if found else None
 
 
-def _beyond_pct(site: Document) -> float:
-    return float((site["voltage"]["control"] or {}).get("beyond_pct", 0))
+def beyond_pct(site: Document) -> tuple[float, ...]:
+    """In control, and in shadow."""
+    return tuple((site["voltage"][kind] or {}).get("beyond_pct", 0) for kind in KINDS)
 
 
 def _traced(site: Site, span: tuple[int, int]) -> Document:

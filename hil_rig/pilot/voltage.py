@@ -21,6 +21,8 @@ class Exposure:
     beyond_pct: float
     lowest_pu: float
     highest_pu: float
+    lowest_minute_pu: float  # its mean
+    highest_minute_pu: float
 
 
 def exposure(spells: Sequence[Spell]) -> Exposure | None:
@@ -37,6 +39,8 @@ def exposure(spells: Sequence[Spell]) -> Exposure | None:
         beyond_pct=round(min(100 * (over_s + under_s) / measured_s, 100), 4),
         lowest_pu=min(float(spell.lowest_pu.min()) for spell in spells),
         highest_pu=max(float(spell.highest_pu.max()) for spell in spells),
+        lowest_minute_pu=round(min(float(spell.v_low_pu.min()) for spell in spells), 4),
+        highest_minute_pu=round(max(float(spell.v_high_pu.max()) for spell in spells), 4),
     )
 
 

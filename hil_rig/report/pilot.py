@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from edge_controller.base.text import printable
 from hil_rig.pilot.compliance import ANSI, RANGES_PU
+from hil_rig.pilot.evaluation import beyond_pct
 from hil_rig.pilot.gaps import in_words
 from hil_rig.pilot.minutes import KINDS
 from hil_rig.report.pages import render
@@ -129,17 +130,13 @@ def _voltage_findings(document: Document) -> list[str]:
     ]
     findings = [f"The voltage was beyond its limits {', and '.join(shares)}."] * bool(shares)
     both = [site for site in document["sites"] if all(site["voltage"].values())]
-    losses = {s["site"]: _beyond_pct(s, "control") - _beyond_pct(s, "shadow") for s in both}
+    losses = {s["site"]: beyond_pct(s)[0] - beyond_pct(s)[1] for s in both}
     if worse := sorted((n for n in losses if losses[n] > 0), key=lambda name: -losses[name]):
         findings.append(
             f"{len(worse)} of {len(both)} sites were beyond their limits for more of the time in "
             f"control than in shadow: {_named(worse)}."
         )
     return findings
-
-
-def _beyond_pct(site: Document, kind: str) -> float:
-    return float((site["voltage"][kind] or {}).get("beyond_pct", 0))
 
 
 def _sections(document: Document) -> list[Section]:
@@ -188,7 +185,7 @@ def _voltage(sites: list[Document]) -> Section:
         ["In control", "Lowest", "Highest", "In shadow", "Lowest", "Highest"],
         sites,
         cells,
-        lambda site: tuple(_beyond_pct(site, kind) for kind in KINDS),
+        beyond_pct,
     )
 
 

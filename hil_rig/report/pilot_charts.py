@@ -71,7 +71,11 @@ def _time_axis(start_s: float, end_s: float) -> Axis:
         )
 
     axis = time_axis(start_s, end_s, label)
-    return Axis(axis.low, axis.high, axis.ticks[:: len(axis.ticks) // 6 + 1])
+    return Axis(
+        axis.low,
+        axis.high,
+        axis.ticks[:: len(axis.ticks) // (4 if days > _MONTHS_FROM_DAYS else 6) + 1],
+    )
 
 
 def _over_time(
@@ -116,19 +120,15 @@ def _by_site(sites: dict[str, Document], y: Axis) -> list[Chart]:
         chart = Chart(f"{TITLES[kind]} (pu)", Axis(0, len(ranked), ticks), y)
         known = [(k, site) for k, site in enumerate(ranked) if site["voltage"][kind]]
         beyond = sum(site["voltage"][kind]["beyond_pct"] > 0 for _, site in known)
-        chart.caption = f"{beyond} of {len(known)} sites went beyond limits"
+        chart.caption = f"{beyond} of {len(known)} sites were ever beyond limits"
         for k, site in known:
-            span_pu = site["voltage"][kind]["lowest_pu"], site["voltage"][kind]["highest_pu"]
-            tooltip = f"{site['site']}: {span_pu[0]:.3f} to {span_pu[1]:.3f} pu"
-            gap = 0.1 * (len(ranked) < 60)
-            _box(
-                chart,
-                ("band", "brief"),
-                (k + gap, k + 1 - gap),
-                span_pu,
-                site["limits_pu"],
-                tooltip,
-            )
+            found, gap = site["voltage"][kind], 0.1 * (len(ranked) < 60)
+            cycles = found["lowest_pu"], found["highest_pu"]
+            means = found["lowest_minute_pu"], found["highest_minute_pu"]
+            tooltip = f"{site['site']}: {cycles[0]:.3f} to {cycles[1]:.3f} pu"
+            across = k + gap, k + 1 - gap
+            _box(chart, ("band", "brief"), across, cycles, site["limits_pu"], tooltip)
+            _box(chart, ("bar", "beyond"), across, means, site["limits_pu"], tooltip)
         steps = [k + edge for k in range(len(ranked)) for edge in (0, 1)]
         for limits_pu in zip(*(site["limits_pu"] for site in ranked), strict=True):
             if any(y.low <= limit_pu <= y.high for limit_pu in limits_pu):
@@ -160,7 +160,9 @@ def by_day(document: Document, key: str, title: str) -> Chart:
         by_date[date.fromisoformat(day["date"]).toordinal()].append(day)
     means = {number: mean(day[key] for day in days) for number, days in by_date.items()}
     first, last = min(means), max(means)
-    marked = range(first, last + 1, (last - first) // 5 + 1)
+    marked = range(
+        first, last + 1, (last - first) // (4 if last - first > _MONTHS_FROM_DAYS else 5) + 1
+    )
     form = "%b %Y" if last - first > _MONTHS_FROM_DAYS else "%d %b"
     ticks = [(number + 0.5, date.fromordinal(number).strftime(form)) for number in marked]
     chart = Chart(
