@@ -90,9 +90,15 @@ class Desk:
         return list(disk.entries(self._changes, Event))
 
     def intended(self) -> dict[str, Values]:
-        """Each planned site's settings, with the changes that were made from here."""
+        """Each planned site's settings, with the changes that were made from here.
+
+        A plan that was sent is not among those, since a later one supersedes it.
+        """
         overrides = {e.site: e.overrides for e in self.events() if e.overrides is not None}
-        return {n: site.values | overrides.get(n, {}) for n, site in self.planned().sites.items()}
+        return {
+            name: site.values | overrides.get(name, {}) | {"plan": site.values.get("plan")}
+            for name, site in self.planned().sites.items()
+        }
 
     def _sightings(self) -> dict[str, bool]:
         return {entry.site: entry.forgotten for entry in disk.entries(self._seen, _Sighting)}

@@ -8,6 +8,9 @@ from click.testing import CliRunner
 from edge_controller.base.errors import InputError
 from edge_controller.cli.main import main
 from edge_controller.daemon.remote import _checked, _save
+from edge_controller.fleet.desk import Desk, Event
+from edge_controller.fleet.operator_file import load_operator
+from edge_controller.fleet.planned import FILE_NAME, Planned, PlannedSite
 from edge_controller.fleet.rollout import in_stages, parse_stages
 from edge_controller.mqtt.change_messages import Request
 from edge_controller.site.changes import MOST_UNDOS
@@ -197,3 +200,15 @@ def test_a_slip_at_the_desk_is_explained_before_anything_is_sent(line, reason):
     done = CliRunner().invoke(main, ["set", "mqtt://127.0.0.1:1", *line.split()])
 
     assert (done.exit_code, reason in done.output) == (2, True), done.output
+
+
+def test_the_desk_expects_its_own_changes_and_the_newest_plan(tmp_path):
+    site = PlannedSite(group="a", values={"mode": "shadow", "plan": "new"}, plan={})
+    (tmp_path / FILE_NAME).write_text(Planned(sites={"h1": site}).model_dump_json())
+    desk = Desk(load_operator("mqtt://127.0.0.1:1"), tmp_path)
+    (tmp_path / "changes.jsonl").write_text('{"version": 1, "torn')
+
+    overrides = {"mode": "control", "plan": "old"}
+    desk.record([Event(site="h1", change="a", result="changed", overrides=overrides)])
+
+    assert desk.intended() == {"h1": {"mode": "control", "plan": "new"}}
