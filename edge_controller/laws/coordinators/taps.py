@@ -29,7 +29,7 @@ _ABSORBED, _INJECTED = 0.5, 0.3  # the shares of those that the taps count on
 # A voltage that costs less than a move, for each step beyond its target, moves nothing.
 _TAP_PRICE, _CAPACITOR_PRICE = 0.5, 3.0
 # Each step that turns a tap back makes its next ones dearer, so that its moves last the day.
-_TURN_PRICE, _TURN_FADES_S = 0.25, 7200.0
+_TURN_PRICE, _TURN_FADES_S = 0.5, 7200.0
 _NEEDS_VARS, _NEEDS_WATTS, _MAY_NEED_WATTS = 0.7, 3.0, 0.6
 _NEEDS_INJECTION, _LOW, _MAY_BE_LOW = 1.2, 6.0, 0.8
 

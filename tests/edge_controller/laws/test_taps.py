@@ -8,13 +8,14 @@ import pytest
 from edge_controller.base.errors import InputError
 from edge_controller.laws.coordinated import HELD, PCC
 from edge_controller.laws.coordinators.placement import STEP_PU, Needs, Travel, best_moves
+from edge_controller.laws.coordinators.taps import _Wear
 from edge_controller.limits.stop import Order
 from edge_controller.site.file import load_sites
 from hil_rig.benches.live.setup import Setup
 from hil_rig.benches.memory import documents_for
 from hil_rig.benches.runs import run_in_memory, run_live
 from sim_plant.plant import Plant
-from tests.support.files import make_plant, regulated_lane, set_source, set_sun, write_toml
+from tests.support.files import make_plant, regulated_lane, set_source, set_sun, shared, write_toml
 from tests.support.rig import Rig
 
 BANK = "New Capacitor.c phases=1 bus1=a0b2.1 kv=0.24 kvar=6"
@@ -292,3 +293,28 @@ def test_placement_takes_no_firm_voltage_beyond_at_any_price():
     per_step = [[1, 0], [-1, 0]]
     assert moves_for([9, -2], per_step, firm=(0, 1), price=(100, 1)) == [-2, 0]
     assert moves_for([9, -2], per_step, price=(100, 1)) == [-9, 0]
+
+
+def test_only_a_tap_that_turns_back_grows_dearer_and_that_fades():
+    wear = _Wear()
+    assert [wear.price(position, 0) for position in (0, -3, -3, -8)] == [0, 0, 0, 0]
+    assert [wear.price(position, 0) for position in (-7, -7, -6, -8)] == [0.5, 0.5, 0.5, 1]
+    assert wear.price(-8, 86400) < 1e-3
+
+
+@pytest.mark.full
+def test_the_moves_last_a_cloudy_day_under_a_moving_load(tmp_path):
+    rig = Rig(
+        tmp_path,
+        "coordinated",
+        feeder=shared("feeders/ieee37/ieee37.dss"),
+        pv={"per_load": 3.0, "profile": str(shared("profiles/pv_cloudy_a_1s.csv"))},
+        load={"profile": str(shared("profiles/load_residential_sum_1min.csv")), "scale": 0.6},
+        control={"period_s": 2.0},
+        time={"start": "07:30:00", "end": "16:30:00", "settle_s": 120},
+    )
+
+    states = [rig.step(index) for index in range(rig.plant.scenario.steps)]
+
+    assert np.mean([state.v_pu.max() > 1.051 for state in states]) < 0.01
+    assert "moves_per_day" not in rig.alarms()
