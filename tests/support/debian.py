@@ -77,7 +77,7 @@ async def status_at(port, holds):
 def _bootstrap(folder):
     # Signatures are checked. A caching mirror may be older than its own lists allow.
     stale = [f'--aptopt=Acquire::Check-{what} "false"' for what in ("Valid-Until", "Date")]
-    wanted = "--include=python3,procps,systemd,systemd-sysv,curl"
+    wanted = "--include=python3,passwd,procps,systemd,systemd-sysv,curl"
     run("mmdebstrap", "--quiet", "--variant=apt", wanted, *stale, RELEASE, folder / "root")
 
 
