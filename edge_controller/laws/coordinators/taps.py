@@ -135,7 +135,9 @@ class Taps:
         measured_pu = reports.pcc_pu - self.shift_pu[:zones]
         by_vars_pu = self._volts_pu[:, :zones] @ reports.q
         by_cuts_pu = self._volts_pu[:, zones:] @ (reports.p - reports.sun)
-        probes_pu = measured_pu[:, near] + (self._per_sun[zones:] - self._per_sun[near]) * sun_pu
+        # By the watts that flow. By the sun, a deeper cut would hide each step up from a probe.
+        p_pu = self._mean(reports, reports.p)
+        probes_pu = measured_pu[:, near] + (self._per_sun[zones:] - self._per_sun[near]) * p_pu
         probes_pu += (self._per_vars[zones:] - self._per_vars[near]) * share
         high_pu = np.r_[
             measured_pu[0] - by_vars_pu - by_cuts_pu, probes_pu[0] + plan.probe_above_pu
@@ -146,7 +148,7 @@ class Taps:
             high_pu=high_pu,
             low_pu=low_pu - np.maximum(by_vars_pu, 0.0),
             sunny_pu=high_pu + self._per_sun * (FULL_SUN_PU - sun_pu),
-            shaded_pu=low_pu - by_vars_pu - self._per_sun * max(sun_pu - _CLOUD_PU, 0.0),
+            shaded_pu=low_pu - by_vars_pu - self._per_sun * max(p_pu - _CLOUD_PU, 0.0),
         )
 
     def _needs(self, now: Range) -> Needs:
