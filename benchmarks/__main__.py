@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import desk, fleet_page, gateway, minutes, wires
+from benchmarks import broker, desk, fleet_page, gateway, minutes, wires
 
 BENCHMARKS = {
     "cpu": gateway.cpu,
@@ -23,6 +23,7 @@ BENCHMARKS = {
     "growth": desk.growth,
     "live": wires.live,
     "traffic": wires.traffic,
+    "broker": broker.broker,
     "minutes": minutes.traffic,
     "evaluate": minutes.evaluate,
     "fleet-page": fleet_page.fleet_page,

@@ -16,6 +16,9 @@ from edge_controller.mqtt import client as mqtt
 from edge_controller.mqtt import topics
 from edge_controller.telemetry.summary import Summary
 
+# The broker sends every site's retained summary before it answers anything else.
+_MOST_QUEUED, _PATIENCE_S = 250_000, 30.0
+
 Listeners = Mapping[str, Callable[[str, bytes], None]]  # by filter; they get the site and payload
 
 
@@ -73,7 +76,8 @@ async def connection_to(
     opens even if a subscription is refused, and fails only afterwards.
     """
     try:
-        async with mqtt.client_for(settings, USERNAME) as client:
+        async with mqtt.client_for(settings, USERNAME, _MOST_QUEUED) as client:
+            client.timeout = _PATIENCE_S
             for warning in mqtt.expiry_warnings(settings, client):
                 logging.getLogger(__name__).warning("%s", warning)
             connection = Connection(client, fleet, listeners or {})

@@ -57,7 +57,9 @@ class _Client(aiomqtt.Client):
                 self._disconnected.set_exception(error)
 
 
-def client_for(settings: BrokerSettings, username: str) -> aiomqtt.Client:
+def client_for(
+    settings: BrokerSettings, username: str, most_queued: int = _MOST_QUEUED
+) -> aiomqtt.Client:
     """`username` serves if the settings name none. Call it in the event loop."""
     password, context = credentials(settings)
     return _Client(
@@ -68,7 +70,7 @@ def client_for(settings: BrokerSettings, username: str) -> aiomqtt.Client:
         identifier=f"voltwarden{uuid.uuid4().hex[:12]}",
         timeout=_TIMEOUT_S,
         keepalive=_KEEPALIVE_S,
-        max_queued_incoming_messages=_MOST_QUEUED,
+        max_queued_incoming_messages=most_queued,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
 
