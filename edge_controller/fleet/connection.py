@@ -47,7 +47,7 @@ class Connection:
         messages = self.client.messages
         try:
             async with asyncio.timeout(most_s):
-                while len(messages) or not until():
+                while len(messages) or not await _asked(until):
                     self._hear(await anext(messages))
         except TimeoutError:
             return False
@@ -64,6 +64,14 @@ class Connection:
         self.fleet.hear(topic, payload, received.retain, time.monotonic())
         if heard := self.fleet.summaries.get(topic.rpartition("/status/")[2]):
             self.on_summary(heard[0])
+
+
+async def _asked(until: Callable[[], bool]) -> bool:
+    """It may look at every site. So messages then get time to gather, and are heard together."""
+    began_s = time.process_time()
+    if not (holds := until()):
+        await asyncio.sleep(4 * (time.process_time() - began_s))
+    return holds
 
 
 @asynccontextmanager
