@@ -21,5 +21,5 @@ if __name__ == "__main__":
             ratio = 0.5
             while ratio < 8 and settles(law, ratio + 0.1, *delays):
                 ratio += 0.1
-            margins.append(f"{ratio:.1f}")
+            margins.append("over 8" if ratio > 8 else f"{ratio:.1f}")
         print("|", " | ".join([*map(str, delays), *margins]), "|")
