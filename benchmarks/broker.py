@@ -162,7 +162,7 @@ class LoadTest:
         yield await self._command("Sites that stop --all could not confirm", "stop", "--all")
         heard_s = [s.stopped_at_s - s.stops["all"] / 1000 for s in self._sites if s.stopped_at_s]
         yield Row("Sites that the stop did not reach", len(self._sites) - len(heard_s), 0)
-        yield Row("Seconds from the stop to the last site", max(heard_s, default=float("nan")), 1)
+        yield Row("Seconds from the stop to the last site", max(heard_s, default=float("nan")), 2)
         peak_kb = re.search(r"VmHWM:\s*(\d+)", _status_of(self._broker.process))[1]
         yield Row("Peak memory (MB)", int(peak_kb) * 1024 / 1e6)
 

@@ -1,10 +1,14 @@
 """A tiny run of the broker's load test, and the desk behind a large fleet's retained summaries."""
 
+import re
+import resource
 import subprocess
 import sys
 
+import psutil
 import pytest
 
+from benchmarks.broker_plan import Options, plan
 from edge_controller.fleet.connection import connection_to
 from edge_controller.fleet.operator_file import OperatorFile
 from edge_controller.fleet.overview import Fleet
@@ -44,3 +48,26 @@ async def test_the_desk_loses_nothing_while_it_waits_for_the_broker(tmp_path):
         await broker.stop()
 
     assert len(heard) == 5100
+
+
+def test_the_shared_rules_of_the_recipe_are_those_that_were_measured(tmp_path):
+    plan(tmp_path, Options(sites=2, patterns=True))
+
+    [written] = re.findall(r"^pattern [^`]*", (ROOT / "docs/pilot/broker.md").read_text(), re.M)
+
+    assert written.split() == (tmp_path / "broker/acl").read_text().split()
+
+
+def test_the_start_script_lifts_the_usual_limit_on_open_files(tmp_path):
+    Mosquitto(tmp_path)
+    plan(tmp_path, Options(sites=2))
+    words = ["sh", "-c", "ulimit -Sn 1024; exec sh broker/start.sh"]
+
+    with psutil.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as broker:
+        try:
+            assert any("running" in line for line in broker.stderr)
+            soft, hard = broker.rlimit(resource.RLIMIT_NOFILE)
+        finally:
+            broker.kill()
+
+    assert soft == min(hard, 65536)

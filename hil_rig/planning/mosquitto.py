@@ -24,6 +24,8 @@ owner=$(ls -lL acl | awk '{print $3}')
 sed -E -e "s/^user .*/user $owner/" \
     -e 's#^([a-z_]*file) .*/(ca\.crt|broker\.(crt|key)|revoked\.crl|passwords|acl)$#\1 \2#' \
     -e 's#^(persistence_location) .*/broker/$#\1 ./#' mosquitto.conf >.here.conf
+# Each site takes an open file, and the usual limit is 1024.
+ulimit -Sn 65536 2>/dev/null || ulimit -Sn "$(ulimit -Hn)"
 PATH=$PATH:/usr/sbin exec mosquitto -c .here.conf "$@"
 """
 
