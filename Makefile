@@ -18,7 +18,7 @@ test: install
 	$(PYTEST) -m "not slow and not full"
 
 test-slow: install
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow -rfEs
 
 test-all: test test-slow
 

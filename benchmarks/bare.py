@@ -38,7 +38,7 @@ async def timer(cycles: str) -> None:
 async def timed_daemon(path: str, cycles: str) -> None:
     from edge_controller.base.clock import Grid
     from edge_controller.daemon.service import run_sites
-    from edge_controller.site.file import load_sites
+    from edge_controller.site.loading import load_sites
 
     wait, late_s = Grid.wait, []
 
@@ -58,7 +58,7 @@ async def hurried_daemon(path: str, cycles: str) -> None:
 
     from edge_controller.base.clock import Grid
     from edge_controller.daemon.service import run_sites
-    from edge_controller.site.file import load_sites
+    from edge_controller.site.loading import load_sites
 
     counter = itertools.count(1)
 

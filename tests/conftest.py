@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.support.bench import Bench
+from tests.support.debian import NO_SYSTEMD
 from tests.support.mosquitto import Mosquitto
 from tests.support.pilot import Pilot
 from tests.support.processes import command, free_port
@@ -23,7 +24,8 @@ settings.load_profile("seeded")
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("VOLTWARDEN_NO_SKIPS"):
+    strict = os.environ.get("VOLTWARDEN_NO_SKIPS")
+    if report.skipped and strict and NO_SYSTEMD not in str(report.longrepr):
         report.outcome, report.longrepr = "failed", f"Not allowed to skip: {report.longrepr}"
     return report
 

@@ -23,7 +23,8 @@ from edge_controller.drivers.modbus.polled import unit_for
 from edge_controller.drivers.modbus.unit import RefusedError
 from edge_controller.drivers.sunspec.scanned import find
 from edge_controller.site.device_tables import DeviceSettings, InverterSettings
-from edge_controller.site.file import SiteFile, load_sites
+from edge_controller.site.file import SiteFile
+from edge_controller.site.loading import load_sites
 from edge_controller.site.state_file import site_state_file
 
 T = TypeVar("T")

@@ -13,7 +13,7 @@ from edge_controller.base.errors import InputError
 from edge_controller.base.text import as_cell
 from edge_controller.cli.days import local_days, since_option, until_option
 from edge_controller.cli.options import FILE, site_argument
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from edge_controller.telemetry.history.reader import chunks, opened
 from edge_controller.telemetry.history.schema import ALARM_TABLE, BP, create, has_alarms
 

@@ -18,8 +18,9 @@ from edge_controller.cli.host import Host, pass_host
 from edge_controller.cli.options import FILE
 from edge_controller.cli.site_edit import Draft, put, write_file
 from edge_controller.cli.site_merge import merge
-from edge_controller.site.file import SiteFile, StatusSettings, load_sites
+from edge_controller.site.file import SiteFile, StatusSettings
 from edge_controller.site.law_loader import file_of
+from edge_controller.site.loading import load_sites
 
 _BUNDLED = "site.toml.bundled"  # the last bundle's, by which the changes made here are known
 _PREVIOUS = "site.toml.previous"

@@ -14,7 +14,7 @@ import click
 from edge_controller.base.cli import StoppedError, run_until_signal
 from edge_controller.cli.options import FILE
 from edge_controller.daemon.service import run_sites
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 
 log = logging.getLogger("edge_controller")
 

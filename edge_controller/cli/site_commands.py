@@ -14,7 +14,7 @@ from edge_controller.cli.options import FILE, confirmed, json_option, site_argum
 from edge_controller.daemon import check
 from edge_controller.daemon.claims import ClaimedError, claimed
 from edge_controller.daemon.service import prepare
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from sunspec_maps import dump
 
 

@@ -16,7 +16,8 @@ from edge_controller.daemon.claims import Claims
 from edge_controller.daemon.site_daemon import SiteDaemon
 from edge_controller.drivers.modbus.bus import Buses
 from edge_controller.site.build import Loaded, load
-from edge_controller.site.file import SiteFile, load_sites
+from edge_controller.site.file import SiteFile
+from edge_controller.site.loading import load_sites
 
 log = logging.getLogger(__name__)
 

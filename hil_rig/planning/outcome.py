@@ -42,7 +42,7 @@ class Outcome:
         yield from self._about_the_broker(out)
 
     def of_an_update(self, out: Path) -> Iterator[str]:
-        yield f"Updated {out}, which has {len(self.sites)} sites."
+        yield f"Updated {out}, which has {len(self.sites)} site{'s' * (len(self.sites) != 1)}."
         if self.revoked:
             yield f"Revoked for good: {', '.join(self.revoked)}."
             yield (

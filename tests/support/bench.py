@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from edge_controller.base.address import Endpoint
 from edge_controller.daemon.service import run_sites
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from sim_plant.farm import Farm
 from sim_plant.faults.kinds import Fault
 from sim_plant.modbus.servers import serve_tcp

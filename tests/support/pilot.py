@@ -4,7 +4,7 @@ import json
 import tomllib
 
 from edge_controller.mqtt.client import client_for
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from tests.support.files import merged, write_toml
 from tests.support.gateway import STATUS
 from tests.support.mosquitto import Mosquitto

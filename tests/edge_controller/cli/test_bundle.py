@@ -18,7 +18,7 @@ from edge_controller.cli.bundle import read_bundle
 from edge_controller.cli.host import Host
 from edge_controller.cli.main import main
 from edge_controller.cli.site_merge import merge
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from hil_rig.planning.bundles import packed
 from tests.support.bundles import site_document, write_bundle
 from tests.support.processes import program

@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from tests.support.files import set_sun
 from tests.support.processes import command, started, until
 

@@ -10,7 +10,7 @@ from edge_controller.cli import scan
 from edge_controller.cli.starter import starter_site
 from edge_controller.control.plausibility import problem_with
 from edge_controller.daemon.service import run_sites
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from sim_plant.modbus.servers import serve_tcp
 from sunspec_maps import dump as dumps
 from tests.support.bench import ANY_PORT

@@ -8,7 +8,7 @@ from edge_controller.base.errors import InputError
 from edge_controller.cli.probe_report import Findings, as_text
 from edge_controller.cli.site_edit import check_writable, write_findings
 from edge_controller.cli.step_response import Timing
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 
 BEFORE = """\
 # Müller's barn

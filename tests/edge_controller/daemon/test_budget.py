@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from edge_controller.site.state_file import site_state_file
 from tests.support.files import NEEDS_A_CAP_PU, STREET
 from tests.support.gateway import STATUS, gateway

@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from edge_controller.daemon.service import run_sites
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from sim_plant.modbus.protocol import RefusalError
 from tests.support.bench import daemon
 from tests.support.files import CALM_PU, NEEDS_A_CAP_PU, lane, set_source, set_sun

@@ -20,7 +20,7 @@ from edge_controller.drivers.modbus.bus import SilenceError, TransportError
 from edge_controller.drivers.modbus.unit import RefusedError, Unit
 from edge_controller.drivers.sunspec.scanned import find
 from edge_controller.drivers.sunspec.writer import SetPointWriter
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from sim_plant.devices.inverter import SimulatedInverter
 from sim_plant.modbus.protocol import answer, refusal_of
 from sim_plant.vendors import VENDORS

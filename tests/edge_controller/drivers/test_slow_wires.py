@@ -9,7 +9,7 @@ import pytest
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.polled import unit_for
 from edge_controller.drivers.sunspec.scanned import find
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from sim_plant.faults.kinds import Fault
 from sim_plant.faults.wire import WireFaults
 from sim_plant.modbus.servers import serve_tcp

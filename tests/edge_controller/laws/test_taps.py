@@ -10,7 +10,7 @@ from edge_controller.laws.coordinated import HELD, PCC
 from edge_controller.laws.coordinators.placement import STEP_PU, Needs, Travel, best_moves
 from edge_controller.laws.coordinators.taps import _Wear
 from edge_controller.limits.stop import Order
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from hil_rig.benches.live.setup import Setup
 from hil_rig.benches.memory import documents_for
 from hil_rig.benches.runs import run_in_memory, run_live

@@ -14,7 +14,7 @@ from edge_controller.fleet.planned import FILE_NAME, Planned, PlannedSite
 from edge_controller.fleet.rollout import in_stages, parse_stages
 from edge_controller.mqtt.change_messages import Request
 from edge_controller.site.changes import MOST_UNDOS
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from tests.support.files import merged, write_toml
 
 DOCUMENT = {

@@ -4,7 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 from edge_controller.cli.main import main
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 
 SITE = """\
 [control]

@@ -20,7 +20,7 @@ from edge_controller.mqtt import broker, topics
 from edge_controller.mqtt import client as mqtt
 from edge_controller.peers.message_filter import MessageFilter
 from edge_controller.site.broker_table import BrokerSettings
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from edge_controller.telemetry.monitor import Monitor
 from hil_rig.benches.live.relay import Relay
 from sim_plant.faults.kinds import Fault

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from edge_controller.base.address import parse_listen
 from edge_controller.control.signals import Rating, Reading, State
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from edge_controller.telemetry.monitor import Monitor
 from edge_controller.telemetry.site_routes import serve_site
 from tests.support.browser import dom_of

@@ -15,7 +15,7 @@ import pytest
 from edge_controller.fleet.operator_file import USERNAME, load_operator
 from edge_controller.mqtt import topics
 from edge_controller.mqtt.client import client_for
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from hil_rig.planning import certificates
 from hil_rig.planning.desk_files import OPERATOR
 from tests.support.gateway import gateway

@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from edge_controller.cli.main import main as edge_controller
 from edge_controller.laws import LAWS, PLANNED_LAWS
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from hil_rig.benches.memory import documents_for
 from hil_rig.cli.main import main
 from hil_rig.papers.flow import PowerFlow

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from edge_controller.cli.main import main as edge_controller
 from edge_controller.mqtt.expiry import ends_of
-from edge_controller.site.file import load_sites
+from edge_controller.site.loading import load_sites
 from hil_rig.planning import certificates
 from hil_rig.planning.folder import opened
 from hil_rig.planning.merge import merged
