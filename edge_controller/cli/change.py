@@ -16,7 +16,7 @@ from edge_controller.base.errors import InputError, RunError
 from edge_controller.base.text import printable, some
 from edge_controller.cli.options import broker_argument, json_option, wait_option
 from edge_controller.control.alarms import ALARMS
-from edge_controller.fleet.changing import Change, last_change
+from edge_controller.fleet.changing import Change, standing
 from edge_controller.fleet.desk import Desk, Event, open_desk
 from edge_controller.fleet.overview import natural
 from edge_controller.fleet.roll import Roll, check_names
@@ -24,7 +24,12 @@ from edge_controller.fleet.rollout import Options, Outcome, Rollout, parse_stage
 from edge_controller.site.remote_table import CHOICES, CONTROL_KEYS, Values
 
 _WATCH_S = 300  # over twice as long as the slowest alarm takes
-_WORDS = {"ready": "would change", "silent": "no answer", "sent": "sent, but not confirmed"}
+_WORDS = {
+    "ready": "would change",
+    "silent": "no answer",
+    "sent": "sent, but not confirmed",
+    "holding": "changed, but a device has not been released yet",
+}
 
 
 @click.command("set")
@@ -90,13 +95,14 @@ def set_command(
         _list([e for e in _events(desk, sites, groups) if e.result != "unchanged"], as_json)
         return
     if undo:
-        undone, at = last_change(_events(desk, sites, groups))
-        change, sites, groups = Change(undo=undone), tuple(at), ()
+        change, sites = _undoing(desk, sites, groups)
+        groups = ()
     else:
         plans = {n: s.plan for n, s in desk.planned().sites.items() if s.plan} if plan else None
         if plan and not plans:
             raise InputError(f"There is no plan beside {where}. Run hil-rig plan --update.")
         change = Change(values=values, plans=plans, reset=reset)
+        change = change.after(_events(desk, (), ()), [sorted(sites), sorted(groups)])
     options = Options(
         sites=sites,
         groups=groups,
@@ -108,6 +114,20 @@ def set_command(
         wait_s=wait_s,
     )
     _carry_out(desk, change, options, where, as_json)
+
+
+def _undoing(
+    desk: Desk, sites: Sequence[str], groups: Sequence[str]
+) -> tuple[Change, tuple[str, ...]]:
+    """The newest change that stands there, and its sites. One that is gone can undo nothing."""
+    events = _events(desk, sites, groups)
+    gone = {*desk.planned().revoked, *desk.forgotten()}
+    if not (changes := standing(event for event in events if event.site not in gone)):
+        raise InputError(
+            "This desk has no change to undo there. --reset returns to the site files."
+        )
+    newest, where = changes.popitem()
+    return Change(undo=newest), tuple(where)
 
 
 def _carry_out(desk: Desk, change: Change, options: Options, where: str, as_json: bool) -> None:
@@ -125,10 +145,12 @@ def _carry_out(desk: Desk, change: Change, options: Options, where: str, as_json
     elif outcomes:
         _show(outcomes, change, options.dry_run)
     if halt:
-        made = not change.undo and any(o.result in ("changed", "sent") for o in outcomes)
+        made = not change.undo and any(o.result in ("changed", "sent", "holding") for o in outcomes)
         way_back = f"\nTo take it back: edge-controller set {shlex.quote(where)} --undo"
         raise RunError(halt + way_back * made)
     if not all(outcome.ok for outcome in outcomes):
+        if change.undo and not options.dry_run:
+            raise RunError("The next --undo tries those again. To pass them, name other sites.")
         raise SystemExit(1)
 
 
@@ -169,7 +191,7 @@ def _list(events: Sequence[Event], as_json: bool) -> None:
         title = first.change + f" (undoes {first.undoes})" * bool(first.undoes)
         click.echo(printable(f"{first.time:%F %T} UTC, {first.by}, {title}: {names}: {said}."))
     if not events:
-        click.echo("No change has been made from this desk.")
+        click.echo("This desk has made no change there.")
 
 
 def _values(pairs: Sequence[str]) -> Values:

@@ -113,7 +113,9 @@ def _show(answers: Sequence[orders.Answer], roll: Roll, as_json: bool) -> None:
             f"{answer.site}: {answer.state}." + f" Warning: {answer.warning}" * bool(answer.warning)
         )
     if not answers:
-        raise RunError("No site answered. An order stands, and each obeys it when it connects.")
+        raise RunError(
+            "No site answered. Any order that was given stands, for each when it connects."
+        )
     if roll.problem:
         raise RunError(f"A site may be missing from that list. {roll.problem}")
     if failed := [answer.site for answer in answers if not answer.ok]:

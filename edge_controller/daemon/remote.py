@@ -85,6 +85,7 @@ class Remote:
                 dry_run=request.dry_run,
                 result=result,
                 detail=detail,
+                mode=site.control.mode,
                 revision=site.changes.revision,
                 overrides=site.changes.overrides,
             )
@@ -103,8 +104,8 @@ class Remote:
 
     async def _take(self, request: Request, plan_text: str) -> tuple[Result, str]:
         site = self._site()
-        if request.id == site.changes.last_id:  # its answer was lost
-            return "changed", ""
+        if (request.id, request.revision) == (site.changes.last_id, site.changes.revision - 1):
+            return "changed", ""  # again, since its answer was lost
         try:
             if not (loaded := await asyncio.to_thread(_checked, site, request, plan_text)):
                 return "unchanged", ""
@@ -151,7 +152,7 @@ def _undone(changes: Changes, request: Request) -> Changes | None:
         return None
     if request.undo != ids[-1]:
         raise InputError(f"The later change {ids[-1]} lies over it. Undo that first, or --reset.")
-    if len(ids) == 1:
+    if len(set(ids)) == 1:
         raise InputError(f"Only the last {MOST_UNDOS} changes can be undone. Set the values anew.")
     return changes.undone(request.id)
 

@@ -3,8 +3,9 @@
 import json
 import secrets
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 from pydantic import ValidationError
@@ -37,6 +38,17 @@ class Change:
     reset: bool = False
     undo: str | None = None  # an earlier change's id
     id: str = field(default_factory=_new_id)
+    command: str = ""
+    earlier: Sequence[Event] = ()  # of its earlier tries
+
+    def after(self, events: Sequence[Event], whom: Sequence[Sequence[str]]) -> "Change":
+        """The same command again goes on with the same change, so that one undo takes it all."""
+        asked = {"values": self.values, "plans": self.plans, "reset": self.reset, "whom": whom}
+        command = str(digest_of(asked))
+        if not events or events[-1].command != command:
+            return replace(self, command=command)
+        earlier = [event for event in events if event.change == events[-1].change]
+        return replace(self, command=command, id=events[-1].change, earlier=earlier)
 
     def asked_of(self, site: str) -> Values:
         return self.values | ({"plan": digest_of(self.plans[site])} if self.plans else {})
@@ -95,18 +107,19 @@ class Exchange:
         return {site: replies[site] for site in sites if site in replies}
 
 
-def last_change(events: Iterable[Event]) -> tuple[str, list[str]]:
-    """The newest change that may still be in force, and where."""
-    standing: dict[str, set[str]] = {}
+def standing(events: Iterable[Event]) -> dict[str, set[str]]:
+    """Where each change may still be in force, from the oldest. Silence counts as a yes."""
+    made: defaultdict[str, set[str]] = defaultdict(set)
+    unconfirmed: defaultdict[str, set[str]] = defaultdict(set)
     for event in events:
         if event.undoes:
             if event.result in ("changed", "unchanged"):
-                standing.get(event.undoes, set()).discard(event.site)
-        elif event.result in ("unchanged", "refused"):
-            standing.get(event.change, set()).discard(event.site)
-        else:  # one that did not answer may have taken it
-            standing.setdefault(event.change, set()).add(event.site)
-    for change, where in reversed(standing.items()):
-        if where:
-            return change, sorted(where)
-    raise InputError("This desk has no change to undo there. --reset returns to the site files.")
+                made[event.undoes].discard(event.site)
+                unconfirmed[event.undoes].discard(event.site)
+        elif event.result == "sent":
+            unconfirmed[event.change].add(event.site)
+        elif event.result == "changed":
+            made[event.change].add(event.site)
+        elif event.result == "refused":
+            unconfirmed[event.change].discard(event.site)
+    return {id_: sites for id_ in unconfirmed if (sites := unconfirmed[id_] | made[id_])}

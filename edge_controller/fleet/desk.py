@@ -42,6 +42,7 @@ class Event(_Entry):
     group: str | None = None
     change: str
     undoes: str | None = None
+    command: str = ""  # a digest of what was asked, and of whom
     result: Literal["sent", "changed", "unchanged", "refused"]
     asked: Values = {}
     overrides: Values | None = None  # of its file, as the site then reported them

@@ -45,5 +45,7 @@ class Reply(BaseModel):
     dry_run: bool
     result: Literal["changed", "unchanged", "refused"]
     detail: str  # what changes, or why not
+    # As they now are.
+    mode: str
     revision: int
-    overrides: Values  # those in force
+    overrides: Values

@@ -51,9 +51,16 @@ class Changes(BaseModel):
         ]
         return self._with(steps, written=written)
 
-    def only(self, overrides: Values) -> "Changes":
-        """With no way back, for when the rest cannot be used."""
-        return self._with([Step(overrides=overrides)])
+    def mode_only(self) -> "Changes":
+        """For when the rest cannot be used. Each step stays, so that it can still be undone."""
+        steps = [
+            Step(id=step.id, overrides={k: v for k, v in step.overrides.items() if k == "mode"})
+            for step in self.steps
+        ]
+        return self._with(steps)
+
+    def in_shadow(self) -> "Changes":
+        return self._with([Step(overrides={"mode": "shadow"})])
 
     def then(self, change_id: str, values: Values, plan: Plan | None, reset: bool) -> "Changes":
         """A key that returns to the file's value is overridden no longer."""
@@ -66,7 +73,8 @@ class Changes(BaseModel):
         return self._with(steps, plans, revision=self.revision + 1, last_id=change_id)
 
     def undone(self, change_id: str) -> "Changes":
-        return self._with(self.steps[:-1], revision=self.revision + 1, last_id=change_id)
+        steps = [step for step in self.steps if step.id != self.steps[-1].id]  # it may be repeated
+        return self._with(steps, revision=self.revision + 1, last_id=change_id)
 
     def _with(
         self, steps: list[Step], plans: dict[str, Plan] | None = None, **more: object

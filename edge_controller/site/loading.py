@@ -61,14 +61,13 @@ def _load(path: Path, skip_own_law: bool) -> SiteFile:
     except (OSError, ValueError):
         if not written.remote:
             return written
-        site = written.with_changes(written.changes.only({"mode": "shadow"}))  # it may have said so
+        site = written.with_changes(written.changes.in_shadow())  # it may have said so
         return site.noting(False, f"{site.changes_path} cannot be read, so the site is in shadow")
     changes = kept.fitted(written.values, written.remote)
     try:
         site = written.with_changes(changes)
     except InputError:
-        mode = {key: value for key, value in changes.overrides.items() if key == "mode"}
-        site = written.with_changes(changes.only(mode))
+        site = written.with_changes(changes.mode_only())
     lost = ", ".join(key for key, value in kept.overrides.items() if site.values.get(key) != value)
     dropped = f"an edit of the site file has ended the change to {lost:.200}" if lost else None
     return site.noting(site.changes != kept, dropped)

@@ -61,6 +61,8 @@ class Outcome:
         if self.need_the_plan:
             yield f"Need only the new plan: {some_of(self.need_the_plan)}."
             yield f"  Send it with: edge-controller set {_operator(out)} --plan --all"
+            if self.new or self.need_a_bundle:
+                yield "  Do that once the bundles are installed, or give --partial."
         if not (self.new or self.need_a_bundle or self.need_the_plan):
             yield "No gateway needs a new file."
         if self.operator_changed:

@@ -159,7 +159,36 @@ async def test_stages_halt_on_an_alarm_that_the_change_brings(start_pilot):
         assert "--undo" in done.stderr
         assert "h2: not yet changed" in done.stdout
         assert pilot.bench.inverters[1].writes.total() == 0
-        assert await change(pilot, "--undo") == {"h1": "changed"}
+        again = await command("edge-controller", "set", pilot.operator, *staged)
+        assert "Halted on new alarms: h1 (" in again.stderr
+        assert pilot.bench.inverters[1].writes.total() == 0
+
+        await change(pilot, "mode=control", "--all")
+        assert await change(pilot, "--undo") == {"h1": "changed", "h2": "changed"}
+
+
+async def test_shadow_is_no_success_until_the_inverter_is_released(start_pilot):
+    pilot = await start_pilot(more=["--remote", "--mode=control"])
+    async with gateway(pilot.site("h1"), pilot.site("h2")):
+        await until(lambda: all(steered(pilot)))
+        await pilot.bench.unplug(1)
+
+        results = await change(pilot, "mode=shadow", "--all", "--wait=4", status=1)
+
+        assert (results, steered(pilot)) == ({"h1": "changed", "h2": "holding"}, [False, True])
+
+
+async def test_a_revoked_site_is_named_and_bars_no_change_and_no_undo(pilot):
+    async with gateway(pilot.site("h1"), pilot.site("h2")):
+        await change(pilot, "margin_pu=0.004", "--all")
+        planned = json.loads((path := pilot.operator.with_name("planned.json")).read_text())
+        path.write_text(json.dumps(planned | {"revoked": ["h2"]}))
+
+        results = await change(pilot, "margin_pu=0.005", "--all", status=1)
+
+        assert results == {"h1": "changed", "h2": "revoked"}
+        for _ in range(2):
+            assert await change(pilot, "--undo") == {"h1": "changed"}
 
 
 async def test_stages_halt_when_a_site_falls_silent_or_proves_nothing(pilot):

@@ -117,6 +117,14 @@ def test_the_file_has_the_last_word(write, edit, mode, v_max_pu, told):
     assert (site.control.mode, site.control.v_max_pu, bool(site.dropped)) == (mode, v_max_pu, told)
 
 
+def test_a_mode_that_outlives_a_clash_can_still_be_undone(write):
+    take(take(write(), "a", values={"mode": "control"}), "b", values={"v_max_pu": 1.02})
+    site = write(control={"v_min_pu": 1.01})
+    assert site.control.mode == "control"
+
+    assert take(take(site, "c", undo="b"), "d", undo="a").control.mode == "shadow"
+
+
 def test_check_shows_what_is_in_force(write, tmp_path):
     (tmp_path / "h1.password").write_text("secret")
     site = take(write(), values={"mode": "control"})
