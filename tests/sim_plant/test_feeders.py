@@ -1,5 +1,9 @@
 """Feeders as utilities keep them, and the ways to put inverters on them."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -212,3 +216,19 @@ def test_a_list_may_have_units_and_totals_but_no_misspelt_column(tmp_path):
     path.write_text("bus,kva,Control\nb1,8,no\n")
     with pytest.raises(InputError, match="meant as controlled"):
         read_site_list(path)
+
+
+def test_a_new_thread_can_use_opendss_after_the_environment_has_grown():
+    """As when a user's test sets a variable, and then takes the farm."""
+    script = """
+import os, threading
+os.environ["BEFORE"] = "1"
+from sim_plant.grid.script import Script
+os.environ.update({f"AFTER_{k}": "1" for k in range(500)})
+thread = threading.Thread(target=Script)
+thread.start()
+thread.join()
+"""
+    spoiling = os.environ | {"MALLOC_PERTURB_": "165"}  # freed memory is overwritten
+
+    assert subprocess.run([sys.executable, "-c", script], env=spoiling).returncode == 0

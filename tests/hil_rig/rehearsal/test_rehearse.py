@@ -11,6 +11,7 @@ SMALL = "hil-rig", "rehearse", "--sites=10", "--hold=10", "--period=0.5", "--jso
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(700)
 async def test_a_small_town_goes_through_a_whole_pilot(tmp_path):
     done = await command(*SMALL, "--out", tmp_path / "out", seconds=600)
 
