@@ -173,7 +173,7 @@ class _Round:
     async def _ask(self, connection: Connection, site: str, tries: int) -> None:
         ask = Ask(version=1, after=self._file.cursor(site))
         self._open[site] = _Question(ask.after, self._now_s, tries)
-        await connection.client.publish(topics.ask_minutes_of(site), ask.model_dump_json())
+        await connection.send(topics.ask_minutes_of(site), ask.model_dump_json())
         stop_if_cancelled()
 
     async def _keep(self, answers: dict[str, Answer]) -> None:

@@ -111,8 +111,10 @@ class Rollout:
         if options.sites or options.groups:
             names = {*options.sites, *(n for n in names if groups.get(n) in options.groups)}
         for name in names.intersection(self._roll.planned.revoked):
-            self.outcomes[name] = Outcome(site=name, result="revoked", detail=_REVOKED)
             names.remove(name)
+            # It has left the fleet, and matters only to one who wants to know that none steers.
+            if name in options.sites or self._change.values.get("mode") == "shadow":
+                self.outcomes[name] = Outcome(site=name, result="revoked", detail=_REVOKED)
         if not names:
             raise RunError("No site is planned or has been heard.")
         if plans is not None and (unplanned := sorted(names - plans.keys(), key=natural)):

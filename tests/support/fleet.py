@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 
 import aiomqtt
 
+from edge_controller.base.cli import stop_if_cancelled
 from edge_controller.control.alarms import ALARMS
 from edge_controller.fleet.planned import FILE_NAME, Planned, PlannedSite
 from edge_controller.mqtt import topics
@@ -89,6 +90,7 @@ class Sites:
             self.calls += 1
             for name, one in list(self.summaries.items()):
                 await client.publish(topic_of(name), json.dumps(one))
+                stop_if_cancelled()
 
 
 @asynccontextmanager

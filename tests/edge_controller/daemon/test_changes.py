@@ -184,9 +184,10 @@ async def test_a_revoked_site_is_named_and_bars_no_change_and_no_undo(pilot):
         planned = json.loads((path := pilot.operator.with_name("planned.json")).read_text())
         path.write_text(json.dumps(planned | {"revoked": ["h2"]}))
 
-        results = await change(pilot, "margin_pu=0.005", "--all", status=1)
+        assert await change(pilot, "margin_pu=0.005", "--all") == {"h1": "changed"}
+        results = await change(pilot, "mode=shadow", "--all", status=1)
 
-        assert results == {"h1": "changed", "h2": "revoked"}
+        assert results == {"h1": "unchanged", "h2": "revoked"}
         for _ in range(2):
             assert await change(pilot, "--undo") == {"h1": "changed"}
 
