@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from pydantic import ValidationError
 
-from edge_controller.base.cli import finish, stop_if_cancelled
+from edge_controller.base.cli import finish
 from edge_controller.base.errors import InputError, RunError
 from edge_controller.fleet.connection import Connection, connection_to
 from edge_controller.fleet.desk import Desk
@@ -174,7 +174,6 @@ class _Round:
         ask = Ask(version=1, after=self._file.cursor(site))
         self._open[site] = _Question(ask.after, self._now_s, tries)
         await connection.send(topics.ask_minutes_of(site), ask.model_dump_json())
-        stop_if_cancelled()
 
     async def _keep(self, answers: dict[str, Answer]) -> None:
         full: set[str] = set()

@@ -48,7 +48,7 @@ def rehearse_command(
     """Take a simulated town through a whole pilot.
 
     Real daemons and Mosquitto go through enrolment, shadow, staged control, a broker restart,
-    a revoked gateway, a stop and the report. It takes about six minutes.
+    a revoked gateway, a stop and the report. It takes about five minutes.
     """
     from hil_rig.planning.site_files import make_empty_folder
     from hil_rig.rehearsal.stage import find_mosquitto
