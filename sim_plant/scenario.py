@@ -99,6 +99,10 @@ class FeederSettings(Table):
     commands: list[str] = Field(
         [], description='a list of OpenDSS commands, such as ["set controlmode=off"]'
     )
+    nominal_v: float | None = Field(
+        None, ge=50, le=50_000, description="the customers' line-to-neutral volts, such as 230"
+    )
+    frequency_hz: Literal[50, 60] | None = Field(None, description="50 or 60")
 
 
 class PvSettings(Table):
@@ -267,6 +271,11 @@ class Scenario(Table):
     @property
     def profile_files(self) -> list[Path]:
         return [profile.file for profile, _, _ in self._series]
+
+    @property
+    def understood(self) -> list[str]:
+        """A line for each profile that has been read."""
+        return list(dict.fromkeys(found.about for found in self._series.values() if found.about))
 
     def moved(self, to: Callable[[Path], Path]) -> Self:
         """With each of its paths changed, and the profiles that it has read."""

@@ -9,8 +9,10 @@ import click
 from edge_controller.base.cli import Commands, run_until_signal
 from hil_rig.benches.outputs import check_output
 from hil_rig.cli.accept import accept_command
+from hil_rig.cli.compare import compare_command
 from hil_rig.cli.evaluate import evaluate_command
 from hil_rig.cli.hosting import hosting_command
+from hil_rig.cli.init import init_command
 from hil_rig.cli.options import (
     FILE,
     as_json_option,
@@ -18,7 +20,6 @@ from hil_rig.cli.options import (
 from hil_rig.cli.plan import plan_command
 from hil_rig.cli.rehearse import rehearse_command
 from hil_rig.cli.run import run_command
-from hil_rig.cli.study import compare_command, init_command
 from hil_rig.papers import public_data
 
 _DATA = "voltwarden-data"

@@ -77,6 +77,7 @@ def run_command(
     from hil_rig.benches.live.setup import Setup
     from hil_rig.benches.trace import tracing
     from hil_rig.cli import terminal
+    from hil_rig.cli.premises import tell_premises
     from hil_rig.planning.site_files import files_of
     from hil_rig.report.run import as_document, remarks
     from hil_rig.study.evidence import Recorder
@@ -94,7 +95,7 @@ def run_command(
     plant, timing = plant_for(scenario, law), None
     if trace:
         check_output(trace, "--trace", [*plant.files, *files_of([law])])
-    terminal.warn_of_darkness(plant)
+    tell_premises(plant)
     failures: list[str] = []
     recorder = Recorder(plant, law)
     with ExitStack() as stack:

@@ -3,24 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-import click
 from rich import box
 from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
 from hil_rig.benches.scores import Scores
-from sim_plant.plant import Plant, State, time_of_day
+from sim_plant.plant import State, time_of_day
 
 
 def show(table: Table) -> None:
     Console(markup=False, emoji=False).print(table)  # a law's name is the user's text
-
-
-def warn_of_darkness(plant: Plant) -> None:
-    time = plant.scenario.time
-    if not plant.sun.shines_between(time.start, time.end) and not plant.scenario.pv.profiles:
-        click.echo("Warning: pv.profile has no sun between time.start and time.end.", err=True)
 
 
 def score_table(rows: Sequence[Scores]) -> Table:

@@ -2,13 +2,14 @@
 
 import bisect
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, slots=True)
 class Series:
     times_s: Sequence[float]  # from midnight, rising
     values_pu: Sequence[float]
+    about: str = field(default="", compare=False)  # one line on how its file was understood
 
     def at(self, time_s: float) -> float:
         """Linear between samples. Outside their span, the nearest one."""

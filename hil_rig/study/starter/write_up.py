@@ -1,35 +1,31 @@
 """A first scenario for a feeder, with a comment on each thing that it had to assume."""
 
-import json
-import os
 import re
 import statistics
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from edge_controller.base.errors import InputError
-from edge_controller.base.tables.profile import Profile, SeveralDaysError, read_profile
 from edge_controller.base.tables.series import Series
 from edge_controller.base.text import printable
 from hil_rig.benches.outputs import writing
+from hil_rig.study.starter.draft import Starter
+from hil_rig.study.starter.weather import Wanted, choose_weather
 from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.model import load_model, shapes_in
 from sim_plant.grid.placement import Customer, find_customers
 from sim_plant.grid.terminals import Terminals
 from sim_plant.grid.topology import Tree, read_tree
 from sim_plant.plant import time_of_day
-from sim_plant.scenario import FeederSettings, parse_scenario
+from sim_plant.scenario import FeederSettings
 from sim_plant.weather import common_load
 
 EXAMPLE = ("street24.dss", "demo.toml")  # the model, and a scenario of one minute for it
-_DATA = Path(__file__).parents[1] / "data"
-_MIDDAY_LOAD = 0.3
+_DATA = Path(__file__).parents[2] / "data"
 _SIZES = (1.0, 1.5, 2.0, 3.0, 4.0)  # kVA for each kW of load
 _STRESS_PU = 0.02  # beyond the limit
 # So that a comparison takes minutes.
@@ -37,34 +33,6 @@ _MOST_SITES = 300
 _SITE_SECONDS = 180_000
 _SETTLE_S = 120
 _LUMPED = re.compile(r"feeder|fdr|aggreg|lump|other|equiv")
-
-
-@dataclass(slots=True)
-class Starter:
-    """Each table's keys, with a value and a comment."""
-
-    path: Path
-    tables: dict[str, dict[str, tuple[object, str]]] = field(default_factory=dict)
-    findings: list[str] = field(default_factory=list)
-
-    def put(self, key: str, value: object, comment: str = "") -> None:
-        table, name = key.split(".")
-        if isinstance(value, Path):
-            value = Path(os.path.relpath(value.resolve(), self.path.resolve().parent)).as_posix()
-        self.tables.setdefault(table, {})[name] = value, comment
-
-    @property
-    def text(self) -> str:
-        lines = ["# A first scenario. Check each comment; docs/study/scenarios.md has every key."]
-        for table in ("feeder", "pv", "load", "inverter", "control", "time"):
-            lines += ["", f"[{table}]"]
-            for name, (value, comment) in self.tables[table].items():
-                written = json.dumps(value, ensure_ascii=False)
-                lines.append(f"{name} = {written}" + f"  # {comment}" * bool(comment))
-        return "\n".join([*lines, ""])
-
-    def feeder(self) -> Feeder:
-        return Feeder(parse_scenario(self.text, self.path))
 
 
 @contextmanager
@@ -92,7 +60,7 @@ def example_beside(path: Path) -> Iterator[Path]:
 
 
 def write_up(
-    master: Path, path: Path, pv: Path | None, load: Path | None, sites: Path | None
+    master: Path, path: Path, wanted: Wanted, sites: Path | None, tell: Callable[[str], None]
 ) -> Starter:
     starter = Starter(path)
     if not master.is_file():
@@ -100,7 +68,7 @@ def write_up(
     dss = load_model(FeederSettings.model_construct(file=master), 1.0, master).engine
     starter.put("feeder.file", master)
     _place(starter, dss, master, sites)
-    sun = _weather(starter, pv, load, shapes_in(dss))
+    sun = choose_weather(starter, wanted, shapes_in(dss))
     _equipment(starter, dss.Solution.Frequency())
     _window(starter, sun, 1)
     feeder = starter.feeder()
@@ -139,38 +107,6 @@ def _lumped(customers: list[Customer], tree: Tree) -> list[Customer]:
         if (_LUMPED.search(customer.name) and customer.kw > 3 * usual_kw)
         or (depth <= min(depths) + 1 and customer.kw > max(10 * usual_kw, 0.1 * total_kw))
     ]
-
-
-def _weather(
-    starter: Starter, pv: Path | None, load: Path | None, shapes: str | None
-) -> Series | None:
-    day: date | None = None
-    series = {}
-    for kind, file in (("pv", pv), ("load", load)):
-        if file is None:
-            continue
-        starter.put(f"{kind}.profile", file)
-        profile = Profile.model_construct(file=file)
-        try:
-            series[kind] = read_profile(profile, kind, day)
-        except SeveralDaysError as error:
-            day = error.peak_day
-            starter.put("time.date", str(day), f"the day on which the {kind} profile peaks")
-            series[kind] = read_profile(profile, kind, day)
-        except InputError as error:
-            raise InputError(
-                f"{error}\nKeys for a profile go into the scenario. Leave out --{kind}, and add "
-                f"{kind}.profile there as docs/study/profiles.md shows."
-            ) from None
-    if not pv:
-        starter.put("pv.cloud_s", 60, "generated clouds; or give profile, a CSV file")
-    starter.put("pv.scale", 0.95, "assumed: the most available power, in per unit of kVA")
-    if load or shapes:
-        follows = "the profile" if load else f"the model's {shapes} shapes"
-        starter.put("load.scale", 1.0, f"the loads follow {follows}")
-    else:
-        starter.put("load.scale", _MIDDAY_LOAD, "assumed: the light load of a sunny midday")
-    return series.get("pv")
 
 
 def _equipment(starter: Starter, frequency_hz: float) -> None:

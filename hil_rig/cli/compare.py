@@ -1,14 +1,13 @@
-"""`hil-rig init` and `compare`. Heavy imports come late, as in the other commands."""
+"""`hil-rig compare`. Heavy imports come late, as in the other commands."""
 
 import json
 import shlex
-from contextlib import nullcontext
 from datetime import datetime
 from pathlib import Path
 
 import click
 
-from edge_controller.base.errors import InputError, RunError
+from edge_controller.base.errors import RunError
 from hil_rig.benches.baselines import ALL_LAWS, OPTIMUM, TUNED_CURVE, needs_gateways
 from hil_rig.benches.outputs import check_output, writing
 from hil_rig.cli.options import (
@@ -22,52 +21,6 @@ from hil_rig.cli.study_options import OUR_LAWS, study_options
 from sim_plant.scenario import load_scenario
 
 _REPORT = "voltwarden-report.html"
-
-
-@click.command("init")
-@click.argument("master", metavar="[FEEDER.dss]", type=FILE, required=False)
-@click.option(
-    "--example",
-    is_flag=True,
-    help="Use a made-up street of 24 houses. Its model and the one-minute demo.toml are written "
-    "beside the scenario.",
-)
-@click.option("--out", type=FILE, help="The new scenario file.  [default: scenario.toml]")
-@click.option("--pv", type=FILE, help="A CSV file of measured solar power.")
-@click.option("--load", type=FILE, help="A CSV file of measured load. It may be the same file.")
-@click.option("--sites", type=FILE, help="A CSV file with a row for each inverter.")
-def init_command(
-    master: Path | None,
-    example: bool,
-    out: Path | None,
-    pv: Path | None,
-    load: Path | None,
-    sites: Path | None,
-) -> None:
-    """Write a first scenario for an OpenDSS model, or for an example."""
-    path = out or Path("scenario.toml")
-    if example == (master is not None):
-        raise InputError("Give either an OpenDSS model's master file or --example.")
-    if master and not out and master.is_file() and master.resolve().parent == Path.cwd().resolve():
-        raise InputError(
-            "This is the model's own folder, and nothing is written there unasked. "
-            "Name the scenario file with --out."
-        )
-    check_output(path, "--out")
-    if path.exists():
-        raise InputError(f"{path} exists already. Give --out a new name.")
-    from hil_rig.study.starter import EXAMPLE, example_beside, write_up
-
-    with nullcontext(master) if master else example_beside(path) as model:
-        starter = write_up(model, path, pv, load, sites)
-        with writing(path, "--out"), path.open("x", encoding="utf-8") as file:
-            file.write(starter.text)
-    click.echo("\n".join(starter.findings))
-    if example:
-        click.echo("Beside the scenario are its model, {}, and a short one, {}.".format(*EXAMPLE))
-    click.echo(
-        f"Wrote {path}. Check its assumptions, and run: hil-rig compare {shlex.quote(str(path))}"
-    )
 
 
 @click.command("compare")
@@ -102,6 +55,7 @@ def compare_command(
     """
     scenario = shortened(load_scenario(path), seconds)
     from hil_rig.cli import terminal
+    from hil_rig.cli.premises import tell_premises
     from hil_rig.planning.site_files import files_of
     from hil_rig.report.comparison import as_document, as_page
     from hil_rig.report.comparison_text import as_text, before_and_after
@@ -115,7 +69,7 @@ def compare_command(
 
     scenarios = variations(scenario, seeds, [day.date() for day in days], placements)
     plant = Plant(next(iter(scenarios.values())))
-    terminal.warn_of_darkness(plant)
+    tell_premises(plant)
     if report := report or (None if as_json else Path(_REPORT)):
         check_output(report, "--report", [*plant.files, *files_of(laws)])
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)

@@ -1,0 +1,13 @@
+"""What a study rests on, said before it starts."""
+
+import click
+
+from sim_plant.plant import Plant
+
+
+def tell_premises(plant: Plant) -> None:
+    for line in plant.scenario.understood:
+        click.echo(line, err=True)
+    time = plant.scenario.time
+    if not plant.sun.shines_between(time.start, time.end) and not plant.scenario.pv.profiles:
+        click.echo("Warning: pv.profile has no sun between time.start and time.end.", err=True)

@@ -1,0 +1,1 @@
+"""What `hil-rig init` writes."""
