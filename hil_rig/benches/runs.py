@@ -9,7 +9,7 @@ from hil_rig.benches.live.tally import tallying
 from hil_rig.benches.memory import MemoryBench, documents_for
 from hil_rig.benches.scores import Scorer, Scores
 from hil_rig.benches.tally import Tally
-from hil_rig.planning.site_files import from_anywhere
+from hil_rig.planning.site_files import Edit, from_anywhere
 from sim_plant.plant import Plant, State
 from sim_plant.timing import Timing
 
@@ -23,9 +23,11 @@ def run_in_memory(
     watchers: Sequence[Watcher] = (),
     failures: list[str] | None = None,
     record: Record | None = None,
+    edit: Edit = lambda documents: None,
 ) -> Scores:
     """`failures` gets a line for each site whose law fails. Without it, that is an error."""
-    bench = MemoryBench(plant, documents_for(plant, law))
+    edit(documents := documents_for(plant, law))
+    bench = MemoryBench(plant, documents)
     scorer = Scorer(plant.scenario, law, len(plant.sites))
     for index in range(plant.scenario.steps):
         state = bench.step(index)

@@ -12,6 +12,10 @@ from hil_rig.planning.network import Bus, Complex, Network
 class UnplannableError(Exception):
     """The feeder is not one that this law can serve. The text says why."""
 
+    def __init__(self, reason: str, others: str = "local, neighbour and coordinated") -> None:
+        super().__init__(reason)
+        self.others = others  # the laws that can
+
 
 @dataclass(frozen=True, slots=True)
 class _Element:

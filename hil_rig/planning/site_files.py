@@ -10,27 +10,26 @@ import numpy as np
 import tomli_w
 
 from edge_controller.base.errors import InputError
-from edge_controller.control.gains import loop_gain_for
 from edge_controller.laws import LAWS
 from edge_controller.site.law_loader import file_of, find_chain
 from hil_rig.planning.aggregators import plan_two_level
 from hil_rig.planning.central import plan_centre
 from hil_rig.planning.distributed import plan_accelerated_dual, plan_dual_ascent, plan_li_qu
-from hil_rig.planning.feeder_model import FeederModel, GridDevice, Part, Parts, merge_stations
+from hil_rig.planning.feeder_model import FeederModel, Part, Parts
 from hil_rig.planning.field import FieldPlanner
-from hil_rig.planning.network import Node
-from hil_rig.planning.opendss import UnplannableError, read_network
+from hil_rig.planning.opendss import UnplannableError
+from hil_rig.planning.survey import survey
 from hil_rig.planning.switchgear import allowed_switchgear, switch_name
 from sim_plant.devices.load_meter import LOAD_METER_UNIT
 from sim_plant.devices.switch import NOMINAL_READING, REGISTERS
 from sim_plant.grid.feeder import Feeder
 from sim_plant.grid.model import scale_impedances
-from sim_plant.grid.switchgear import Capacitor, TapChanger
 from sim_plant.plant import Plant
 from sim_plant.scenario import NOMINAL_V, Scenario
 from sim_plant.weather import common_load
 
 Document = dict[str, Any]
+Edit = Callable[[Collection[Document]], None]  # changes a law's site files before they run
 
 _PLANNERS: dict[str, Callable[[FeederModel], Parts]] = {
     "local-integral": plan_li_qu,
@@ -44,7 +43,6 @@ _PLANNERS: dict[str, Callable[[FeederModel], Parts]] = {
 }
 _USE_LOAD_METERS = ("dual-ascent", "two-level")
 _USE_A_FORECAST = ("area", "centre", "dispatcher")
-_FULL_HASTE_GAIN = 0.23  # a lag of one period: the delay for which a loop gain of a half is safe
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -98,12 +96,12 @@ def _plan(plant: Plant, law: str, without: Collection[str]) -> Parts:
     if law not in _PLANNERS:
         return FieldPlanner(scenario, model).plan(law, allowed_switchgear(plant))
     try:
-        feeder_model = _survey(plant, model)
+        feeder_model = survey(plant, model, law)
         parts = _PLANNERS[law](feeder_model)
     except UnplannableError as error:
         raise InputError(
             f"{scenario.path}: {law} cannot serve this feeder, because {error}. "
-            "The laws local, neighbour and coordinated can."
+            f"The laws {error.others} can."
         ) from None
     inverters = {station.name: station.inverters for station in feeder_model.stations}
     return {name: replace(part, inverters=inverters.get(name, ())) for name, part in parts.items()}
@@ -187,42 +185,3 @@ def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Do
             document.setdefault(switch.kind, []).append(table)
     document["plan"] = part.plan.model_dump(exclude_none=True)
     return document
-
-
-def _survey(plant: Plant, model: Feeder) -> FeederModel:
-    model.engine.Solution.BuildYMatrix(2, True)
-    scenario, network = plant.scenario, read_network(model.engine)
-    places = {bus.name: k for k, bus in enumerate(network.buses)}
-
-    def node(bus: str, number: int) -> Node:
-        return Node(places[bus], network.buses[places[bus]].phases[number])
-
-    switchgear = [
-        GridDevice(
-            name=switch_name(switch),
-            bus=places[switch.bus],
-            phases=[node(switch.bus, number).phase for number in switch.phases],
-            tap_pu=switch.step_pu if isinstance(switch, TapChanger) else 0.0,
-            step_kvar=switch.step_kvar if isinstance(switch, Capacitor) else 0.0,
-        )
-        for switch in allowed_switchgear(plant)
-        if switch.bus in places
-    ]
-    inverters = {
-        k: (site.name, node(site.terminal.bus, site.terminal.nodes[0]), site.kva)
-        for k, site in enumerate(model.sites)
-        if site.controlled
-    }
-    gain = loop_gain_for(scenario.control.period_s, scenario.inverter.response_s)
-    return FeederModel(
-        network=network,
-        stations=merge_stations(network, inverters),
-        switchgear=switchgear,
-        low_pu=scenario.control.v_min_pu,
-        high_pu=scenario.control.v_max_pu,
-        period_s=scenario.control.period_s,
-        haste=min(gain / _FULL_HASTE_GAIN, 1.0),
-        load=plant.feeder.load_scale * plant.load.at(scenario.time.start),
-        interval_s=scenario.plan.interval_s,
-        aggregator_size=scenario.plan.aggregator_size,
-    )

@@ -138,6 +138,7 @@ class LiveBench:
             clock_offset_s=scenario.time.start - time_of_day_s(),
         )
         documents = site_documents(plant, setup.law, wiring) if needs_gateways(setup.law) else {}
+        setup.edit(documents.values())
         for document in documents.values():
             for inverter in document.get("inverter", ()):
                 if inverter["name"] in setup.real:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from edge_controller.base.address import Endpoint
+from hil_rig.planning.site_files import Edit
 from sim_plant.farm import Port
 
 
@@ -21,4 +22,5 @@ class Setup:
     real: Mapping[str, tuple[str, int]] = field(default_factory=dict)  # a URL and a unit
     on_call: bool = False  # faults may be added while it runs
     wait_s: float = 600.0  # for the external gateways
+    edit: Edit = lambda documents: None
     tell: Callable[[str], None] = lambda line: None
