@@ -127,6 +127,9 @@ class PvSettings(Table):
     cloud_s: float | None = Field(
         None, ge=5, le=3600, description="the mean length of a generated cloud, 5 to 3600 seconds"
     )
+    variability: float = Field(
+        0.0, ge=0, le=1, description="the depth of the clouds to add to coarse data, from 0 to 1"
+    )
     crossing_s: float = Field(
         0.0, ge=0, le=3600, description="the time that a cloud takes to cross, 0 to 3600 seconds"
     )
@@ -142,6 +145,10 @@ class PvSettings(Table):
         if (self.profile is None) == (self.cloud_s is None):
             raise ValueError(
                 "give exactly one of profile (a CSV file) and cloud_s (generated clouds)."
+            )
+        if self.variability and not (self.profile or self.profiles or self.sites):
+            raise ValueError(
+                "variability adds clouds to a profile, and cloud_s has its own. Remove it."
             )
         if self.per_load and self.kva:
             raise ValueError("per_load and kva both size the inverters. Keep one of the two.")

@@ -13,6 +13,9 @@ from sim_plant.clouds import generate_clouds
 from sim_plant.grid.feeder import Feeder
 from sim_plant.grid.placement import matching
 from sim_plant.scenario import Scenario
+from sim_plant.variability import Sky, with_clouds
+
+_BRIGHTEST_PU = 1.1
 
 
 def common_sun(scenario: Scenario) -> Series:
@@ -20,7 +23,7 @@ def common_sun(scenario: Scenario) -> Series:
     if pv.cloud_s is not None:
         return generate_clouds(time.start, time.end + pv.crossing_s, pv.cloud_s, time.seed)
     assert pv.profile is not None  # the scenario has one of the two
-    return scenario.series(pv.profile, "pv")
+    return _clouded(scenario, scenario.series(pv.profile, "pv"))
 
 
 def common_load(scenario: Scenario) -> Series:
@@ -29,6 +32,18 @@ def common_load(scenario: Scenario) -> Series:
 
 
 def own_suns(scenario: Scenario, feeder: Feeder) -> dict[int, Series]:
+    """They lie under one sky, so added clouds cross them as they do the other sites."""
+    records = own_records(scenario, feeder)
+    if not (records and scenario.pv.variability):
+        return records
+    leads = [round(lead_s) for lead_s in leads_s(scenario, feeder)]
+    kinds = {(id(record), leads[k]): record for k, record in records.items()}
+    clouded = {key: _clouded(scenario, record, key[1]) for key, record in kinds.items()}
+    return {k: clouded[id(record), leads[k]] for k, record in records.items()}
+
+
+def own_records(scenario: Scenario, feeder: Feeder) -> dict[int, Series]:
+    """The sites' own suns, as their files have them."""
     names = [[site.name, site.terminal.bus] for site in feeder.sites]
     found = _dealt(scenario, scenario.pv.profiles, names, "pv")
     for k, site in enumerate(feeder.sites):
@@ -53,6 +68,16 @@ def leads_s(scenario: Scenario, feeder: Feeder) -> list[float]:
     upwind = (points @ (math.sin(wind), math.cos(wind))).round(9)
     shares = (upwind - upwind.min()) / (np.ptp(upwind) or 1)
     return [float(share) * scenario.pv.crossing_s for share in shares]
+
+
+def _clouded(scenario: Scenario, record: Series, lead_s: float = 0.0) -> Series:
+    pv, time = scenario.pv, scenario.time
+    if not pv.variability:
+        return record
+    # Above the inverter's rating, the energy that the clouds take would not be given back.
+    top_pu = max(1 / max(pv.scale, 1 / _BRIGHTEST_PU), 1.0)
+    sky = Sky(depth=pv.variability, seed=time.seed, top_pu=top_pu, lead_s=lead_s)
+    return with_clouds(record, sky, time.start, time.end + pv.crossing_s)
 
 
 def _dealt(

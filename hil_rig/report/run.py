@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
+from hil_rig.study.coarse import coarse_sun
 from hil_rig.study.evidence import Evidence
 from sim_plant.plant import Plant, time_of_day
 
@@ -25,6 +26,7 @@ def as_document(plant: Plant, run: Evidence) -> dict[str, Any]:
 def remarks(plant: Plant, run: Evidence, first_trips_s: Mapping[int, float]) -> Iterator[str]:
     """What bears on the scores, and does not show in them."""
     figures = run.figures
+    yield from coarse_sun(plant)
     if first_trips_s:
         trips = [f"{plant.sites[k].name} at {time_of_day(s)}" for k, s in first_trips_s.items()]
         more = f", and {len(trips) - _MOST_NAMED} more" * (len(trips) > _MOST_NAMED)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from edge_controller.laws import COORDINATED
 from hil_rig.benches.baselines import OPTIMUM, TUNED_CURVE
 from hil_rig.study.advice.advise import Advice, drives_taps
+from hil_rig.study.coarse import coarse_sun
 from hil_rig.study.compare import Comparison
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import SAME_WASTE, unbeaten
@@ -29,6 +30,7 @@ class Verdict:
     meets_goals: bool
     headline: str
     reasons: list[str]
+    caveats: list[str]  # the first of the reasons: why the figures may mislead
     trade_off: list[str]  # if no law meets the goals: those that nothing beats on both counts
 
 
@@ -40,7 +42,9 @@ def verdict_on(comparison: Comparison, advice: Advice, plant: Plant) -> Verdict:
     headline = _ENOUGH.get(law, f"Run {law}")
     headline = headline if met else f"No law meets the goals; {closest} is closest"
     trade_off = [] if met else unbeaten(comparison.candidates)
+    caveats = coarse_sun(plant)
     reasons = [
+        *caveats,
         f"Under {law}, some site is out of limits for {_pct(run.figures.out_pct)} of the time, "
         f"and the worst-hit site loses {_pct(run.scores.worst_site_curtailed_pct)} of its energy. "
         f"The goals are at most {goals.out_pct:g} % and {goals.curtailed_pct:g} %.",
@@ -83,6 +87,7 @@ def verdict_on(comparison: Comparison, advice: Advice, plant: Plant) -> Verdict:
         meets_goals=met,
         headline=f"{headline}.",
         reasons=reasons,
+        caveats=caveats,
         trade_off=[each.scores.law for each in trade_off],
     )
 

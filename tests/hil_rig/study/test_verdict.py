@@ -136,3 +136,10 @@ def test_trips_are_mentioned(judge):
 )
 def test_advice_needs_runs_that_are_clearly_better(old, new, better):
     assert is_better(new, old, GOALS) == better
+
+
+def test_coarse_sun_comes_first_among_the_reasons(judge):
+    verdict, _ = judge(run("none", 0, 0))  # on a sun of two samples
+
+    assert verdict.caveats == verdict.reasons[:1]
+    assert "pv.variability = 1" in verdict.caveats[0]
