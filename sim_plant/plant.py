@@ -10,6 +10,7 @@ from sim_plant import weather
 from sim_plant.faults.board import Board
 from sim_plant.grid.faults import GridFaults
 from sim_plant.grid.feeder import Feeder, PowerFlowError
+from sim_plant.grid.sanity import doubts_about
 from sim_plant.grid.switchgear import find_switchgear
 from sim_plant.ieee1547 import Array
 from sim_plant.inverter_faults import InverterFaults
@@ -106,6 +107,15 @@ class Plant:
     def files(self) -> list[Path]:
         """All that it was made from."""
         return [*self.scenario.files, *self.feeder.files]
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """What is not sane with no solar. A copy is solved, since that moves the taps."""
+        feeder, start_s = Feeder(self.scenario), self.scenario.time.start
+        feeder.set_clock(0)
+        own_levels = {name: own.at(start_s) for name, own in self._own_loads.items()}
+        feeder.set_loads(self.load.at(start_s), own_levels)
+        return doubts_about(feeder)
 
     @property
     def free_v_pu(self) -> Array:
