@@ -2,19 +2,22 @@
 
 import csv
 import io
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from opendssdirect import DSSException, dss
 
 from edge_controller.base.errors import InputError
 from edge_controller.base.textfile import read_text
+from hil_rig.papers.own_law import OwnLaw
 from hil_rig.planning.feeder_model import Station
 from hil_rig.planning.network import Bus, Complex, Network, Node
 from hil_rig.planning.opendss import UnplannableError, read_network
+
+T = TypeVar("T")
 
 _AGAIN = "Fetch it again with hil-rig data."
 _IEEE123_SWITCHED = ("149", "152", "135", "160", "197")
@@ -27,7 +30,17 @@ class MissingDataError(Exception):
 
 @dataclass(frozen=True, slots=True)
 class Data:
+    """What a case is handed. Two with the same folder are equal, so feeders can be cached by it."""
+
     folder: Path
+    law: OwnLaw | None = field(default=None, compare=False)  # the user's own
+    on_progress: Callable[[float], None] = field(default=lambda share: None, compare=False)
+
+    def track(self, steps: Sequence[T]) -> Iterator[T]:
+        """For a case's long loop."""
+        for done, step in enumerate(steps):
+            self.on_progress(done / len(steps))
+            yield step
 
     def feeder(self, name: str) -> Path:
         path = self.folder / "feeders" / name

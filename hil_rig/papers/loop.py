@@ -2,6 +2,7 @@
 
 import math
 import random
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from edge_controller.control.signals import Values
 from edge_controller.laws import role_class
 from edge_controller.laws.roles import Order, Plan, SiteInputs, SiteLaw
 from hil_rig.papers.flow import PowerFlow
+from hil_rig.papers.own_law import OwnLaw, OwnSites
 from hil_rig.planning.feeder_model import Station
 from hil_rig.planning.network import Array, Complex
 
@@ -50,8 +52,48 @@ def wander(random: np.random.Generator, steps: int, count: int, steps_to_forget:
     return noise
 
 
-class Loop:
-    """For a balanced network. `exchanges` of messages take place within each iteration."""
+class ClosedLoop(ABC):
+    """Sites on a balanced network."""
+
+    def __init__(self, flow: PowerFlow, stations: Sequence[Station]) -> None:
+        self.flow = flow
+        self.buses = [station.node.bus for station in stations]
+        self._kva = np.array([station.kva for station in stations])
+
+    def set_conditions(self, load_kva: Complex, pv_kw: Array | float) -> Array:
+        self._load_kva, self._pv_kw = load_kva, np.broadcast_to(pv_kw, len(self.buses))
+        return self._solve()
+
+    @abstractmethod
+    def iterate(self) -> Array:
+        """One cycle of every site, and then the voltages."""
+
+    def run(self, iterations: int) -> Array:
+        """The voltages, with a row for the start and one for each iteration."""
+        return np.array([self.v_pu, *(self.iterate() for _ in range(iterations))])
+
+    @property
+    def waste_kw(self) -> float:
+        return self.loss_kw + self.cut_kw
+
+    @property
+    def cut_kw(self) -> float:
+        return float((self._pv_kw - self.p_kw).sum())
+
+    @abstractmethod
+    def _output_kva(self) -> Complex: ...
+
+    def _solve(self) -> Array:
+        output_kva, injected_kva = self._output_kva(), -self._load_kva
+        self.p_kw, self.q_kvar = output_kva.real, output_kva.imag
+        injected_kva[self.buses] += output_kva
+        self.v_pu = self.flow.solve(injected_kva)
+        self.loss_kw = self.flow.loss_kw  # since loops may share a flow
+        return self.v_pu
+
+
+class Loop(ClosedLoop):
+    """A paper's law. `exchanges` of messages take place within each iteration."""
 
     def __init__(
         self,
@@ -62,8 +104,8 @@ class Loop:
         exchanges: int = 1,
         margin_pu: float = 0.0,
     ) -> None:
-        self.flow, self._exchanges = flow, exchanges
-        self.buses = [station.node.bus for station in stations]
+        super().__init__(flow, stations)
+        self._exchanges = exchanges
         self._laws: dict[str, SiteLaw[Any]] = {}
         for station in stations:
             role = role_class(law, "site")(plans[station.name], limits(margin_pu))
@@ -71,12 +113,7 @@ class Loop:
             self._laws[station.name] = role
         self._inboxes: dict[str, dict[str, Values]] = {name: {} for name in self._laws}
         self._orders = [Order(0.0)] * len(stations)
-        self._kva = np.array([station.kva for station in stations])
         self.loss, self.random = 0.0, random.Random(0)
-
-    def set_conditions(self, load_kva: Complex, pv_kw: Array | float) -> Array:
-        self._load_kva, self._pv_kw = load_kva, np.broadcast_to(pv_kw, len(self.buses))
-        return self._solve()
 
     def iterate(self) -> Array:
         sites = [
@@ -106,26 +143,45 @@ class Loop:
         self._orders = [new or old for new, old in zip(orders, self._orders, strict=True)]
         return self._solve()
 
-    def run(self, iterations: int) -> Array:
-        """The voltages, with a row for the start and one for each iteration."""
-        return np.array([self.v_pu, *(self.iterate() for _ in range(iterations))])
-
-    @property
-    def waste_kw(self) -> float:
-        return self.flow.loss_kw + float((self._pv_kw - self.p_kw).sum())
-
-    def _solve(self) -> Array:
+    def _output_kva(self) -> Complex:
         caps_kw = [math.inf if order.cap_kw is None else order.cap_kw for order in self._orders]
-        self.p_kw = np.minimum(self._pv_kw, caps_kw)
-        self._room_kvar = np.sqrt(np.maximum(self._kva**2 - self.p_kw**2, 0))
-        self.q_kvar = np.clip([o.q_kvar for o in self._orders], -self._room_kvar, self._room_kvar)
-        injected_kva = -self._load_kva
-        injected_kva[self.buses] += self.p_kw + 1j * self.q_kvar
-        self.v_pu = self.flow.solve(injected_kva)
-        return self.v_pu
+        p_kw = np.minimum(self._pv_kw, caps_kw)
+        self._room_kvar = np.sqrt(np.maximum(self._kva**2 - p_kw**2, 0))
+        q_kvar = np.clip([o.q_kvar for o in self._orders], -self._room_kvar, self._room_kvar)
+        output_kva: Complex = p_kw + 1j * q_kvar
+        return output_kva
+
+
+class OwnLoop(ClosedLoop):
+    """A user's law. `sites.row` gives its rows."""
+
+    def __init__(
+        self,
+        flow: PowerFlow,
+        law: OwnLaw,
+        stations: Sequence[Station],
+        rated_kw: float | None = None,
+    ) -> None:
+        super().__init__(flow, stations)
+        nodes = [station.node for station in stations]
+        sensitivity = flow.network.sensitivity(nodes, nodes)
+        self.sites = OwnSites(law, self._kva, sensitivity, rated_kw=rated_kw)
+
+    def iterate(self) -> Array:
+        self.sites.step(self.v_pu[self.buses], self._pv_kw)
+        return self._solve()
+
+    def _output_kva(self) -> Complex:
+        return self.sites.output_kva(self._pv_kw)
 
 
 def first_within(history_pu: Array, slack_pu: float = 0.001) -> float:
     """The first iteration that is within the band. Beyond the last, if none is."""
     inside = [excursion_pu(v_pu) <= slack_pu for v_pu in history_pu]
     return inside.index(True) if any(inside) else len(inside)
+
+
+def stays_within(history_pu: Array, slack_pu: float = 0.001) -> int:
+    """The iteration from which it stays within the band. Beyond the last, if it ends outside."""
+    outside = [k for k, v_pu in enumerate(history_pu) if excursion_pu(v_pu) > slack_pu]
+    return outside[-1] + 1 if outside else 0

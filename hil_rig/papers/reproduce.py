@@ -1,113 +1,88 @@
-"""Run the cases, and show the rows and the plots."""
+"""Run the papers' cases, and gather what they yield."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-from matplotlib.figure import Figure
-from rich import box
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Table
-
 from edge_controller.base.errors import InputError
 from hil_rig.papers import cheng, li_qu, li_xu, tang, wang
+from hil_rig.papers.cases import Case
 from hil_rig.papers.feeders import Data, MissingDataError
-from hil_rig.papers.results import Plot, Result, Row
+from hil_rig.papers.own_law import OwnLaw
+from hil_rig.papers.results import VERDICTS, PaperFigure, Plot, Result, Row, Verdict, failure
 
-_CASES: dict[str, Sequence[Callable[[Data], Iterator[Result]]]] = {
-    "li-qu": [li_qu.cases],
-    "li-xu": [li_xu.comparisons, li_xu.packet_loss, li_xu.day],
-    "tang": [tang.day_on_a_chain, tang.day_on_a_tree, tang.acceleration],
-    "cheng": [
-        cheng.static,
-        cheng.field_conditions,
-        cheng.day,
-        cheng.appendix_b,
-        cheng.large_feeder,
-    ],
-    "wang": [wang.consensus, wang.days, wang.admm, wang.cloudy_hour],
+_LISTED = {
+    li_qu: "cases",
+    li_xu: "comparisons packet_loss day",
+    tang: "day_on_a_chain day_on_a_tree acceleration",
+    cheng: "static field_conditions day appendix_b large_feeder",
+    wang: "consensus days admm cloudy_hour",
+}
+CASES: dict[str, Sequence[Case]] = {
+    module.__name__.rpartition(".")[2].replace("_", "-"): getattr(module, "CASES", None)
+    or [Case(getattr(module, name)) for name in names.split()]
+    for module, names in _LISTED.items()
 }
 
 
 @dataclass(slots=True)
 class Findings:
     rows: dict[str, list[Row]] = field(default_factory=dict)  # by paper
-    plots: dict[str, list[Plot]] = field(default_factory=dict)
+    figures: dict[str, list[PaperFigure]] = field(default_factory=dict)  # in the paper's order
     missing: list[str] = field(default_factory=list)  # files
+    left_out: list[str] = field(default_factory=list)  # long cases
     cut_short: bool = False
 
+    @property
+    def all_rows(self) -> list[Row]:
+        return [row for rows in self.rows.values() for row in rows]
 
-def reproduce(papers: Sequence[str], folder: Path) -> Findings:
-    found, console = Findings(), Console(stderr=True)
-    cases = [(paper, case) for paper in papers for case in _CASES[paper]]
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("", total=len(cases))
-        for number, (paper, case) in enumerate(cases):
-            title = f"{paper}: {case.__name__.replace('_', ' ')}"
-            bar.update(task, completed=number, description=title)
-            if not console.is_terminal:
-                console.print(f"{100 * number // len(cases):3} %  {title}")
-            try:
-                for result in case(Data(folder)):
-                    if isinstance(result, Row):
-                        found.rows.setdefault(paper, []).append(result)
-                    else:
-                        found.plots.setdefault(paper, []).append(result)
-            except MissingDataError as error:
-                found.missing += [str(error)] * (str(error) not in found.missing)
-            except KeyboardInterrupt:
-                found.cut_short = True
-                break
+    def add(self, paper: str, result: Result) -> None:
+        if isinstance(result, Row):
+            self.rows.setdefault(paper, []).append(result)
+            return
+        if isinstance(result, Plot):
+            result = result.figure(f"plot-{len(self.figures.get(paper, []))}")
+        others = [f for f in self.figures.get(paper, []) if f.number != result.number]
+        self.figures[paper] = sorted(
+            [*others, result], key=lambda f: (isinstance(f.number, str), f.number)
+        )
+
+
+def counts(rows: Iterable[Row]) -> dict[Verdict, int]:
+    found = Counter(row.verdict for row in rows)
+    return {verdict: found[verdict] for verdict in VERDICTS}
+
+
+def reproduce(
+    papers: Sequence[str],
+    folder: Path,
+    law: OwnLaw | None = None,
+    long: bool = False,
+    on_progress: Callable[[str, float], None] = lambda title, share: None,
+) -> Findings:
+    found = Findings()
+    cases = [(p, case) for p in papers for case in CASES[p] if law or not case.own_law]
+    if not long:
+        found.left_out = [f"{paper}: {case.title}" for paper, case in cases if case.long]
+        cases = [(paper, case) for paper, case in cases if not case.long]
+    for done, (paper, case) in enumerate(cases):
+
+        def advance(share: float, done: int = done, title: str = f"{paper}: {case.title}") -> None:
+            on_progress(title, (done + share) / len(cases))
+
+        try:
+            advance(0)
+            for result in case.run(Data(folder, law, advance)):
+                found.add(paper, result)
+        except MissingDataError as error:
+            found.missing += [str(error)] * (str(error) not in found.missing)
+        except KeyboardInterrupt:
+            found.cut_short = True
+            break
+        except InputError:
+            raise
+        except Exception as error:  # changed data can break a case in any way
+            found.add(paper, failure(case.title.capitalize(), error))
     return found
-
-
-def show(paper: str, rows: Sequence[Row]) -> None:
-    console = Console(markup=False, highlight=False)
-    if not console.is_terminal:
-        console.width = 150
-    table = Table(
-        "quantity", "paper", "ours", "held to", "verdict", title=paper, box=box.SIMPLE_HEAD
-    )
-    notes = list(dict.fromkeys(row.note for row in rows if row.note))
-    for k, row in enumerate(rows):
-        if not k or row.case != rows[k - 1].case:
-            table.add_row(row.case, style="bold")
-        mark = f" [{notes.index(row.note) + 1}]" if row.note else ""
-        bound = row.tolerance.startswith("at")
-        target = (
-            f"{row.tolerance} {row.expected:g}" if bound else f"{row.expected:g}, {row.tolerance}"
-        )
-        verdict = "ok" if row.ok else "MISSED"
-        table.add_row(
-            f"  {row.quantity}{mark}", row.published, f"{row.measured:.4g}", target, verdict
-        )
-    console.print(table)
-    for number, note in enumerate(notes, 1):
-        console.print(f"  [{number}] {note}")
-    console.print()
-
-
-def draw(plots: Sequence[Plot], path: Path) -> None:
-    columns = min(len(plots), 3 if len(plots) != 4 else 2)
-    rows = math.ceil(len(plots) / columns)
-    figure = Figure(figsize=(5 * columns, 3.6 * rows), dpi=90, layout="constrained")
-    for place, plot in enumerate(plots, 1):
-        axes = figure.add_subplot(rows, columns, place)
-        for colour, (name, values) in enumerate(plot.lines.items()):
-            x = np.arange(len(values)) if plot.x is None else plot.x
-            axes.plot(x, values, color=f"C{colour}", lw=1)[0].set_label(name)
-        for limit in plot.limits:
-            axes.axhline(limit, color="black", ls="--", lw=0.8)
-        axes.set(title=plot.title, xlabel=plot.x_label, ylabel=plot.y_label)
-        axes.set_yscale("log" if plot.log else "linear")
-        axes.legend(fontsize="small")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot write it ({error.strerror}). Give --plots a folder."
-        ) from None

@@ -14,6 +14,7 @@ from edge_controller.laws.papers.li_qu import LocalDual
 from edge_controller.laws.roles import Order
 from hil_rig.cli.main import main
 from hil_rig.papers import reproduce as papers
+from hil_rig.papers.cases import Case
 from sim_plant.scenario import load_scenario
 from tests.support.files import ROOT, shared
 from tests.support.processes import free_port
@@ -200,7 +201,7 @@ def test_ctrl_c_keeps_the_finished_rows_and_is_no_pass(tmp_path, monkeypatch):
     def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setitem(papers._CASES, "li-xu", [interrupted])
+    monkeypatch.setitem(papers.CASES, "li-xu", [Case(interrupted)])
 
     result = rig("reproduce", "--data", shared("feeders").parent, "--plots", tmp_path, "--json")
 
