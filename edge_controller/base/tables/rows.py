@@ -20,6 +20,7 @@ class Rows:
     head: list[list[str]]  # the first ones, trimmed, for finding the header
     numbered: Iterator[tuple[int, list[str]]]  # all of them, as a spreadsheet numbers them
     delimiter: str
+    form: str = ""  # what they were made from, unless that is a plain table
 
 
 @contextmanager
@@ -42,6 +43,13 @@ def open_rows(path: Path, limit_mb: int) -> Iterator[Rows]:
             yield Rows(head, enumerate(split(itertools.chain(lines, file)), 1), delimiter)
         except csv.Error as error:
             raise InputError(f"{path}: {error}. Look for a quote that is not closed.") from None
+
+
+def rows_of(numbered: Iterator[tuple[int, list[str]]], form: str) -> Rows:
+    """For a table that was not read from text."""
+    first = list(itertools.islice(numbered, _HEAD_LINES))
+    head = [[cell.strip() for cell in row] for _, row in first]
+    return Rows(head, itertools.chain(first, numbered), ",", form)
 
 
 def is_remark(row: list[str]) -> bool:

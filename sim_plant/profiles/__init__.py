@@ -1,0 +1,1 @@
+"""Profiles in the forms that people download, each turned into a plain table."""
