@@ -3,9 +3,9 @@
 import datetime
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -23,7 +23,11 @@ from edge_controller.base.tables.profile import Profile, read_profile
 from edge_controller.base.tables.series import Series
 from edge_controller.base.textfile import read_text
 from sim_plant.faults.kinds import Fault
+from sim_plant.meters.keys import Meters
 from sim_plant.vendors import VENDORS
+
+if TYPE_CHECKING:
+    from sim_plant.meters.matching import Metered, RatedLoad
 
 # Every inverter reports on this base, as if behind an ideal service transformer.
 NOMINAL_V = 240.0
@@ -76,12 +80,18 @@ def _all_or_names(value: object) -> bool | list[str]:
 
 
 def _as_a_table(value: object) -> object:
-    return value if isinstance(value, dict | Profile) else {"file": value}
+    return value if isinstance(value, dict | Profile | Meters) else {"file": value}
 
 
 def _has_a_file(profile: Profile) -> Profile:
     _is_file(profile.file)
     return profile
+
+
+def _has_its_files(meters: Meters) -> Meters:
+    for path in filter(None, (meters.file, meters.mapping)):
+        _is_file(path)
+    return meters
 
 
 def _a_date(value: object) -> object:
@@ -90,6 +100,7 @@ def _a_date(value: object) -> object:
 
 AnyProfile = Annotated[Profile, BeforeValidator(_as_a_table)]
 ExistingProfile = Annotated[AnyProfile, AfterValidator(_has_a_file)]
+ExistingMeters = Annotated[Meters, BeforeValidator(_as_a_table), AfterValidator(_has_its_files)]
 ExistingFile = Annotated[RelativePath, AfterValidator(_is_file)]
 TimeOfDay = Annotated[float, BeforeValidator(_seconds_from_midnight)]
 
@@ -168,6 +179,15 @@ class LoadSettings(Table):
     shapes: Literal["daily", "yearly", "duty", "none"] | None = Field(
         None, description="the kind of the model's own load shapes to follow"
     )
+    meters: ExistingMeters | None = Field(
+        None, description="a file of many meters' readings, relative to this file"
+    )
+
+    @model_validator(mode="after")
+    def _can_be_metered(self) -> Self:
+        if self.meters and not self.scale:
+            raise ValueError("scale = 0 would take the metered loads away too. Give 0.001.")
+        return self
 
 
 class InverterSettings(Table):
@@ -253,6 +273,9 @@ class Scenario(Table):
     _series: dict[tuple[Profile, str, datetime.date | None], Series] = PrivateAttr(
         default_factory=dict
     )
+    _metered: dict[tuple[Meters, datetime.date | None], "Metered"] = PrivateAttr(
+        default_factory=dict
+    )
 
     def series(self, profile: Profile, kind: str) -> Series:
         """A file is read once, for this scenario and its copies."""
@@ -260,6 +283,17 @@ class Scenario(Table):
         if key not in self._series:
             self._series[key] = read_profile(profile, kind, self.time.date)
         return self._series[key]
+
+    def metered(self, loads: Callable[[], Sequence["RatedLoad"]]) -> "Metered | None":
+        """Likewise read once, and matched to the model's loads as the first plant finds them."""
+        if not self.load.meters:
+            return None
+        from sim_plant.meters.matching import match_meters  # late, since it loads numpy
+
+        key = self.load.meters, self.time.date
+        if key not in self._metered:
+            self._metered[key] = match_meters(*key, loads())
+        return self._metered[key]
 
     def changed(self, table: str, **values: object) -> Self:
         return self.model_copy(update={table: getattr(self, table).model_copy(update=values)})
@@ -272,17 +306,21 @@ class Scenario(Table):
     @property
     def files(self) -> list[Path]:
         """Its own, and the tables that have been read for it."""
-        named = (self._path, self.pv.sites, self.plan.forecast)
+        mapping = self.load.meters.mapping if self.load.meters else None
+        named = (self._path, self.pv.sites, self.plan.forecast, mapping)
         return [*filter(None, named), *self.profile_files]
 
     @property
     def profile_files(self) -> list[Path]:
-        return [profile.file for profile, _, _ in self._series]
+        """Those that need not be read again."""
+        return [key[0].file for key in self._series] + [key[0].file for key in self._metered]
 
     @property
     def understood(self) -> list[str]:
         """A line for each profile that has been read."""
-        return list(dict.fromkeys(found.about for found in self._series.values() if found.about))
+        lines = [found.about for found in self._series.values()]
+        lines += [line for found in self._metered.values() for line in found.about]
+        return list(dict.fromkeys(filter(None, lines)))
 
     def moved(self, to: Callable[[Path], Path]) -> Self:
         """With each of its paths changed, and the profiles that it has read."""
@@ -291,6 +329,7 @@ class Scenario(Table):
         copy._series = {
             (_moved(key[0], to), *key[1:]): found for key, found in self._series.items()
         }
+        copy._metered = {(_moved(keys, to), day): m for (keys, day), m in self._metered.items()}
         return copy
 
     @property

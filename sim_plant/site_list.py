@@ -7,7 +7,8 @@ from pathlib import Path
 
 from edge_controller.base.errors import InputError
 from edge_controller.base.tables.numbers import DecimalCommaError, Numbers, is_number
-from edge_controller.base.tables.rows import is_remark, open_rows
+from edge_controller.base.tables.rows import is_remark
+from sim_plant.profiles.tables import open_table
 
 LIMIT_MB = 20
 _LARGEST_KVA = 100_000
@@ -27,7 +28,7 @@ class Listed:
 
 
 def read_site_list(path: Path) -> list[Listed]:
-    with open_rows(path, LIMIT_MB) as rows:
+    with open_table(path, LIMIT_MB) as rows:
         filled = [(number, row) for number, row in rows.numbered if not is_remark(row)]
     headers = (k for k, (_, row) in enumerate(filled) if _is_header([*map(_column, row)]))
     if (start := next(headers, None)) is None:

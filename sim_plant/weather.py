@@ -1,6 +1,7 @@
 """The sun at each site and the level of each load, against the time of day."""
 
 import math
+from array import array
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from edge_controller.base.tables.series import Series
 from sim_plant.clouds import generate_clouds
 from sim_plant.grid.feeder import Feeder
 from sim_plant.grid.placement import matching
+from sim_plant.grid.topology import bus_of
+from sim_plant.meters.matching import Metered, RatedLoad
 from sim_plant.scenario import Scenario
 from sim_plant.variability import Sky, with_clouds
 
@@ -56,7 +59,23 @@ def own_loads(scenario: Scenario, feeder: Feeder) -> dict[str, Series]:
     customers = feeder.customers
     names = [[*customer.loads, customer.terminals[0].bus] for customer in customers]
     found = _dealt(scenario, scenario.load.profiles, names, "load")
-    return {load: series for k, series in found.items() for load in customers[k].loads}
+    own = {load: series for k, series in found.items() for load in customers[k].loads}
+    if meters := metered(scenario, feeder):
+        # The feeder multiplies each level by its scale, and a meter's kW are to stand as they are.
+        for load, level in meters.levels.items():
+            values_pu = array("d", (level.values / feeder.load_scale).tobytes())
+            own[load] = Series(array("d", level.times_s.tobytes()), values_pu)
+    return own
+
+
+def metered(scenario: Scenario, feeder: Feeder) -> Metered | None:
+    dss = feeder.engine
+    return scenario.metered(
+        lambda: [
+            RatedLoad(load.Name(), bus_of(dss.CktElement.BusNames()[0]), load.kW())
+            for load in dss.Loads
+        ]
+    )
 
 
 def leads_s(scenario: Scenario, feeder: Feeder) -> list[float]:

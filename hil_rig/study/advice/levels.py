@@ -16,6 +16,7 @@ from sim_plant.scenario import Scenario
 # What a law can be counted on for. With all its vars it loses watts, and pulls other phases down.
 VAR_SHARE = 0.5
 _SAMPLE_S = 10.0
+_METER_SAMPLE_S = 150.0  # it meets the start and the middle of every five-minute interval
 _CLOUD_EDGE_SAMPLES = 6  # a minute, in which a regulator has hardly begun to answer
 
 
@@ -60,12 +61,15 @@ def levels_of(feeder: Feeder, variations: Iterable[Scenario]) -> Levels:
     days = {each.time.date: each for each in (*variations, scenario)}
     loads = {date: _loads(each, feeder) for date, each in days.items()}
     common, own = loads[time.date]
-    # Every load at its own peak at once, which is more than the feeder will see.
+    # Every load with no meter at its own peak at once, which is more than the feeder will see.
     highest = scale * max(max(each.values_pu) for each, _ in loads.values())
-    own_highest = {n: scale * max(max(o[n].values_pu) for _, o in loads.values()) for n in own}
+    metered = _metered_peak(days.values(), feeder)
+    own_highest = {
+        n: scale * max(max(o[n].values_pu) for _, o in loads.values() if n in o) for n in own
+    } | metered
     peaks = [Load("rated load", 1.0, dict.fromkeys(own, 1.0))]
     if scale > 1:  # a profile's 1 may lie on a day that was not read
-        peaks.append(Load("scaled load", scale, dict.fromkeys(own, scale)))
+        peaks.append(Load("scaled load", scale, {n: 1.0 if n in metered else scale for n in own}))
     peak = Load("the profiles' peak", max(highest, 1), {n: max(own_highest[n], 1) for n in own})
     if max([peak.level, *peak.own.values()]) > 1 and not _alike(peak, peaks[-1]):
         peaks.append(peak)
@@ -81,6 +85,21 @@ def levels_of(feeder: Feeder, variations: Iterable[Scenario]) -> Levels:
         sun=float(sun.max()),
         cloud=float(max(sun.max() - edge, 0.0)),
     )
+
+
+def _metered_peak(days: Iterable[Scenario], feeder: Feeder) -> dict[str, float]:
+    """The levels when the meters' sum is highest. Meters show what customers draw at once."""
+    most_kw = -np.inf
+    levels: dict[str, float] = {}
+    times_s = np.arange(0, 86400, _METER_SAMPLE_S)
+    for meters in filter(None, (weather.metered(day, feeder) for day in days)):
+        total_kw = np.zeros(len(times_s))
+        for name, level in meters.levels.items():
+            total_kw += meters.rated_kw[name] * level.at(times_s)
+        if total_kw.max() > most_kw:
+            most_kw, at_s = total_kw.max(), times_s[[total_kw.argmax()]]
+            levels |= {name: float(level.at(at_s)[0]) for name, level in meters.levels.items()}
+    return levels
 
 
 def _alike(one: Load, other: Load) -> bool:

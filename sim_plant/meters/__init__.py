@@ -1,0 +1,1 @@
+"""One long file of many meters, which gives each load its own kW."""

@@ -1,0 +1,35 @@
+"""The scenario's `load.meters`."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from edge_controller.base.settings import RelativePath, Table
+
+
+class Meters(Table):
+    """A file of readings, and the answers to whatever it leaves open."""
+
+    file: RelativePath = Field(description="a file of meter, time and kW or kWh, or a NEM12 file")
+    mapping: RelativePath | None = Field(
+        None, description="a CSV file with the columns meter and load"
+    )
+    sheet: str | None = Field(None, description="the name of a workbook's sheet")
+    column: str | None = Field(None, description="the name of the column of values")
+    meter_column: str | None = Field(None, description="the name of the column of meters")
+    time_column: str | None = Field(None, description="the name of the column of times")
+    channel: str | None = Field(None, description='the one channel to take, such as "E1"')
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = Field(
+        None, description='the unit of the values, such as "kW" or "kWh"'
+    )
+    cumulative: bool | None = Field(None, description="true for counters, or false")
+    export: bool | None = Field(None, description="true to count it as negative load, or false")
+    decimal: Literal[".", ","] | None = Field(None, description='"." or ","')
+    dates: Literal["day-first", "month-first"] | None = Field(
+        None, description='"day-first" or "month-first"'
+    )
+    step_s: float | None = Field(
+        None, ge=0.001, le=86400, description="the seconds that each reading of energy covers"
+    )
+    shift_h: float = Field(0.0, ge=-24, le=24, description="the hours to add to the file's times")
+    scale: float = Field(1.0, ge=0, le=20, description="a multiple of every meter's kW")
