@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from hil_rig.benches.scores import TOLERANCE_PU
+from hil_rig.report import premises
 from hil_rig.report.charts import Axis, Chart, time_axis, value_axis
 from hil_rig.report.comparison_text import as_toml
 from hil_rig.report.feeder_map import draw_map
@@ -51,6 +52,7 @@ def as_document(
         },
         "shown": found.shown or None,
         "failed": failed,
+        **premises.as_document(plant),
         "advice": {
             "commands": advice.commands,
             "cause": advice.cause,
@@ -76,6 +78,7 @@ def as_page(
         clock=time_of_day,
         margins=margins,
         voltage_charts=[*_voltage_charts(plant, found.runs), _sun_chart(found.choice)],
+        profile_charts=premises.profile_charts(plant),
         advice_charts=_advice_charts(plant, found, advice),
         pasted=as_toml(plant.scenario.feeder.commands, advice.commands),
         curtailment_charts=_curtailment_charts(plant, found),

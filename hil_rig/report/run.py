@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
+from hil_rig.report import premises
 from hil_rig.study.coarse import coarse_sun
 from hil_rig.study.evidence import Evidence
 from sim_plant.plant import Plant, time_of_day
@@ -13,13 +14,14 @@ _TELLING_PCT = 0.1  # less is only the cycles in which a site wakes and finds it
 
 
 def as_document(plant: Plant, run: Evidence) -> dict[str, Any]:
-    """A row of `compare`, less what needs goals or other laws."""
+    """A row of `compare`, less what needs goals or other laws; and what the run rests on."""
     names = [site.name for site in plant.sites]
     return {
         **asdict(run.scores),
         **asdict(run.figures),
         "site_curtailed_pct": dict(zip(names, run.site_curtailed_pct, strict=True)),
         "law_failures": list(run.law_failures),
+        **premises.as_document(plant),
     }
 
 

@@ -42,7 +42,7 @@ def coarse_sun(plant: Plant) -> list[str]:
         ]
     return [
         f"{said}, so its cloud edges are made up, with pv.variability = {pv.variability:g}. "
-        "Other clouds give other figures: try compare --seeds 5."
+        "Other clouds give other figures, and compare --seeds tries several."
     ]
 
 

@@ -10,6 +10,7 @@ from hil_rig.study.coarse import coarse_sun
 from hil_rig.study.compare import Comparison
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.goals import SAME_WASTE, unbeaten
+from hil_rig.study.premises import doubts
 from sim_plant.plant import Plant
 
 _ENOUGH = {
@@ -42,7 +43,9 @@ def verdict_on(comparison: Comparison, advice: Advice, plant: Plant) -> Verdict:
     headline = _ENOUGH.get(law, f"Run {law}")
     headline = headline if met else f"No law meets the goals; {closest} is closest"
     trade_off = [] if met else unbeaten(comparison.candidates)
-    caveats = coarse_sun(plant)
+    if doubted := doubts(plant):
+        headline += ", but the model is in doubt"
+    caveats = [*doubted, *coarse_sun(plant)]
     reasons = [
         *caveats,
         f"Under {law}, some site is out of limits for {_pct(run.figures.out_pct)} of the time, "

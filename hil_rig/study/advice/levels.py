@@ -59,7 +59,7 @@ def levels_of(feeder: Feeder, variations: Iterable[Scenario]) -> Levels:
         return scale * float(np.quantile(sampled, 0.25))
 
     days = {each.time.date: each for each in (*variations, scenario)}
-    loads = {date: _loads(each, feeder) for date, each in days.items()}
+    loads = {date: load_profiles(each, feeder) for date, each in days.items()}
     common, own = loads[time.date]
     # Every load with no meter at its own peak at once, which is more than the feeder will see.
     highest = scale * max(max(each.values_pu) for each, _ in loads.values())
@@ -106,7 +106,7 @@ def _alike(one: Load, other: Load) -> bool:
     return bool(np.allclose([one.level, *one.own.values()], [other.level, *other.own.values()]))
 
 
-def _loads(scenario: Scenario, feeder: Feeder) -> tuple[Series, dict[str, Series]]:
+def load_profiles(scenario: Scenario, feeder: Feeder) -> tuple[Series, dict[str, Series]]:
     """The common profile, and each load's own profile or shape."""
     common, dss = weather.common_load(scenario), feeder.engine
     kind = scenario.load.shapes or (None if scenario.load.profile else shapes_in(dss))

@@ -174,7 +174,7 @@ def test_compare_agrees_with_run_and_chooses_the_fair_law(tmp_path):
     rows = found["rows"]
     assert list(rows) == ["none", "ieee1547", "tuned-curve", "local", "neighbour", "optimum"]
     alone = json.loads(rig("run", path, "--law", "local", "--json").stdout)
-    assert {key: rows["local"][key] for key in alone} == alone
+    assert {key: (found | rows["local"])[key] for key in alone} == alone
     assert (found["verdict"]["law"], found["verdict"]["meets_goals"]) == ("neighbour", True)
     assert rows["none"]["out_pct"] == 100
     holding = [row["waste_kw"] for row in rows.values() if row["out_pct"] == 0]

@@ -143,3 +143,12 @@ def test_coarse_sun_comes_first_among_the_reasons(judge):
 
     assert verdict.caveats == verdict.reasons[:1]
     assert "pv.variability = 1" in verdict.caveats[0]
+
+
+def test_doubts_about_the_model_qualify_the_headline(tmp_path):
+    plant = make_plant(tmp_path, source_pu=0.85)
+
+    verdict = verdict_on(comparison(run("none", 0, 0)), Advice(), plant)
+
+    assert verdict.headline == "No control is needed, but the model is in doubt."
+    assert verdict.reasons[0] == verdict.caveats[0] == plant.doubts[0]
