@@ -17,6 +17,18 @@ Inbox = Mapping[str, Values]  # the latest from each contact that is still heard
 Outbox = dict[str, dict[str, float]]  # by addressee
 
 
+@dataclass(frozen=True, slots=True)
+class About:
+    """Annotates a plan's parameter, for the list that `hil-rig run --set` gives."""
+
+    unit: str
+    meaning: str
+    law: str | None = None  # the only one that reads it, where several share the plan
+
+
+FROM_THE_FEEDER = "from the feeder"  # annotates a number that is no parameter, but part of a model
+
+
 class Plan(BaseModel):
     """A site file's [plan] table: the paper's own parameters, or those for one feeder."""
 

@@ -1,7 +1,7 @@
 """`hil-rig run`. Heavy imports come late, as in the other commands."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -20,6 +20,14 @@ from sim_plant.scenario import load_scenario
 @click.command("run")
 @options.scenario_argument
 @click.option("--law", required=True, type=options.LawChoice(ALL_LAWS), help="The law or baseline.")
+@click.option(
+    "--set",
+    "settings",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="Override a parameter of the law. 2x is twice what was planned. It can be repeated, "
+    "and an unknown name lists them all.",
+)
 @click.option(
     "--bench",
     type=click.Choice(["memory", "live"]),
@@ -49,6 +57,7 @@ from sim_plant.scenario import load_scenario
 def run_command(
     path: Path,
     law: str,
+    settings: tuple[str, ...],
     bench: str | None,
     seconds: int | None,
     trace: Path | None,
@@ -75,12 +84,19 @@ def run_command(
 
     from hil_rig.benches import runs
     from hil_rig.benches.live.setup import Setup
+    from hil_rig.benches.memory import documents_for
     from hil_rig.benches.trace import tracing
     from hil_rig.cli import terminal
     from hil_rig.cli.premises import tell_premises
-    from hil_rig.planning.site_files import files_of
+    from hil_rig.planning.overrides import apply_overrides, parse_overrides
+    from hil_rig.planning.site_files import Document, files_of
     from hil_rig.report.run import as_document, remarks
     from hil_rig.study.evidence import Recorder
+
+    overrides = parse_overrides(settings)
+
+    def edit(documents: Collection[Document]) -> None:
+        apply_overrides(law, documents, overrides)
 
     setup = Setup(
         law=law,
@@ -90,29 +106,35 @@ def run_command(
         external=list(outside),
         real={name: (str(url), real_unit) for name, url in urls.items()},
         wait_s=wait_s,
+        edit=edit,
         tell=tell,
     )
     plant, timing = plant_for(scenario, law), None
     if trace:
         check_output(trace, "--trace", [*plant.files, *files_of([law])])
     tell_premises(plant)
+    # On a plan of its own, so that a mistake shows before any file or device is touched.
+    changes = apply_overrides(law, documents_for(plant, law), overrides) if overrides else []
     failures: list[str] = []
     recorder = Recorder(plant, law)
     with ExitStack() as stack:
         watchers = [stack.enter_context(tracing(trace, plant.sites))] if trace else []
         watchers.append(stack.enter_context(terminal.progress(scenario.steps, bench == "live")))
         if bench == "memory":
-            runs.run_in_memory(plant, law, watchers, failures, recorder.add)
+            runs.run_in_memory(plant, law, watchers, failures, recorder.add, edit)
         else:
             live = runs.run_live(plant, setup, watchers, failures, recorder.add)
             _, timing = run_until_signal(live)
     run = replace(recorder.evidence(), law_failures=tuple(failures))
     if as_json:
         validity = {"valid": timing.valid, "timing": asdict(timing)} if timing else {}
-        click.echo(json.dumps(as_document(plant, run) | validity, indent=2))
+        asked = {"set": {o.name: o.value for o in overrides}} if overrides else {}
+        click.echo(json.dumps(as_document(plant, run) | asked | validity, indent=2))
     else:
         click.echo(f"{path.name}: {run.scores.sites} sites on the {bench} bench")
-        terminal.show(terminal.score_table([run.scores]))
+        for change in changes:
+            click.echo(change)
+        terminal.show(terminal.run_table([(law, run)]))
         for remark in remarks(plant, run, recorder.first_trips_s):
             click.echo(remark)
     options.report_failures(failures)

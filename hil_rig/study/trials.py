@@ -10,6 +10,7 @@ from edge_controller.base.errors import InputError, RunError
 from edge_controller.site.law_loader import file_of
 from hil_rig.benches.baselines import OPTIMUM, TUNED_CURVE, plant_for
 from hil_rig.benches.memory import MemoryBench, documents_for
+from hil_rig.planning.overrides import Override, apply_overrides
 from hil_rig.planning.site_files import from_anywhere
 from hil_rig.study import curves
 from hil_rig.study.evidence import Evidence, Recorder
@@ -24,6 +25,7 @@ class Trial:
     law_file: Path | None = None  # of a user's law, where this process finds it
     curve: int = 0  # which candidate, under `tuned-curve`
     give_up_pct: float = math.inf  # of the whole run's time, spent out of limits
+    overrides: tuple[Override, ...] = ()  # of the law's parameters
 
 
 @dataclass(frozen=True, slots=True)
@@ -65,7 +67,9 @@ def _run(trial: Trial) -> Evidence | Failure:
     if isinstance(plant, IdealPlant) and any(len(zone) > 1 for zone in plant.zones):
         note = f"The inverters move in {len(plant.zones)} zones, so the true optimum is lower."
     found_as = f"{trial.law_file.resolve()}:{law.rpartition(':')[2]}" if trial.law_file else law
-    bench = MemoryBench(plant, documents_for(plant, found_as))
+    documents = documents_for(plant, found_as)
+    apply_overrides(law, documents, trial.overrides)
+    bench = MemoryBench(plant, documents)
     recorder = Recorder(plant, law)
     for index in range(scenario.steps):
         recorder.add(bench.step(index), bench)

@@ -8,7 +8,7 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from statistics import fmean
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,10 +17,17 @@ from edge_controller.api import Parameters
 from edge_controller.base.fields import Name, Number, Positive
 from edge_controller.control.signals import GridDeviceState, Values
 from edge_controller.laws.coordinators.conic import Array, Programme
-from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan, heard
+from edge_controller.laws.roles import (
+    FROM_THE_FEEDER,
+    About,
+    CoordinatorInputs,
+    CoordinatorLaw,
+    Inbox,
+    Outbox,
+    Plan,
+    heard,
+)
 
-_VIOLATION_COST = 1000.0  # beside 1 for a change of ratio
-_RHO = 1.0
 _SETTLE_CYCLES = 5  # so that the first round finds the neighbours
 _ROUND = ("round", "iteration", "copy", "before")
 
@@ -40,14 +47,20 @@ class AreaPlan(Plan):
     sites: list[Name]
     per_load: list[Number]  # what one unit of the area's own load does to the voltage
     per_pv: list[Number]
-    load_kw: Number
-    load_kvar: Number
-    pv_kw: Number
-    tap_pu: Positive
-    low_pu: Positive  # narrower than the limits, to cover the model's error
-    high_pu: Positive
-    interval_s: Positive
-    iterations: int = Field(ge=1, le=1000)  # a stop test would need a sum over all areas
+    load_kw: Annotated[Number, FROM_THE_FEEDER]
+    load_kvar: Annotated[Number, FROM_THE_FEEDER]
+    pv_kw: Annotated[Number, FROM_THE_FEEDER]
+    tap_pu: Annotated[Positive, FROM_THE_FEEDER]
+    # Narrower than the limits, to cover the model's error.
+    low_pu: Annotated[Positive, About("pu", "the lower limit for the taps")]
+    high_pu: Annotated[Positive, About("pu", "the upper limit for the taps")]
+    interval_s: Annotated[Positive, About("s", "between two rounds of ADMM")]
+    iterations: Annotated[int, About("", "of ADMM in a round")] = Field(ge=1, le=1000)
+    # The planner does not write these two.
+    rho: Annotated[Positive, About("", "ADMM's penalty, between areas")] = Field(1.0, exclude=True)
+    violation_cost: Annotated[
+        Positive, About("", "of an excursion, beside 1 for a change of ratio")
+    ] = Field(1000.0, exclude=True)
 
     def contacts(self) -> Collection[str]:
         return [*self.sites, *self.children, *filter(None, [self.parent])]
@@ -58,6 +71,8 @@ class AreaPlan(Plan):
         lists += [rows for child in self.children.values() for rows in dict(child).values()]
         if {len(rows) for rows in lists} != {len(self.sites) + len(self.children)}:
             raise ValueError("each list needs an entry for each site and child")
+        if self.low_pu >= self.high_pu:
+            raise ValueError("low_pu must be below high_pu")
         return self
 
 
@@ -161,12 +176,12 @@ class Area(CoordinatorLaw[AreaPlan]):
                 return
             for name, boundary in now.boundaries.items():
                 boundary.agreed = (boundary.copy + (copies[name] or 0.0)) / 2  # eq. (9)
-                boundary.price += _RHO * (boundary.copy - boundary.agreed)  # eq. (10)
+                boundary.price += self.plan.rho * (boundary.copy - boundary.agreed)  # eq. (10)
 
         now.programme = now.programme or self._programme(now)
         linear = np.zeros(2 + len(now.v_pu))  # eq. (8)
         for boundary in now.boundaries.values():
-            pull = boundary.price + _RHO * (boundary.drift - boundary.agreed)
+            pull = boundary.price + self.plan.rho * (boundary.drift - boundary.agreed)
             linear[:2] += pull * boundary.along
         solution = now.programme.solve(linear)
         ours = np.zeros(2) if solution is None else solution[:2]
@@ -178,9 +193,9 @@ class Area(CoordinatorLaw[AreaPlan]):
     def _programme(self, now: Round) -> Programme:
         """In dn, the upstream change, and each voltage's excursion."""
         count = len(now.v_pu)
-        p = np.diag([1.0, 0.0, *[_VIOLATION_COST] * count])
+        p = np.diag([1.0, 0.0, *[self.plan.violation_cost] * count])
         for boundary in now.boundaries.values():
-            p[:2, :2] += _RHO * np.outer(boundary.along, boundary.along)
+            p[:2, :2] += self.plan.rho * np.outer(boundary.along, boundary.along)
         shifts, own = np.tile(now.shift, (count, 1)), np.eye(2, 2 + count)
         a = np.vstack([np.c_[shifts, -np.eye(count)], np.c_[-shifts, -np.eye(count)], own, -own])
         upstream = 1.0 if self.plan.parent in now.boundaries else 0.0

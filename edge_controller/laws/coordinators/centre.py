@@ -6,7 +6,7 @@ The squared voltages are v = M q + c, and it minimises |v - target|^2 / 2 + var_
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -15,24 +15,40 @@ from edge_controller.api import Parameters
 from edge_controller.base.fields import Name, Number, Positive, Size
 from edge_controller.laws.coordinators.conic import Array
 from edge_controller.laws.coordinators.schedule import Schedule, SchedulePlan
-from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan, heard
+from edge_controller.laws.roles import (
+    FROM_THE_FEEDER,
+    About,
+    CoordinatorInputs,
+    CoordinatorLaw,
+    Inbox,
+    Outbox,
+    Plan,
+    heard,
+)
 
+_NEWTON = "projected-newton"
 _NEAR_A_LIMIT_PU = 0.001  # epsilon in eq. (22)
-_ARMIJO = 0.1
-_MOST_HALVINGS = 30
+_MOST_TRIES = 30
 
 
 class CentrePlan(Plan):
     meters: list[Name] = Field(min_length=1)
     inverters: list[Name] = Field(min_length=1)
-    base_kva: Positive
+    base_kva: Annotated[Positive, FROM_THE_FEEDER]
     sensitivity: list[list[Number]]  # M, in that base: a row for each meter
-    target_pu: Positive = 1.0
-    var_cost: Size  # the paper has none, and then meter errors become opposing vars
-    step: Positive  # where the line search starts, or a gradient method's step
-    # How fast c follows the readings. None takes the voltage as read, like the paper, which
-    # oscillates when readings are late.
-    filter_gain: float | None = Field(None, gt=0, le=1)
+    target_pu: Annotated[Positive, About("pu", "the voltage that it aims at")] = 1.0
+    var_cost: Annotated[Size, About("", "the weight of |q|^2 in the cost; the paper has 0")]
+    step: Annotated[Positive, About("", "a gradient step, or where the line search starts")]
+    filter_gain: Annotated[
+        float | None, About("", "how fast c follows the readings; none is the paper's way")
+    ] = Field(None, gt=0, le=1)
+    # The planner does not write these two, which are the paper's.
+    armijo: Annotated[
+        float, About("", "delta: the share of its promise that a step must gain", _NEWTON)
+    ] = Field(0.1, gt=0, lt=0.5, exclude=True)
+    shrink: Annotated[
+        float, About("", "beta: the line search's next step over its last", _NEWTON)
+    ] = Field(0.5, gt=0, lt=1, exclude=True)
     schedule: SchedulePlan | None = None
 
     def contacts(self) -> Collection[str]:
@@ -118,7 +134,7 @@ class ScaledGradient(Centre):
 class ProjectedNewton(Centre):
     def _descend(self, q: Array, gradient: Array, room: Array) -> Array:
         """Algorithm 1."""
-        hessian = self._hessian
+        plan, hessian = self.plan, self._hessian
         near = np.minimum(_NEAR_A_LIMIT_PU, np.abs(q - np.clip(q - gradient, -room, room)))
         held = ((q <= near - room) & (gradient > 0)) | ((q >= room - near) & (gradient < 0))
         free = ~held & (room > 0)  # eq. (21)
@@ -127,12 +143,12 @@ class ProjectedNewton(Centre):
             direction[free] = np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
         except np.linalg.LinAlgError:
             return q
-        for halvings in range(_MOST_HALVINGS):
-            step = self.plan.step / 2**halvings
+        for tries in range(_MOST_TRIES):
+            step = plan.step * plan.shrink**tries
             move = np.clip(q - step * direction, -room, room) - q
             gained = -gradient @ move - move @ hessian @ move / 2
             promised = step * gradient[free] @ direction[free] - gradient[~free] @ move[~free]
-            if gained >= _ARMIJO * promised:
+            if gained >= plan.armijo * promised:
                 moved: Array = q + move
                 return moved
         return q

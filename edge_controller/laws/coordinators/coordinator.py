@@ -4,7 +4,7 @@ Each update solves twice: for the sun as it is, and for the sun as it was before
 """
 
 from collections.abc import Collection, Mapping
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -17,11 +17,17 @@ from edge_controller.laws.coordinators.dispatch import Array, Case, Dispatch
 from edge_controller.laws.coordinators.reports import Reports, gather
 from edge_controller.laws.coordinators.tap_plan import TapPlan
 from edge_controller.laws.coordinators.taps import Taps
-from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan
+from edge_controller.laws.roles import (
+    FROM_THE_FEEDER,
+    About,
+    CoordinatorInputs,
+    CoordinatorLaw,
+    Inbox,
+    Outbox,
+    Plan,
+)
 
 MOST_ZONES = 120
-_FAIRNESS = 3.0
-_WEAR = 0.04
 _TRUST = 0.5  # the most that one report moves the anchor; less where the loop is slow
 _FULL_TRUST_GAIN = 0.23
 _NOISE_PU = 0.004  # a smaller surprise is trusted less
@@ -35,8 +41,15 @@ class CoordinatorPlan(Plan):
     volts_pu: list[list[Number]]
     loss_slope_kw: list[Number]  # with no vars and no watts
     loss_curvature_kw: list[list[Number]]
-    interval_s: float = Field(gt=0, le=86400)
-    regulated: bool = False  # the feeder has live regulators
+    interval_s: Annotated[float, About("s", "between two updates")] = Field(gt=0, le=86400)
+    regulated: Annotated[bool, FROM_THE_FEEDER] = False  # it has live regulators
+    # The planner does not write these two.
+    fairness: Annotated[float, About("", "the price of the deepest cut, in eq. (11)")] = Field(
+        3.0, ge=0, le=1000, exclude=True
+    )
+    wear: Annotated[float, About("", "the price of vars, in eq. (11)")] = Field(
+        0.04, ge=0, le=1000, exclude=True
+    )
     taps: TapPlan | None = None
 
     def contacts(self) -> Collection[str]:
@@ -93,7 +106,8 @@ class Coordinator(CoordinatorLaw[CoordinatorPlan]):
             self._curvature_kw += swings_kw.T @ swings_kw
         self._priced = np.maximum(self._cut, 0.0) if self._regulated else self._cut
         model = self._volts_pu * self._cut, self._curvature_kw * np.outer(*[self._priced] * 2)
-        self._now, self._clear = (Dispatch(self._kva, *model, _FAIRNESS, _WEAR) for _ in range(2))
+        prices = plan.fairness, plan.wear
+        self._now, self._clear = (Dispatch(self._kva, *model, *prices) for _ in range(2))
 
     def _answer(self, reports: Reports | None, now_s: float) -> Outbox:
         if taps := self._taps:

@@ -6,6 +6,7 @@ rounded and fixed.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -14,7 +15,7 @@ from scipy import sparse
 from edge_controller.base.fields import Name, Number, Positive
 from edge_controller.control.signals import GridDeviceState
 from edge_controller.laws.coordinators.conic import Array, Programme
-from edge_controller.laws.roles import CoordinatorInputs, Plan
+from edge_controller.laws.roles import About, CoordinatorInputs, Plan
 
 _SETTLE_CYCLES = 10  # of readings, before the first schedule
 
@@ -22,9 +23,9 @@ _SETTLE_CYCLES = 10  # of readings, before the first schedule
 class SchedulePlan(Plan):
     """Each list holds what one unit adds to each meter's squared voltage."""
 
-    interval_s: Positive
-    periods: int = Field(ge=1, le=24)
-    move_cost: Positive
+    interval_s: Annotated[Positive, About("s", "one period of the taps' schedule")]
+    periods: Annotated[int, About("", "in the schedule's horizon")] = Field(ge=1, le=24)
+    move_cost: Annotated[Positive, About("pu^4", "of a tap's or a capacitor's step")]
     per_step: dict[Name, list[Number]]  # by tap changer or capacitor bank
     per_load: list[Number]
     per_pv: list[Number]

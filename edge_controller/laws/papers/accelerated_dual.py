@@ -4,10 +4,13 @@ Distribution Networks": the second stage. B is the inverse of the reactance matr
 
 import math
 from collections.abc import Collection
+from typing import Annotated
 
 from edge_controller.base.fields import LARGEST, Name, Number, Positive, Size
 from edge_controller.control.gains import clip
 from edge_controller.laws.roles import (
+    FROM_THE_FEEDER,
+    About,
     Inbox,
     Order,
     Outbox,
@@ -20,13 +23,13 @@ from edge_controller.laws.roles import (
 
 
 class AcceleratedDualPlan(Plan):
-    b_kvar: Positive  # B_ii
+    b_kvar: Annotated[Positive, FROM_THE_FEEDER]  # B_ii
     neighbours: dict[Name, Number]  # B_ij
-    voltage_step_kvar: Positive  # gamma, which the paper uses for two different units
-    limit_step_pu: Positive
-    slack_pu: Size = 0.0  # 1 / s, for each kvar of a voltage multiplier
-    most_kvar: Positive = LARGEST  # of a voltage multiplier, against wind-up
-    momentum: bool = False  # it is unstable with late messages
+    voltage_step_kvar: Annotated[Positive, About("kvar/pu", "gamma, for the voltage limits")]
+    limit_step_pu: Annotated[Positive, About("pu/kvar", "gamma, for the var limits")]
+    slack_pu: Annotated[Size, About("pu/kvar", "1 / s, which softens the voltage limits")] = 0.0
+    most_kvar: Annotated[Positive, About("kvar", "a voltage multiplier's bound")] = LARGEST
+    momentum: Annotated[bool, About("", "the paper's acceleration")] = False
     area: Name | None = None  # the controller of the tap changer upstream
 
     def contacts(self) -> Collection[str]:

@@ -7,10 +7,13 @@ is kept as a pair, and sent as lower less upper.
 
 import math
 from collections.abc import Collection
+from typing import Annotated
 
 from edge_controller.base.fields import Name, Number, Positive, Size
 from edge_controller.control.gains import clip
 from edge_controller.laws.roles import (
+    FROM_THE_FEEDER,
+    About,
     Inbox,
     Order,
     Outbox,
@@ -32,17 +35,17 @@ class Branch(Plan):
 
 
 class DualAscentPlan(Plan):
-    h_kw: Positive  # H_ii
-    g: Number  # G_ii
+    h_kw: Annotated[Positive, FROM_THE_FEEDER]  # H_ii
+    g: Annotated[Number, FROM_THE_FEEDER]  # G_ii
     neighbours: dict[Name, Branch]
-    curtail_cost: Size  # K
-    low_step_kw: Positive  # alpha, for the lower voltage limit
-    high_step_kw: Positive  # for the upper one, while the voltage is within it
-    over_step_kw: Positive  # and while it is above
-    limit_step: Positive  # beta and gamma, times H_ii
+    curtail_cost: Annotated[Size, About("", "K, the weight of curtailment beside the losses")]
+    low_step_kw: Annotated[Positive, About("kW/pu", "alpha, the step for the lower voltage limit")]
+    high_step_kw: Annotated[Positive, About("kW/pu", "for the upper one, while within it")]
+    over_step_kw: Annotated[Positive, About("kW/pu", "for the upper one, while above it")]
+    limit_step: Annotated[Positive, About("", "beta and gamma times H_ii, for the power limits")]
     # The paper keeps watts first on the kVA circle, and also curtails to save losses. That caps a
     # site at all times, and a capped inverter hides how much power is available.
-    as_printed: bool = False
+    as_printed: Annotated[bool, About("", "watts before vars, and a cut to save losses")] = False
 
     def contacts(self) -> Collection[str]:
         return self.neighbours

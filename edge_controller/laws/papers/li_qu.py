@@ -3,13 +3,15 @@
 The paper's v is the squared magnitude. It has no var limit: the clips prevent wind-up.
 """
 
+from typing import Annotated
+
 from edge_controller.base.fields import Positive
 from edge_controller.control.gains import clip
-from edge_controller.laws.roles import Inbox, Order, Plan, SiteInputs, SiteLaw
+from edge_controller.laws.roles import About, Inbox, Order, Plan, SiteInputs, SiteLaw
 
 
 class LiQuPlan(Plan):
-    step_kvar: Positive  # epsilon, for each squared per-unit volt
+    step_kvar: Annotated[Positive, About("kvar/pu^2", "epsilon, the step in eqs. (6) and (11)")]
 
 
 class LocalIntegral(SiteLaw[LiQuPlan]):
