@@ -13,7 +13,10 @@ from sim_plant.profiles.tables import open_table
 LIMIT_MB = 20
 _LARGEST_KVA = 100_000
 _NAMES = {"node": "bus", "bus1": "bus", "kw": "kva", "site": "name"}
-_YES, _NO = ("yes", "y", "true", "1", ""), ("no", "n", "false", "0")
+# A spreadsheet writes its own language's true and false.
+_YES = ("yes", "y", "true", "1", "1.0", "", "ja", "wahr", "oui", "vrai")
+_NO = ("no", "n", "false", "0", "0.0", "nein", "falsch", "non", "faux")
+_IN_KVA = {"": 1.0, "kva": 1.0, "kw": 1.0, "va": 0.001, "w": 0.001, "mva": 1000.0, "mw": 1000.0}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -59,11 +62,12 @@ def _check_columns(path: Path, header: list[str]) -> None:
 
 
 def _is_no_inverter(names: list[str], row: list[str]) -> bool:
-    """A row of units, or of totals."""
+    """A row of units, of dashes, or of totals."""
     cells = dict(zip(names, (cell.strip().lower() for cell in row), strict=False))
     placed = cells.get("bus") or cells.get("load")
     total = not placed and any(re.match(r"total|sum", cell) for cell in cells.values())
-    return total or cells.get("kva", "").strip("[()]") in ("kva", "kw")
+    rule = not "".join(cells.values()).strip("-")
+    return total or rule or cells.get("kva", "").strip("[()]") in ("kva", "kw")
 
 
 def _column(cell: str) -> str:
@@ -83,8 +87,10 @@ def _listed(path: Path, number: int, names: list[str], row: list[str], numbers: 
     try:
         if "".join(row[len(names) :]).strip():
             raise ValueError("it has more cells than the header. Write decimals with a point")
-        kva = numbers.read(cells["kva"]) if is_number(cells.get("kva", "")) else None
-        if not kva or not 0 < kva <= _LARGEST_KVA:
+        numbers.unit = ""
+        size = numbers.read(cells["kva"]) if is_number(cells.get("kva", "")) else None
+        kva = (size or 0) * _IN_KVA.get(numbers.unit, 0)
+        if not 0 < kva <= _LARGEST_KVA:
             raise ValueError(
                 f"kva must be a number above 0, and at most {_LARGEST_KVA}. Correct it"
             )

@@ -91,7 +91,11 @@ def _explain_syntax(error: Exception, text: str) -> str:
     lines = text.rstrip("\n").split("\n")
     line = lines[min(int(place[1]), len(lines)) - 1] if place else lines[-1]
     line = re.sub(r"(?i)(pass(?:word|wd)?\W*[=:]).*", r"\1 ***", line)
-    if "\\" in line:
+    if hidden := re.search("[\xa0\u2000-\u200f\u202f\u3000\ufeff]", line):
+        fix = (
+            f"It has an invisible character, U+{ord(hidden[0]):04X}, as pasted text may. Retype it."
+        )
+    elif "\\" in line:
         fix = "Write paths with forward slashes."
     elif re.search(r"twice|overwrite", str(error)):
         fix = "Keep one of the two."
@@ -122,10 +126,17 @@ def _explain(mistake: ErrorDetails, root: type[Table]) -> str:
         return f"{key} is missing. {fix}"
     if kind in ("model_type", "list_type"):
         return f"{key} has the wrong form. {fix}"
+    if kind in ("int_type", "float_type", "bool_type") and _is_quoted(mistake["input"]):
+        fix = f"Write it without quotes. {fix}"
     reason = re.sub(r"^\w+ should", "must", reason)
     if reason.startswith(("must", "has")):
         reason = f"it {reason}"
     return f"{key} is {_shown(mistake['input'])}, but {reason}. {fix}"
+
+
+def _is_quoted(value: object) -> bool:
+    """A number or a truth that was written as text."""
+    return isinstance(value, str) and bool(re.fullmatch(r"-?\d+(\.\d+)?|true|false", value))
 
 
 def _suggest(name: str, table: type[Table], root: type[Table]) -> str:

@@ -17,11 +17,13 @@ _CHANNEL = re.compile(r"\b(channel|suffix|register|direction|flow|obis|kanal)\b"
 _UNITS = re.compile(r"^(units?|uom|unit of measure\w*|einheit|unit.)$")
 _UNIT = re.compile(r"\b([km]?wh?)\b|\b(watt)s?\b")
 _NO_WATTS = re.compile(r"\b([km]?va?r?h?|kvah?|volt\w*|a|amps?|current|cost|price|temp\w*|per)\b")
-_EXPORT = re.compile(r"export|received|generat|feed in|einspeis|inject")
+_NO_READING = re.compile(r"\bper\b.*\bkw|\b(price|cost|rate|rated|tariff|capacity|size|limit)\b")
+_EXPORT = re.compile(r"\b(pv|solar)\b|export|received|generat|feed in|einspeis|inject")
 _IMPORT = re.compile(r"import|delivered|consum|usage|bezug")
 _START = re.compile(r"\b(start|from|begin\w*|von)\b")
 _END = re.compile(r"\b(end|to|until|ende|bis)\b")
 _TIME = re.compile(r"time|stamp|zeit|^(t|s|seconds?|minutes?|hours?)$")
+_DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?")  # 1982 to 2064
 _SECONDS_IN = {"ms": 0.001, "s|secs?|seconds?": 1.0, "mins?|minutes?": 60.0, "h|hours?": 3600.0}
 
 
@@ -40,16 +42,17 @@ class Columns:
     time: list[int]  # one, or a date's and a clock's
     stamped: bool
     unit_s: float | None  # of a time that is a plain number, if the header names it
+    in_days: bool  # a spreadsheet's day numbers
     values: list[Value]
     channel: int | None
     unit: int | None
 
 
 def words(name: str) -> str:
-    """In lower case, with MeterID and meter_id both as two."""
-    return " ".join(
-        re.findall(r"[^\W_]+|\ufffd", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
-    ).lower()
+    """In lower case, with MeterID and meter_id both as two words, and kWh always as one."""
+    name = re.sub(r"(?i)(?:\b([km]) |([k]))(wh?)(?![a-z])", r" \1\2\3", name.replace("_", " "))
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W_]+|\ufffd", name)).lower()
 
 
 def find_columns(head: list[list[str]], keys: Meters) -> Columns:
@@ -70,6 +73,8 @@ def find_columns(head: list[list[str]], keys: Meters) -> Columns:
         time=time,
         stamped=stamped,
         unit_s=next(units_s, None),
+        in_days=all(_DAY_NUMBER.fullmatch(cell) for cell in table.cells[time[0]])
+        and not all(map(str.isdecimal, table.cells[time[0]])),
         values=[
             Value(column=k, unit=table.unit(k), channel=way if len(values) > 1 else "")
             for k, way in zip(values, ("import", "export"), strict=False)
@@ -155,7 +160,7 @@ class _Head:
 
     def values(self, free: list[int], keys: Meters) -> list[int]:
         """One, or the import's and the export's."""
-        found = [k for k in free if self.unit(k) and not re.search(r"\bper\b.*w", self.names[k])]
+        found = [k for k in free if self.unit(k) and not _NO_READING.search(self.names[k])]
         if keys.unit:
             found = [k for k in found if self.unit(k)[-1] == keys.unit[-1].lower()] or found
         found = found or [
@@ -163,7 +168,7 @@ class _Head:
             for k in free
             if any(map(is_number, self.cells[k]))
             and self.names[k]  # or it is the index that pandas writes
-            and not _NO_WATTS.search(self.names[k])
+            and not (_NO_WATTS.search(self.names[k]) or _NO_READING.search(self.names[k]))
         ]
         ways = [[k for k in found if way.search(self.names[k])] for way in (_IMPORT, _EXPORT)]
         if len(found) == 2 and sorted(ways) == [found[:1], found[1:]]:
@@ -199,7 +204,7 @@ class _Head:
 
 def _is_header(row: list[str]) -> bool:
     return (
-        sum(bool(cell) and not _is_data(cell) for cell in row) >= 3
+        sum(bool(words(cell)) and not _is_data(cell) for cell in row) >= 3
         and not any(map(split_stamp, row))
         and 2 * sum(map(is_number, row)) < len(row)
     )

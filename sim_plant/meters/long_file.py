@@ -17,6 +17,7 @@ _SAMPLED_CELLS = 20_000  # for telling the decimal mark
 _MOST_CACHED = 500_000  # times; a year of minutes, nearly
 _UNIX_FROM_S = 5e8  # 1985; no file counts this many seconds from its own start
 _EPOCH = date(1970, 1, 1).toordinal()
+_SHEET_EPOCH = date(1899, 12, 30).toordinal()
 _UTC = re.compile(r"(\dz|utc|gmt|[+-]00:?00)$", re.IGNORECASE)
 _ROUNDED = re.compile(r"\d([.,]\d+)?e\+\d+", re.IGNORECASE)
 _GAPS = ("unavailable", "unknown", "missing", "#value!", "#div/0!")
@@ -61,10 +62,10 @@ def read_long_file(rows: Rows, store: Store, numbers: Numbers) -> None:
 
 
 def _is_no_reading(row: list[str], header: list[str]) -> bool:
-    """A remark, a total, or the header of another file that was joined to this one."""
+    """A remark, a rule, a total, or the header of another file that was joined to this one."""
     cells = [cell.strip("\ufeff ") for cell in row]
     total = any(re.match(r"(sub|grand )?total|summ?e?\b", cell, re.IGNORECASE) for cell in cells)
-    return is_remark(row) or total or cells == header
+    return is_remark(row) or not "".join(cells).strip("-") or total or cells == header
 
 
 class _Clock:
@@ -94,6 +95,8 @@ class _Clock:
         count, unit_s = self._numbers.read(text), self._columns.unit_s
         if count is None:
             raise ValueError("it has no time. Add one, or remove the row")
+        if unit_s is None and self._columns.in_days and abs(count) < _UNIX_FROM_S / 1000:
+            return divmod(round((_SHEET_EPOCH + count) * DAY_S), DAY_S)
         if unit_s is None and count < _UNIX_FROM_S:
             raise ValueError(
                 f"the time {text[:20]} could be seconds, minutes, hours or a spreadsheet's days. "

@@ -13,8 +13,10 @@ from sim_plant.meters.keys import Meters
 from sim_plant.meters.mapping import read_mapping
 from sim_plant.meters.power import Curve, added
 from sim_plant.meters.read import MeterDay, read_meters
+from sim_plant.meters.store import folded
 
 _ABSURD = 100  # times the rated kW; watts taken for kW give some hundreds
+_TINY = 0.001  # and kW taken for watts give less than this
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +53,7 @@ def match_meters(keys: Meters, day: date | None, loads: Sequence[RatedLoad]) -> 
         "Meters that match no load": meters,
         "Meters with no reading on that day": [*read.silent, *absent],
         "Loads with no meter": others,
-        "Of those, the model gives no kW to scale to": idle,
+        "Of those, loads that take none until the model gives them some kW": idle,
     }
     matched = f"{keys.file.name}: {len(levels):,} of the {len(loads):,} loads follow a meter."
     left = [f"{said} ({len(names):,}): {some(names)}." for said, names in lists.items() if names]
@@ -75,7 +77,7 @@ class _Names:
                 self._bare[name.lstrip("0")] = None if name.lstrip("0") in self._bare else name
 
     def find(self, written: str) -> str | None:
-        name = written.lower()
+        name = folded(written)
         if name in self._names:
             return name
         return self._bare.get(name.removesuffix(".0").lstrip("0")) if name else None
@@ -122,8 +124,8 @@ def _check(
             "load.meters a mapping: a CSV file with the columns meter and load."
         )
     times = float(np.median([np.abs(level.values).mean() for level in levels.values()]))
-    if times > _ABSURD and not (keys.unit and keys.cumulative is not None):
+    if (times > _ABSURD or 0 < times < _TINY) and not (keys.unit and keys.cumulative is not None):
         raise InputError(
-            f"{keys.file}: the usual meter draws {times:,.0f} times its load's rated kW. Give "
+            f"{keys.file}: the usual meter draws {times:.4g} times its load's rated kW. Give "
             "both unit and cumulative, to say what the values are."
         )

@@ -86,7 +86,8 @@ class _File:
         grid_s = np.arange(0, days * DAY_S, _PEAK_STEP_S)
         total_kw = np.zeros(len(grid_s))
         for curve in self._kw(first).values():
-            total_kw += np.interp(grid_s, curve.times_s, curve.values, 0, 0)
+            span = slice(*np.searchsorted(grid_s, curve.times_s[[0, -1]] + (0, 1)))
+            total_kw[span] += curve.at(grid_s[span])
         # A day that only the last midnight reaches is no day to run.
         whole = [np.count_nonzero(day) for day in total_kw.reshape(days, -1)]
         peaks_kw = total_kw.reshape(days, -1).max(axis=1)
@@ -132,8 +133,8 @@ class _File:
     def _channel_signs(self) -> dict[str, int]:
         store = self._store
         signs = {channel: store.sign(channel) for _, channel in store.streams}
-        if len(signs) == 1 and None in signs.values():
-            return dict.fromkeys(signs, 1)
+        if len({meter for meter, _ in store.streams}) == len(store.streams):  # one each
+            signs = {channel: 1 if sign is None else sign for channel, sign in signs.items()}
         if None in signs.values() or 1 not in signs.values():
             listed = printable(some([repr(channel[:40]) for channel in signs]))
             raise ValueError(f"its channels are {listed}. Name the one of the load with channel")

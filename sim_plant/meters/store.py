@@ -4,6 +4,7 @@ import re
 from array import array
 from dataclasses import dataclass, field
 from datetime import date
+from unicodedata import normalize
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from edge_controller.base.tables.stamps import DAY_S, Readings, read_date
 from sim_plant.ieee1547 import Array
 from sim_plant.meters.keys import Meters
 
-MOST_READINGS = 100_000_000
+MOST_READINGS = 50_000_000
 _MOST_DAYS = 40_000
 _CALENDAR_FROM = date(1900, 1, 1).toordinal()  # a smaller day number counts from the file's start
 _SLOT_S = 5 * DAY_S  # of each date in a stamp; a clock may read up to 99:59
@@ -47,7 +48,7 @@ class Store:
         return any(unit.endswith("h") for unit in self.units)
 
     def stream(self, meter: str, channel: str = "") -> Stream:
-        return self.streams.setdefault((meter.strip().lower(), channel.strip().lower()), Stream())
+        return self.streams.setdefault((folded(meter), folded(channel)), Stream())
 
     def factor(self, written: str) -> float:
         """To kW or kWh, or 0 for readings of something else."""
@@ -116,7 +117,7 @@ class Store:
     def sign(self, channel: str) -> int | None:
         """1 for import, -1 for export, 0 for what is left out, and None for what is unknown."""
         chosen = self.keys.channel
-        if chosen is not None and channel != chosen.strip().lower():
+        if chosen is not None and channel != folded(chosen):
             return 0
         if _EXPORT.search(channel):
             return -1
@@ -129,6 +130,11 @@ class Store:
             return self.wanted is None
         reach = 2 if self.keys.shift_h else 1
         return abs(number - day_number(self.wanted, is_dated(number))) <= reach
+
+
+def folded(name: str) -> str:
+    """In lower case, whatever its spaces, and however its accents are composed."""
+    return " ".join(normalize("NFC", name).lower().split())
 
 
 def is_dated(number: float) -> bool:

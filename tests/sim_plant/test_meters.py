@@ -114,6 +114,19 @@ SAVED = {
             for r in readings()
         ]
     ),
+    "a spreadsheet's day numbers": "\n".join(
+        ["meter,time,kW"]
+        + [
+            f"{r['m']},{45464 + r['t'].hour / 24 + r['t'].minute / 1440:.10f},{r['kw']}"
+            for r in readings()
+        ]
+    ),
+    "a unit that is parted": ENERGY.replace("kWh", "K Wh"),
+    "a unit that is joined on": ENERGY.replace("kWh", "EnergykWh"),
+    "a rule below the header": ENERGY.replace("kWh", "kWh\n-,-,-"),
+    "a no-break space": ENERGY.replace("h1,2024-06-21 12", "h1\xa0,2024-06-21 12"),
+    "a price": table("meter,time,Usage (kWh),Price (c/kWh)", "{m},{t},{kwh},30"),
+    "a register each": table("meter,register,time,kW", "{m},of {m},{t},{kw}"),
     "two files joined": PLAIN + PLAIN + "Total,,99\nExported by the portal\n",
     "a missing row": ENERGY.replace(H1_NOON + "0.625\n", ""),
     "a missing counter": COUNTER.replace(H1_NOON, "# "),
@@ -347,6 +360,7 @@ def test_a_meter_on_a_bus_is_shared_by_the_loads_kw(tmp_path):
         ({"mapping": "meter,load\nx,y\n"}, "joins none of the meters"),
         ({"mapping": "h1,h2\nh2,h1\n"}, "several columns could be"),
         ({"content": table("meter,time,kW", "{m},{t},{kw}e3")}, "times its load's rated kW"),
+        ({"content": PLAIN.replace("kW", "W")}, "times its load's rated kW"),
         ({"keys": {"mapping": "absent.csv"}}, "there is no file"),
         ({"keys": {"colum": "x"}}, "Did you mean column"),
         ({"load": {"scale": 0}}, "metered loads away"),
