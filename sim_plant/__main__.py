@@ -97,10 +97,14 @@ def serve(path: Path, **options: Any) -> None:
     """
     scenario = load_scenario(path).changed("time", settle_s=0.0)  # nothing is scored: no slow rise
     from sim_plant.farm import Farm  # here, so that `replay` runs without the sim extra
+    from sim_plant.grid.statement import bases_and_frequency
     from sim_plant.plant import Plant
 
+    plant = Plant(scenario)
+    for line in (*bases_and_frequency(plant.feeder), *(f"Warning: {d}" for d in plant.doubts)):
+        click.echo(line, err=True)
     with suppress(StoppedError):
-        run_until_signal(_serve(Farm(Plant(scenario)), _Wire(**options)))
+        run_until_signal(_serve(Farm(plant), _Wire(**options)))
 
 
 @main.command()
@@ -142,10 +146,13 @@ async def _serve(farm: "Farm", wire: _Wire) -> None:
             for unit, switch in enumerate(plant.switchgear, 1):
                 later.append(f"{places[-1][0]}  unit {unit}  {switch.kind} {switch.name}")
         for site, (url, unit) in zip(plant.sites, places, strict=False):
-            click.echo(f"{url}  unit {unit}  {site.name}  node {site.node}  {site.kva:g} kVA")
+            rating = f"{site.kva:g} kVA  {site.terminal.nominal_v:g} V"
+            click.echo(f"{url}  unit {unit}  {site.name}  node {site.node}  {rating}")
         for line in later:
             click.echo(line)
-        click.echo(f"Serving {len(plant.sites)} inverters at a nominal 240 V. Ctrl-C stops it.")
+        volts = sorted({site.terminal.nominal_v for site in plant.sites})
+        nominal = " and ".join(f"{each:g} V" for each in volts)
+        click.echo(f"Serving {len(plant.sites)} inverters at a nominal {nominal}. Ctrl-C stops it.")
         if any(fault.part in ("mqtt", "gateway") for fault in plant.scenario.fault):
             click.echo("Warning: only hil-rig run makes MQTT and gateway faults.", err=True)
         last = plant.scenario.steps - 1

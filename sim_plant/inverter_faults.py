@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sim_plant.faults.board import Board
-from sim_plant.inverters import Inverters, Meters
-from sim_plant.scenario import NOMINAL_V
+from sim_plant.ieee1547 import Array
+from sim_plant.inverters import Inverters, Meters, metered
 
 
 class InverterFaults:
@@ -35,19 +35,21 @@ class InverterFaults:
         for cue in board.of("cloud"):
             self.sun_factor[[cue.covers(name) for name in self._names]] *= cue.fault.factor
 
-    def reported(self, meters: Meters, before: Meters | None) -> Meters:
+    def reported(self, meters: Meters, before: Meters | None, nominal_v: Array) -> Meters:
         """`before` is what was reported a step ago."""
         if not any(cue.fault.part in ("reading", "inverter") for cue in self._board.active):
             return meters
-        voltage_v = np.array(meters.voltage_v)
+        v_pu = np.array(meters.voltage_pu)
         for cue in self._board.of("biased-reading"):
-            voltage_v[[cue.covers(name) for name in self._names]] += cue.fault.by_pu * NOMINAL_V
-        voltage_v[self._struck("zero-reading")] = 0.0
+            v_pu[[cue.covers(name) for name in self._names]] += cue.fault.by_pu
+        v_pu[self._struck("zero-reading")] = 0.0
         # It counts vars by its own mistaken sign, so only the voltage can give that away.
         q_var = self._inverters.var_sign * meters.q_var
-        meters = replace(meters, voltage_v=voltage_v.round(1).tolist(), q_var=q_var.tolist())
+        voltage_pu, voltage_v = metered(v_pu, nominal_v)
+        meters = replace(meters, voltage_pu=voltage_pu, voltage_v=voltage_v, q_var=q_var.tolist())
         frozen, last = self._struck("frozen-reading"), before or meters
         return Meters(
+            voltage_pu=np.where(frozen, last.voltage_pu, meters.voltage_pu).tolist(),
             voltage_v=np.where(frozen, last.voltage_v, meters.voltage_v).tolist(),
             p_w=np.where(frozen, last.p_w, meters.p_w).tolist(),
             q_var=np.where(frozen, last.q_var, meters.q_var).tolist(),

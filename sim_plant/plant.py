@@ -10,12 +10,12 @@ from sim_plant import weather
 from sim_plant.faults.board import Board
 from sim_plant.grid.faults import GridFaults
 from sim_plant.grid.feeder import Feeder, PowerFlowError
-from sim_plant.grid.sanity import doubts_about
+from sim_plant.grid.sanity import doubts_about, require_a_solution
 from sim_plant.grid.switchgear import find_switchgear
 from sim_plant.ieee1547 import Array
 from sim_plant.inverter_faults import InverterFaults
-from sim_plant.inverters import Inverters, Meters
-from sim_plant.scenario import NOMINAL_V, Scenario
+from sim_plant.inverters import Inverters, Meters, metered
+from sim_plant.scenario import Scenario
 from sunspec_maps.codec import scale_factor_for
 
 _RUNNING_OR_THROTTLED = np.array(["RUNNING", "THROTTLED"], object)
@@ -62,6 +62,7 @@ class Plant:
         ]
         self.inverters.volt_var_on[:] = self.inverters.volt_watt_on[:] = self.factory_curves
         self.kva = np.array([site.kva for site in self.sites])
+        self._nominal_v = np.array([site.terminal.nominal_v for site in self.sites])
         self._random = np.random.default_rng([scenario.time.seed, 1])  # apart from the clouds
         self._bias_pu = self._random.uniform(-1, 1, count) * scenario.inverter.bias_pu
         self._power_step_w = np.array([10.0 ** power_scale_factor(kva) for kva in self.kva])
@@ -76,7 +77,11 @@ class Plant:
             self.faults.add(fault, f"{scenario.path}: fault[{number}]")
         available_pu = self._available_pu(scenario.time.start)
         self._set_conditions(scenario.time.start)
-        self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
+        try:
+            self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
+        except PowerFlowError:
+            require_a_solution(self._fresh_feeder())  # or the solar would get the blame
+            raise
         self._rising_steps = scenario.steps_in(_RISING_SHARE * scenario.time.settle_s)
         if self._risen(0) < 1:
             first_pu = available_pu * self._risen(0)
@@ -111,11 +116,7 @@ class Plant:
     @cached_property
     def doubts(self) -> list[str]:
         """What is not sane with no solar. A copy is solved, since that moves the taps."""
-        feeder, start_s = Feeder(self.scenario), self.scenario.time.start
-        feeder.set_clock(0)
-        own_levels = {name: own.at(start_s) for name, own in self._own_loads.items()}
-        feeder.set_loads(self.load.at(start_s), own_levels)
-        return doubts_about(feeder)
+        return doubts_about(self._fresh_feeder())
 
     @property
     def free_v_pu(self) -> Array:
@@ -138,14 +139,16 @@ class Plant:
         state, noise, step_w = self.state, self._noise, self._power_step_w
         power_kva = np.array((state.p_kw, state.q_kvar))
         p_w, q_var = (np.rint(1000 * power_kva * (1 + noise[1:]) / step_w) * step_w).tolist()
+        voltage_pu, voltage_v = metered(state.v_pu + self._bias_pu + noise[0], self._nominal_v)
         meters = Meters(
-            voltage_v=((state.v_pu + self._bias_pu + noise[0]) * NOMINAL_V).round(1).tolist(),
+            voltage_pu=voltage_pu,
+            voltage_v=voltage_v,
             p_w=p_w,
             q_var=q_var,
             energy_wh=np.floor(self._energy_wh).tolist(),
             frequency_hz=self._metered_hz,
         )
-        return self._inverter_faults.reported(meters, self._meters_before)
+        return self._inverter_faults.reported(meters, self._meters_before, self._nominal_v)
 
     @cached_property
     def _statuses(self) -> list[str]:
@@ -156,6 +159,13 @@ class Plant:
         found[~inverters.connected | inverters.standby.on] = "STANDBY"
         found[inverters.protection.tripped | inverters.stopped] = "FAULT"
         return list(found.tolist())
+
+    def _fresh_feeder(self) -> Feeder:
+        feeder, start_s = Feeder(self.scenario), self.scenario.time.start
+        feeder.set_clock(0)
+        own_levels = {name: own.at(start_s) for name, own in self._own_loads.items()}
+        feeder.set_loads(self.load.at(start_s), own_levels)
+        return feeder
 
     def _follow_faults(self, step_s: float) -> None:
         self._meters_before = self.meters if self.faults.cues else None  # for a frozen reading

@@ -15,7 +15,6 @@ from edge_controller.drivers.sunspec.writer import REFRESHES_IN_A_REVERT
 from sim_plant.grid.switchgear import Switch
 from sim_plant.ieee1547 import VAR_MAX_PU
 from sim_plant.plant import Plant
-from sim_plant.scenario import NOMINAL_V
 from sunspec_maps.vendors import GENERIC
 
 # With no sockets, each of these loses a cycle's reading and its writes.
@@ -54,7 +53,7 @@ class MemoryInverter(_Device):
         meters, ceiling_pu = plant.meters, plant.inverters.ceiling_pu[k]
         return Reading(
             taken_at_s=self._clock(),
-            voltages_pu=(meters.voltage_v[k] / NOMINAL_V,),
+            voltages_pu=(meters.voltage_pu[k],),
             p_w=meters.p_w[k],
             q_var=meters.q_var[k],
             frequency_hz=meters.frequency_hz,

@@ -67,14 +67,17 @@ def hosting_command(
         )
     laws = tuple(dict.fromkeys(laws or ([_FOR_ROOFS] if counts else _FOR_CAPACITY)))
     scenario = shortened(load_scenario(path), seconds)
+    from hil_rig.cli.premises import tell_premises
     from hil_rig.study.goals import Goals
     from hil_rig.study.variations import variations
     from hil_rig.study.workers import workers
+    from sim_plant.plant import Plant
     from sim_plant.weather import common_sun
 
     scenarios = [*variations(scenario, seeds, [day.date() for day in days], placements).values()]
     if not all(common_sun(s).shines_between(s.time.start, s.time.end) for s in scenarios):
         raise InputError(f"{path}: there is no sun between time.start and time.end. Move them.")
+    tell_premises(Plant(scenarios[0]))
     if not scenario.time.settle_s:
         tell("Warning: time.settle_s is 0, so each law's start-up counts against it. Try 120.")
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)

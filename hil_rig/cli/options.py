@@ -99,9 +99,13 @@ def shortened(scenario: Scenario, seconds: int | None) -> Scenario:
     if seconds is None:
         return scenario
     time = scenario.time
-    if scenario.steps_in(min(seconds, 86400)) <= scenario.steps_in(time.settle_s):
-        raise InputError(
-            f"--seconds is {seconds}, but the first {time.settle_s:g} s of {scenario.path} "
-            "(time.settle_s) are not scored. Give more."
-        )
-    return scenario.changed("time", end=time.start + min(seconds, time.end - time.start))
+    scenario = scenario.changed("time", end=time.start + min(seconds, time.end - time.start))
+    if scenario.steps > scenario.steps_in(time.settle_s):
+        return scenario
+    settle_s = scenario.steps // 2 * scenario.step_s
+    tell(
+        f"Warning: --seconds {seconds} ends within the {time.settle_s:g} s of time.settle_s, so "
+        f"the settling is cut to {settle_s:g} s and the rest is scored. A law may not have "
+        "settled by then: judge it on a longer run."
+    )
+    return scenario.changed("time", settle_s=settle_s)

@@ -79,6 +79,7 @@ def plan_command(
     scenario = load_scenario(path) if path else None
     from hil_rig.planning.folder import opened
     from hil_rig.planning.update import Request, plan_into
+    from hil_rig.study.premises import doubts, premises
     from sim_plant.plant import Plant
 
     with opened(out) as folder:
@@ -87,6 +88,7 @@ def plan_command(
         if not update and out.exists() and any(out.iterdir()):
             raise InputError(f"{out} is not empty. Give --out a new folder, or add --update.")
         plant = Plant(scenario) if scenario else None
+        rests_on = [*premises(plant), *(f"Warning: {d}" for d in doubts(plant))] if plant else []
         request = Request(
             plant=plant, options=given, mode=mode, revoke=revoke, rotate=rotate, renew=renew
         )
@@ -97,7 +99,8 @@ def plan_command(
         elif dry_run:
             lines.insert(0, "This is a dry run, and nothing is written. It would say:")
         else:
-            entry = [f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC", *outcome.warnings(), *lines]
+            entry = [f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC", *rests_on]
+            entry += [*outcome.warnings(), *lines]
             folder.write(_LOG, folder.text(_LOG) + "\n".join(entry) + "\n\n")
             folder.commit()
-    click.echo("\n".join([*outcome.warnings(), *lines]))
+    click.echo("\n".join([*rests_on, *outcome.warnings(), *lines]))

@@ -11,6 +11,7 @@ from hil_rig.planning.folder import Folder
 from hil_rig.planning.inventory import Inventory, read_inventory
 from hil_rig.planning.logins import login_keys
 from hil_rig.planning.merge import Place, by_name, merged
+from hil_rig.planning.nominal import as_first_released, disagreements, keep_real_devices
 from hil_rig.planning.outcome import Outcome
 from hil_rig.planning.record import Options, Record
 from hil_rig.planning.remote import remote_table
@@ -41,12 +42,15 @@ class Replan:
             self._outcome.note(
                 "No longer in the plan, and kept as it is. To shut one out, use --revoke", name
             )
+        terminals = {site.name: site.terminal for site in plant.sites}
         for name, new in planned.items():
             if name not in record.revoked:
                 # Through JSON, so that it compares equal with what the record will hold.
                 sites[name] = self._site(
                     name, self._wired(name, json.loads(json.dumps(new)), wiring)
                 )
+                for text in disagreements(sites[name], new, terminals):
+                    self._outcome.note(text, name)
         for name, site in sites.items():
             self._note_devices(name, site, set(urls))
 
@@ -113,6 +117,7 @@ class Replan:
             self._folder.write(
                 f"before-update/{name}.toml", self._folder.saved(f"{name}.toml") or b""
             )
+        keep_real_devices(last, ours or {}, new)
         self._settle_devices(last, new)
         ours = self._with_changed_rows(ours or {}, new)
         kept: list[Place] = []
@@ -159,6 +164,7 @@ class Replan:
         last["control"]["mode"] = ours.get("control", {}).get("mode", "shadow")
         last |= {key: ours[key] for key in ("plan", "remote") if key in ours}
         last |= {key: copy.deepcopy(new[key]) for key in _DEVICES if key in new}
+        as_first_released(last)
         for table in last.get("inverter", ()):
             table["displace_var_mode"] = last["control"]["mode"] == "control"
         if peers := ours.get("peers"):

@@ -25,7 +25,7 @@ from sim_plant.devices.switch import NOMINAL_READING, REGISTERS
 from sim_plant.grid.feeder import Feeder
 from sim_plant.grid.model import scale_impedances
 from sim_plant.plant import Plant
-from sim_plant.scenario import NOMINAL_V, Scenario
+from sim_plant.scenario import Scenario
 from sim_plant.weather import common_load
 
 Document = dict[str, Any]
@@ -151,7 +151,7 @@ def _site(plant: Plant, law: str, name: str, inverters: Sequence[int], wiring: W
             {
                 "name": plant.sites[k].name,
                 "url": wiring.urls[k],
-                "nominal_v": NOMINAL_V,
+                "nominal_v": plant.sites[k].terminal.nominal_v,
                 "response_s": round(scenario.inverter.response_s, 2),
                 # On a real feeder, that is for the utility to allow.
                 "displace_var_mode": wiring.mode == "control",
@@ -166,8 +166,8 @@ def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Do
     if part.role != "site":
         document["control"]["role"] = part.role
     elif settings.load_meters and document["control"]["law"] in _USE_LOAD_METERS:
-        url = document["inverter"][0]["url"]
-        document["load_meter"] = {"url": url, "unit": LOAD_METER_UNIT, "nominal_v": NOMINAL_V}
+        url, nominal_v = (document["inverter"][0][key] for key in ("url", "nominal_v"))
+        document["load_meter"] = {"url": url, "unit": LOAD_METER_UNIT, "nominal_v": nominal_v}
     if part.plan.contacts() or part.group:
         group = f"{wiring.group}-{part.group}" if part.group else wiring.group
         document["peers"] = {"url": wiring.broker, "group": group}

@@ -20,7 +20,6 @@ from edge_controller.cli.bundle import SITE_FILE, read_bundle
 from hil_rig.benches.live.processes import Child, die_with_parent, module, running
 from sim_plant.farm import LOOPBACK, Farm
 from sim_plant.plant import Plant, State
-from sim_plant.scenario import NOMINAL_V
 
 OPERATOR = "pilot/operator/operator.toml"
 _PATIENCE_S = 300.0  # for anything; it ends a rehearsal that is stuck, and measures nothing
@@ -61,7 +60,8 @@ class Stage:
         """It leaves the inventory that an installer would."""
         urls = await self._stack.enter_async_context(self.farm.serving(Endpoint(LOOPBACK, 0), {}))
         with (self.folder / "sites.csv").open("w", newline="") as file:
-            rows = [(name, url, 1, NOMINAL_V) for name, url in zip(self.names, urls, strict=False)]
+            pairs = zip(self.farm.plant.sites, urls, strict=False)
+            rows = [(site.name, url, 1, site.terminal.nominal_v) for site, url in pairs]
             csv.writer(file).writerows([("name", "url", "unit", "nominal_v"), *rows])
         self._stepping = asyncio.create_task(self._step_on())
         self._stack.callback(self._stepping.cancel)

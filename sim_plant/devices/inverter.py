@@ -35,7 +35,8 @@ class SimulatedInverter(Mapped):
         """Back to its factory registers, as after a loss of power."""
         plant, k = self._plant, self._k
         site, curves = plant.sites[k], plant.factory_curves[k]
-        self._chain = layout.lay_out(self.vendor, self._family, site.kva, f"SIM{k:06}", curves)
+        nominal_v, serial = site.terminal.nominal_v, f"SIM{k:06}"
+        self._chain = layout.lay_out(self.vendor, self._family, site.kva, nominal_v, serial, curves)
         self.blocks = {block.model.id: block for block in self._chain}
         self._controls = next((self.blocks[m] for m in CONTROL_MODELS if m in self.blocks), None)
         self._functions = [

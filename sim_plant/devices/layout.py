@@ -9,7 +9,6 @@ from sunspec2.device import Model as FullModel
 from sim_plant import ieee1547
 from sim_plant.modbus.protocol import ILLEGAL_ADDRESS, RefusalError
 from sim_plant.plant import power_scale_factor
-from sim_plant.scenario import NOMINAL_V
 from sim_plant.vendors import Vendor
 from sunspec_maps.codec import Block, scale_factor_for
 from sunspec_maps.discovery import END, MARKER
@@ -19,11 +18,14 @@ BASE = 40000
 _PF_LIMIT = 0.898  # at 44 % vars
 
 
-def lay_out(vendor: Vendor, family: str, kva: float, serial: str, curves: bool) -> list[Block]:
+def lay_out(
+    vendor: Vendor, family: str, kva: float, nominal_v: float, serial: str, curves: bool
+) -> list[Block]:
     """The chain of models, each at its address."""
     common = Block.blank(1)
     common.set(Mn=vendor.manufacturer, Md=vendor.model, Vr="1", SN=serial, DA=1)
-    blocks = [common, *(_seven_hundreds if family == "7xx" else _hundreds)(vendor, kva, curves)]
+    models = _seven_hundreds if family == "7xx" else _hundreds
+    blocks = [common, *models(vendor, kva, nominal_v, curves)]
     address = BASE + len(MARKER)
     for block in blocks:
         block.address = address
@@ -42,12 +44,13 @@ def part_of(registers: list[int], address: int, count: int) -> list[int]:
     return registers[address - BASE : address - BASE + count]
 
 
-def _hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
+def _hundreds(vendor: Vendor, kva: float, nominal_v: float, curves: bool) -> list[Block]:
     va, factor = 1000 * kva, power_scale_factor(kva)
-    var, amps = ieee1547.VAR_MAX_PU * va, va / NOMINAL_V
+    var, amps = ieee1547.VAR_MAX_PU * va, va / nominal_v
     meter = Block.blank(111 if vendor.floats else 101)
     if not vendor.floats:
-        meter.set(W_SF=factor, VA_SF=factor, VAr_SF=factor, WH_SF=max(factor, 0), V_SF=-1)
+        meter.set(W_SF=factor, VA_SF=factor, VAr_SF=factor, WH_SF=max(factor, 0))
+        meter.set(V_SF=_voltage_scale_factor(nominal_v))
         meter.set(A_SF=scale_factor_for(3 * amps), Hz_SF=-2, Tmp_SF=0)
     meter.set(TmpCab=40, Evt1=0, Evt2=0)
     if not vendor.has_controls:
@@ -60,7 +63,7 @@ def _hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
     ratings.set(ARtg_SF=scale_factor_for(amps), ARtg=amps, PFRtg_SF=-3)
     ratings.set(PFRtgQ1=-_PF_LIMIT, PFRtgQ2=0, PFRtgQ3=0, PFRtgQ4=_PF_LIMIT)
     settings.set(WMax_SF=factor, WMax=va, VAMax_SF=factor, VAMax=va, VArMax_SF=factor)
-    settings.set(VArMaxQ1=var, VArMaxQ4=-var, VRef_SF=0, VRef=NOMINAL_V, VRefOfs_SF=0, VRefOfs=0)
+    settings.set(VArMaxQ1=var, VArMaxQ4=-var, VRef_SF=0, VRef=nominal_v, VRefOfs_SF=0, VRefOfs=0)
     status.set(PVConn=0b111, StorConn=0, ECPConn=1)
 
     controls = Block.blank(123)
@@ -75,14 +78,15 @@ def _hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
     return [*blocks, _curve(126, curves), _curve(132, curves)]
 
 
-def _seven_hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
+def _seven_hundreds(vendor: Vendor, kva: float, nominal_v: float, curves: bool) -> list[Block]:
     va, factor = 1000 * kva, power_scale_factor(kva)
     var = ieee1547.VAR_MAX_PU * va
     meter, ratings, controls = Block.blank(701), Block.blank(702), Block.blank(704)
-    meter.set(ACType="SINGLE_PHASE", W_SF=factor, VA_SF=factor, Var_SF=factor, V_SF=-1, Hz_SF=-2)
-    meter.set(A_SF=scale_factor_for(3 * va / NOMINAL_V), TotWh_SF=max(factor, 0), Alrm=0)
+    meter.set(ACType="SINGLE_PHASE", W_SF=factor, VA_SF=factor, Var_SF=factor, Hz_SF=-2)
+    meter.set(V_SF=_voltage_scale_factor(nominal_v))
+    meter.set(A_SF=scale_factor_for(3 * va / nominal_v), TotWh_SF=max(factor, 0), Alrm=0)
 
-    ratings.set(W_SF=factor, VA_SF=factor, Var_SF=factor, V_SF=0, VNomRtg=NOMINAL_V)
+    ratings.set(W_SF=factor, VA_SF=factor, Var_SF=factor, V_SF=0, VNomRtg=nominal_v)
     ratings.set(WMaxRtg=va, VAMaxRtg=va, VarMaxInjRtg=var, VarMaxAbsRtg=var)
     ratings.set(WMax=va, VAMax=va, VarMaxInj=var, VarMaxAbs=var)
     bits = ratings.model.points["CtrlModes"].symbols
@@ -102,6 +106,11 @@ def _seven_hundreds(vendor: Vendor, kva: float, curves: bool) -> list[Block]:
             controls.set(WMaxLimPctEnaRvrt=0, VarSetEnaRvrt=0)
     blocks = [meter, ratings, controls, *_battery(vendor, 713, kva)]
     return [*blocks, _curve(705, curves), _curve(706, curves)]
+
+
+def _voltage_scale_factor(nominal_v: float) -> int:
+    """Tenths of a volt as on real inverters, or coarser where a swell would not fit."""
+    return max(scale_factor_for(nominal_v), -1)  # the point is unsigned, so twice this fits
 
 
 def _battery(vendor: Vendor, model_id: int, kva: float) -> list[Block]:

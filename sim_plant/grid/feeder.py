@@ -13,8 +13,9 @@ from edge_controller.base.errors import RunError
 from edge_controller.base.tables.scan import day_number
 from sim_plant.grid import topology
 from sim_plant.grid.admittance import node_rows
+from sim_plant.grid.frequency import likely_frequency
 from sim_plant.grid.model import CONTROLS_OFF, load_model, set_mode, shapes_in
-from sim_plant.grid.placement import find_customers, place_sites
+from sim_plant.grid.placement import find_customers, place_sites, unsupplied_loads
 from sim_plant.grid.script import reason
 from sim_plant.grid.terminals import Terminal, Terminals
 from sim_plant.ieee1547 import Array
@@ -34,9 +35,11 @@ class Feeder:
         self._script = load_model(scenario.feeder, scenario.load.scale, scenario.path)
         dss = self._dss = self._script.engine
         self.tree = topology.read_tree(dss)
-        terminals = Terminals(dss, self.tree)
+        terminals = Terminals(dss, self.tree, scenario.feeder.nominal_v)
         self.customers = find_customers(dss, terminals)
         self.sites = place_sites(dss, scenario, terminals, self.customers)
+        self.unsupplied, self.dead = unsupplied_loads(dss, terminals), terminals.idle.dead()
+        self.corrections = terminals.bases.correct_model()
         self._shapes = scenario.load.shapes or (None if scenario.load.profile else shapes_in(dss))
         if self._shapes not in (None, "none"):
             set_mode(dss, self._shapes)
@@ -52,6 +55,8 @@ class Feeder:
         self.rewire()
         self.others_pu = np.zeros(0)  # of the customers with no inverter, as last solved
         self.frequency_hz = float(dss.Solution.Frequency())
+        self.names_frequency = self._script.names_frequency
+        self.hunting = False  # whether its controls have ever failed to come to rest
         self.load_scale = float(dss.Solution.LoadMult())
         self.controls_on = dss.Solution.ControlMode() != CONTROLS_OFF
         self._rated_kva: dict[str, complex] = {}
@@ -65,6 +70,10 @@ class Feeder:
     @property
     def files(self) -> list[Path]:
         return self._script.files
+
+    @property
+    def likely_frequency(self) -> tuple[int, str]:
+        return likely_frequency(self._script, self.terminals)
 
     @cached_property
     def map(self) -> tuple[dict[str, topology.Point], bool]:
@@ -131,6 +140,7 @@ class Feeder:
         except DSSException as error:
             if error.args[0] != _HUNTING:
                 raise PowerFlowError(f"the power flow failed: {reason(error)}") from None
+            self.hunting = True
             solution.SolveNoControl()
         v_pu = self._metered.read_pu()
         # OpenDSS raises nothing when it runs out of iterations.

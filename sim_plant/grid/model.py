@@ -14,7 +14,26 @@ CONTROLS_OFF = -1
 
 def load_model(settings: FeederSettings, load_scale: float, source: Path) -> Script:
     """`source` is the file that names it, for messages."""
-    script, master = Script(), settings.file
+    given_hz, master = settings.frequency_hz, settings.file
+    script = _loaded(settings, load_scale, source, given_hz or 60)
+    # A frequency that is named late, or for the source alone, would leave the feeder dead.
+    if len(found := _frequencies_hz(script.engine)) > 1:
+        script = _loaded(settings, load_scale, source, min(found - {given_hz or 60}))
+        if len(found := _frequencies_hz(script.engine)) > 1:
+            raise InputError(
+                f"{master}: it names both {min(found):g} and {max(found):g} Hz, so its source "
+                "gives no voltage. Keep one, as Set DefaultBaseFrequency before New Circuit."
+            )
+    if given_hz and found != {given_hz}:
+        raise InputError(
+            f"{source}: feeder.frequency_hz is {given_hz}, but {master.name} says "
+            f"{min(found):g} Hz. Remove the key, or correct the model."
+        )
+    return script
+
+
+def _loaded(settings: FeederSettings, load_scale: float, source: Path, default_hz: float) -> Script:
+    script, master = Script(default_hz), settings.file
     dss = script.engine
     try:
         script.run_file(master)
@@ -56,6 +75,12 @@ def scale_impedances(dss: Any, factors: list[float]) -> None:
     """One factor for each line."""
     for line, factor in zip(dss.Lines, factors, strict=True):
         line.Length(line.Length() * factor)
+
+
+def _frequencies_hz(dss: Any) -> set[float]:
+    """Of the solution, and of the circuit's own source."""
+    dss.Vsources.Idx(1)
+    return {dss.Solution.Frequency(), dss.Vsources.Frequency()}
 
 
 def _base_kv(dss: Any, bus: str) -> float:

@@ -54,6 +54,21 @@ def find_customers(dss: Any, terminals: Terminals) -> list[Customer]:
     return list(customers.values())
 
 
+def unsupplied_loads(dss: Any, terminals: Terminals) -> list[str]:
+    """Those with no voltage across one of their phases."""
+    found = []
+    for load in dss.Loads:
+        bus, conductors, phases = _connection(dss)
+        live = terminals.nodes(bus)
+        if phases == 1:
+            supplied = terminals.windings.share(bus, *conductors[:2]) > 0.3
+        else:
+            supplied = all(node in live for node in conductors[:phases] if node) and bool(live)
+        if not supplied:
+            found.append(load.Name())
+    return found
+
+
 def place_sites(
     dss: Any, scenario: Scenario, terminals: Terminals, customers: list[Customer]
 ) -> list[Site]:
@@ -84,12 +99,6 @@ def place_sites(
         chosen = matching(pv.controlled, names, f"{scenario.path}: pv.controlled", "site or bus")
     else:
         chosen = set(_share(list(range(len(sites))), pv.controlled, random))
-    for site in sites:
-        if site.terminal.base_v <= 0:
-            raise InputError(
-                f"{scenario.path}: feeder.file gives bus {site.terminal.bus} no base voltage. "
-                "End the model with Set VoltageBases=[...] and CalcVoltageBases."
-            )
     return [replace(s, controlled=s.controlled and k in chosen) for k, s in enumerate(sites)]
 
 

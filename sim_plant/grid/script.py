@@ -31,12 +31,14 @@ _OUTPUT_OPTION = re.compile(
     rf"showreports|recorder|querylog|log|tracecontrol|cpu|parallel|activeactor)\s*=\s*{_VALUE}",
     re.IGNORECASE,
 )
+_SETS_FREQUENCY = re.compile(r"\b(defaultb|basef|f)\w*\s*=", re.IGNORECASE)
+_FREQUENCY = re.compile(r"\b(base)?freq\w*\s*=\s*[\"'(]?(\d+)")
 
 
 class Script:
     """One OpenDSS context. Whatever it writes goes to a scratch folder that ends with it."""
 
-    def __init__(self) -> None:
+    def __init__(self, default_hz: float = 60) -> None:
         self.engine = dss.NewContext()
         self._scratch = Path(tempfile.mkdtemp(prefix="voltwarden-"))
         weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
@@ -49,7 +51,9 @@ class Script:
         self._folder = Path()
         self._variables: dict[str, str] = {}
         self.files: list[Path] = []  # all that were read
-        self.engine.Text.Command("set defaultbasefrequency=60")
+        self.names_frequency = False  # of the circuit
+        self.data_hz: set[float] = set()  # at which its elements' impedances are given
+        self.engine.Text.Command(f"set defaultbasefrequency={default_hz}")
 
     def run_file(self, path: Path, depth: int = 0) -> None:
         if depth > _DEEPEST or len(self.files) > _MOST_FILES:
@@ -89,6 +93,7 @@ class Script:
                 if verb == "var":
                     pairs = re.findall(rf"(@\w+)\s*=\s*{_VALUE}", rest)
                     self._variables |= {name.lower(): _bare(value) for name, value in pairs}
+                self._note_frequencies(line.lower())
                 self.engine.Text.Command(self._with_data_files(line))
         except FileNotFoundError as error:
             raise InputError(
@@ -99,7 +104,13 @@ class Script:
                 f"{where}: OpenDSS refused it: {reason(error)} Correct that line."
             ) from None
 
+    def _note_frequencies(self, line: str) -> None:
+        for is_base, hz in _FREQUENCY.findall(line) if "freq" in line else ():
+            self.names_frequency |= not is_base
+            self.data_hz.add(float(hz))
+
     def _set(self, options: str) -> None:
+        self.names_frequency |= bool(_SETS_FREQUENCY.search(options))
         for name, value in _OUTPUT_OPTION.findall(options):
             if name.lower() == "datapath":
                 self._change_folder(_bare(value))

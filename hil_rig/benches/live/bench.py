@@ -31,7 +31,6 @@ from sim_plant.devices.load_meter import LOAD_METER_UNIT
 from sim_plant.farm import LOOPBACK, PTY, Farm, Port
 from sim_plant.faults.board import Cue
 from sim_plant.plant import Plant, State
-from sim_plant.scenario import NOMINAL_V
 from sim_plant.timing import Timing
 
 _START_S = 60.0
@@ -143,7 +142,7 @@ class LiveBench:
             for inverter in document.get("inverter", ()):
                 if inverter["name"] in setup.real:
                     meter = {"url": inverter["url"], "unit": LOAD_METER_UNIT}
-                    document["meter"] = meter | {"nominal_v": NOMINAL_V}
+                    document["meter"] = meter | {"nominal_v": inverter["nominal_v"]}
                     inverter["displace_var_mode"] = False  # a real one's may be the utility's
         return documents
 
@@ -211,9 +210,10 @@ class LiveBench:
 
     def _invitation(self, name: str, document: Document) -> str:
         control = self.plant.scenario.control
+        nominal_v = self.plant.sites[self._places[name]].terminal.nominal_v
         text = (
             f"Connect the gateway for {name} to {self.urls[name]} (unit 1 is the inverter, and "
-            f"unit {LOAD_METER_UNIT} a meter). Nominal is {NOMINAL_V:g} V, and the limits are "
+            f"unit {LOAD_METER_UNIT} a meter). Nominal is {nominal_v:g} V, and the limits are "
             f"{control.v_min_pu:g} to {control.v_max_pu:g} pu."
         )
         if self.broker and "peers" in document:

@@ -20,7 +20,6 @@ from edge_controller.drivers.sunspec.scanned import ScannedDevice, find
 from edge_controller.site.device_tables import InverterSettings
 from sim_plant.modbus.protocol import ILLEGAL_FUNCTION, ILLEGAL_VALUE, Proxy, refusal_of
 from sim_plant.plant import Plant
-from sim_plant.scenario import NOMINAL_V
 
 _FUNCTIONS = (3, 4, 6, 16)
 _SILENT_S = 10.0  # after which its last power is too old to stand for it
@@ -92,7 +91,8 @@ class RealInverter(Proxy):
 
 @asynccontextmanager
 async def standing_in(plant: Plant, k: int, url: str, unit: int) -> AsyncIterator[RealInverter]:
-    table = {"name": plant.sites[k].name, "url": url, "unit": unit, "nominal_v": NOMINAL_V}
+    site = plant.sites[k]
+    table = {"name": site.name, "url": url, "unit": unit, "nominal_v": site.terminal.nominal_v}
     with closing(Buses()) as buses:
         real = RealInverter(InverterSettings.model_validate(table), buses, plant, k)
         polling = asyncio.create_task(real.poll(await real.connect()))

@@ -8,6 +8,8 @@ from pathlib import Path
 from sim_plant.grid.feeder import Feeder
 from sim_plant.scenario import parse_scenario
 
+_MOST_STEPS_UP = 2
+
 
 @dataclass(slots=True)
 class Starter:
@@ -20,8 +22,14 @@ class Starter:
     def put(self, key: str, value: object, comment: str = "") -> None:
         table, name = key.split(".")
         if isinstance(value, Path):
-            value = Path(os.path.relpath(value.resolve(), self.path.resolve().parent)).as_posix()
+            value = self.readable(value)
         self.tables.setdefault(table, {})[name] = value, comment
+
+    def readable(self, file: Path) -> str:
+        """As seen from the scenario if it is near, and else its whole path."""
+        relative = Path(os.path.relpath(file.resolve(), self.path.resolve().parent))
+        near = relative.parts.count("..") <= _MOST_STEPS_UP
+        return (relative if near else file.resolve()).as_posix()
 
     @property
     def text(self) -> str:

@@ -16,8 +16,11 @@ from hil_rig.benches.outputs import writing
 from hil_rig.study.starter.draft import Starter
 from hil_rig.study.starter.weather import Wanted, choose_weather
 from sim_plant.grid.feeder import Feeder, PowerFlowError
+from sim_plant.grid.frequency import likely_frequency
 from sim_plant.grid.model import load_model, shapes_in
 from sim_plant.grid.placement import Customer, find_customers
+from sim_plant.grid.sanity import doubts_about, require_a_solution
+from sim_plant.grid.statement import bases
 from sim_plant.grid.terminals import Terminals
 from sim_plant.grid.topology import Tree, read_tree
 from sim_plant.plant import time_of_day
@@ -65,29 +68,57 @@ def write_up(
     starter = Starter(path)
     if not master.is_file():
         raise InputError(f"There is no file {master}. Name the model's master file.")
-    dss = load_model(FeederSettings.model_construct(file=master), 1.0, master).engine
-    starter.put("feeder.file", master)
-    _place(starter, dss, master, sites)
-    sun = choose_weather(starter, wanted, shapes_in(dss))
-    _equipment(starter, dss.Solution.Frequency())
+    shapes = _read_model(starter, master, sites, tell)
+    sun = choose_weather(starter, wanted, shapes)
     _window(starter, sun, 1)
+    tell("Placing the inverters.")
     feeder = starter.feeder()
     _window(starter, sun, len(feeder.sites))
-    _survey(starter, feeder)
+    _survey(starter, feeder, tell)
     return starter
 
 
-def _place(starter: Starter, dss: Any, master: Path, sites: Path | None) -> None:
+def _read_model(
+    starter: Starter, master: Path, sites: Path | None, tell: Callable[[str], None]
+) -> str | None:
+    """It gives the kind of the model's load shapes."""
+    tell(f"Reading {printable(master.name)}.")
+    script = load_model(FeederSettings.model_construct(file=master), 1.0, master)
+    dss = script.engine
+    tell(f"Finding the customers on its {dss.Circuit.NumBuses():,} buses, and their bases.")
     tree = read_tree(dss)
-    customers = find_customers(dss, Terminals(dss, tree))
+    terminals = Terminals(dss, tree)
+    customers = find_customers(dss, terminals)
+    starter.put("feeder.file", master)
+    _place(starter, dss, tree, customers, sites)
+    if not (customers or "pv" in starter.tables):
+        raise InputError(f"{master}: it has no supplied load to put solar on. Give --sites.")
+    frequency_hz = dss.Solution.Frequency()
+    if not script.names_frequency:
+        served = [terminal for customer in customers for terminal in customer.terminals]
+        end = next(reversed(tree.parents))  # which stands for them where there are no loads
+        served = served or terminals.serving(end, terminals.nodes(end), len(terminals.nodes(end)))
+        frequency_hz, why = likely_frequency(script, served)
+        comment = f"assumed: the model names none, and {why}"
+        starter.put("feeder.frequency_hz", frequency_hz, comment)
+        starter.findings.append(
+            f"The model names no frequency. {frequency_hz} Hz and the limits of "
+            f"{_standard(frequency_hz)} are assumed, since {why}. If that is wrong, change "
+            "feeder.frequency_hz and control.standard."
+        )
+    _equipment(starter, frequency_hz)
+    return shapes_in(dss)
+
+
+def _place(
+    starter: Starter, dss: Any, tree: Tree, customers: list[Customer], sites: Path | None
+) -> None:
     if sites:
         starter.put("pv.sites", sites)
     if systems := sum(1 for _ in dss.PVsystems):
         starter.put("pv.existing", True, f"the model's {systems} PV systems are inverters")
-    if sites or systems:
+    if sites or systems or not customers:
         return
-    if not customers:
-        raise InputError(f"{master}: it has no supplied load to put solar on. Give --sites.")
     starter.put("pv.per_load", 1.0)
     if lumped := _lumped(customers, tree):
         names = [re.sub(r"([\[*?])", r"[\1]", customer.name) for customer in lumped]
@@ -100,20 +131,28 @@ def _place(starter: Starter, dss: Any, master: Path, sites: Path | None) -> None
 def _lumped(customers: list[Customer], tree: Tree) -> list[Customer]:
     """Far larger than the rest, and either named so or next to the source."""
     usual_kw, total_kw = statistics.median(c.kw for c in customers), sum(c.kw for c in customers)
-    depths = [len(tree.path(customer.terminals[0].bus)) for customer in customers]
+    by_bus: dict[str | None, int] = {None: 0}
+    for bus, parent in tree.parents.items():
+        by_bus[bus] = by_bus[parent] + 1
+    depths = [by_bus[customer.terminals[0].bus] for customer in customers]
+    near = min(depths) + 1
     return [
         customer
         for customer, depth in zip(customers, depths, strict=True)
         if (_LUMPED.search(customer.name) and customer.kw > 3 * usual_kw)
-        or (depth <= min(depths) + 1 and customer.kw > max(10 * usual_kw, 0.1 * total_kw))
+        or (depth <= near and customer.kw > max(10 * usual_kw, 0.1 * total_kw))
     ]
+
+
+def _standard(frequency_hz: float) -> str:
+    return "en-50160" if frequency_hz < 55 else "ansi-c84.1"
 
 
 def _equipment(starter: Starter, frequency_hz: float) -> None:
     starter.put("inverter.lag_s", 1.0, "assumed: edge-controller probe measures the real response")
     starter.put("inverter.trips", False, "true adds the IEEE 1547 voltage trips")
-    standard = "en-50160" if frequency_hz < 55 else "ansi-c84.1"
-    starter.put("control.standard", standard, f"the limits, as is usual at {frequency_hz:g} Hz")
+    comment = f"the limits, as is usual at {frequency_hz:g} Hz"
+    starter.put("control.standard", _standard(frequency_hz), comment)
     starter.put("control.period_s", 1.0)
     comment = "assumed: the most of a day's energy that caps may cost a site"
     starter.put("control.max_energy_loss_pct", 10, comment)
@@ -134,18 +173,19 @@ def _window(starter: Starter, sun: Series | None, sites: int) -> None:
     starter.put("time.settle_s", _SETTLE_S)
 
 
-def _survey(starter: Starter, feeder: Feeder) -> None:
+def _survey(starter: Starter, feeder: Feeder, tell: Callable[[str], None]) -> None:
     """Size the solar if a rule places it, and note what the user should know."""
     scenario, kva = feeder.scenario, np.array([site.kva for site in feeder.sites])
     limits, by_rule = scenario.control, scenario.pv.per_load is not None
     feeder.set_clock(0)
     feeder.set_loads(common_load(scenario).at(scenario.time.start), {})
+    tell("Checking the model with no solar.")
     try:
-        dark_pu = np.r_[feeder.solve(0 * kva, 0 * kva)[0], feeder.others_pu]
+        require_a_solution(feeder)
     except PowerFlowError as error:
-        raise InputError(
-            f"{scenario.feeder.file}: with no solar, {error}. Mend the model."
-        ) from None
+        raise InputError(str(error)) from None
+    doubts = doubts_about(feeder)
+    tell("Trying it in full sun.")
     size, peak_pu = 1.0, None
     for trial in _SIZES if by_rule else (1.0,):
         try:
@@ -158,18 +198,16 @@ def _survey(starter: Starter, feeder: Feeder) -> None:
         comment = "assumed: kVA for each kW of load, sized to stress the feeder"
         starter.put("pv.per_load", size, comment)
     findings = starter.findings
-    findings.append(
+    findings.insert(
+        0,
         f"{len(feeder.tree.parents)} buses and {len(feeder.customers)} customers at "
         f"{feeder.frequency_hz:g} Hz, with {len(kva)} inverter{'s' * (len(kva) != 1)} of "
-        f"{size * kva.sum():,.0f} kVA in all."
+        f"{size * kva.sum():,.0f} kVA in all.",
     )
+    findings += bases(feeder)
     findings += [f"No solar on {printable(name)}, a lumped load." for name in scenario.pv.skip]
     if peak_pu is None:
         findings.append("At full sun the power flow has no solution. Lower pv.growth.")
     else:
         findings.append(f"At full sun with no control, the highest voltage is {peak_pu:.3f} pu.")
-    if count := int(((dark_pu > limits.v_max_pu) | (dark_pu < limits.v_min_pu)).sum()):
-        findings.append(
-            f"With no solar at all, {count} connections are out of limits ({dark_pu.min():.3f} to "
-            f"{dark_pu.max():.3f} pu). Check the source, the regulators and load.scale."
-        )
+    findings += [f"Warning: {doubt}" for doubt in doubts]

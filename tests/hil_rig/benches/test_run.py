@@ -85,7 +85,7 @@ def test_a_bus_name_stays_text_in_the_trace(tmp_path):
     "arguments",
     [
         ["--law", "magic"],
-        ["--law", "none", "--seconds", 30],
+        ["--law", "none", "--seconds", 0],
         ["--law", "none", "--trace", "{folder}/no/trace.csv"],
         ["--law", "none", "--trace", "{folder}/scenario.toml"],
         ["--law", "none", "--broker", "mqtt://127.0.0.1:1"],
