@@ -1,6 +1,7 @@
 """`hil-rig reproduce`."""
 
 import json
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -60,6 +61,8 @@ def reproduce_command(
     _check_folder(plots, "--plots")
     if figures:
         _check_folder(figures, "--figures")
+    if report and report in (plots, figures):
+        raise InputError(f"{report} is given as a folder too. Give --report another path.")
     if report and (report.parent != figures or report.exists()):  # that folder will be made
         check_output(report, "--report", filter(None, [file_of(law or "", Path())]))
     from hil_rig.papers.own_law import OwnLaw
@@ -85,19 +88,20 @@ def _check_folder(folder: Path, option: str) -> None:
 
 @contextmanager
 def _progress() -> Iterator[Callable[[str, float], None]]:
-    """On standard error: a bar on a terminal, and elsewhere a line for each case or hundredth."""
+    """On standard error: a bar on a terminal, and elsewhere a line for each case, or 5 s."""
     from rich.console import Console
     from rich.progress import Progress
 
-    console, last = Console(stderr=True), ""
+    console, told, told_at_s = Console(stderr=True), "", 0.0
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("", total=1)
 
         def advance(title: str, share: float) -> None:
-            nonlocal last
+            nonlocal told, told_at_s
             bar.update(task, completed=share, description=title)
-            if (line := f"{int(100 * share):3} %  {title}") != last and not console.is_terminal:
-                tell(last := line)
+            if not console.is_terminal and (title != told or time.monotonic() > told_at_s + 5):
+                told, told_at_s = title, time.monotonic()
+                tell(f"{int(100 * share):3} %  {title}")
 
         yield advance
 

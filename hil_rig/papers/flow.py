@@ -32,13 +32,14 @@ class PowerFlow:
 
     def solve(self, injected_kva: Complex) -> Array:
         """The voltage magnitudes."""
-        for _ in range(200):
-            current = np.conj(injected_kva / self._v)
+        v = self._v  # kept only if it converges, so that a failure does not spoil the next case
+        for _ in range(200 * bool(np.isfinite(injected_kva).all())):
+            current = np.conj(injected_kva / v)
             rise = self._z @ current
-            before, self._v = self._v, self.network.source_pu + rise
-            if np.abs(self._v - before).max() < 1e-11:
-                self.loss_kw = float(np.vdot(current, rise).real)
-                return np.abs(self._v) * self._ratios
+            before, v = v, self.network.source_pu + rise
+            if np.abs(v - before).max() < 1e-11:
+                self._v, self.loss_kw = v, float(np.vdot(current, rise).real)
+                return np.abs(v) * self._ratios
         raise PowerFlowError("The power flow did not converge.")
 
 

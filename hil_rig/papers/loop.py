@@ -3,7 +3,7 @@
 import math
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -93,55 +93,77 @@ class ClosedLoop(ABC):
 
 
 class Loop(ClosedLoop):
-    """A paper's law. `exchanges` of messages take place within each iteration."""
+    """A paper's law, by its name or its class. Messages arrive within the iteration.
+
+    With `sweep`, the sites speak in turn from the last to the first, so that a sum travels from
+    the leaves to the root.
+    """
 
     def __init__(
         self,
         flow: PowerFlow,
-        law: str,
+        law: str | type[SiteLaw[Any]],
         stations: Sequence[Station],
         plans: Mapping[str, Plan],
-        exchanges: int = 1,
+        sweep: bool = False,
         margin_pu: float = 0.0,
     ) -> None:
         super().__init__(flow, stations)
-        self._exchanges = exchanges
+        self._sweep = sweep
+        kind = role_class(law, "site") if isinstance(law, str) else law
         self._laws: dict[str, SiteLaw[Any]] = {}
         for station in stations:
-            role = role_class(law, "site")(plans[station.name], limits(margin_pu))
+            role = kind(plans[station.name], limits(margin_pu))
             assert isinstance(role, SiteLaw)
             self._laws[station.name] = role
         self._inboxes: dict[str, dict[str, Values]] = {name: {} for name in self._laws}
+        self._links = [(name, to) for name in self._laws for to in plans[name].contacts()]
         self._orders = [Order(0.0)] * len(stations)
-        self.loss, self.random = 0.0, random.Random(0)
+        self._loss, self._random = 0.0, random.Random(0)
+
+    def lose_messages(self, probability: float, seed: int) -> None:
+        """A site then goes by the last that it heard: at first, its neighbour's starting values."""
+        self._exchange(lost=())
+        self._loss, self._random = probability, random.Random(seed)
 
     def iterate(self) -> Array:
+        columns = (
+            *(self.v_pu[self.buses], self._kva, self.p_kw, self.q_kvar),
+            *(self._room_kvar, self._pv_kw, self._load_kva[self.buses]),
+        )
         sites = [
             SiteInputs(
-                v_low_pu=self.v_pu[bus],
-                v_high_pu=self.v_pu[bus],
-                kva=self._kva[k],
-                p_kw=self.p_kw[k],
-                q_kvar=self.q_kvar[k],
-                room_kvar=self._room_kvar[k],
-                available_kw=self._pv_kw[k],
-                load_kva=self._load_kva[bus],
+                v_low_pu=v_pu,
+                v_high_pu=v_pu,
+                kva=kva,
+                p_kw=p_kw,
+                q_kvar=q_kvar,
+                room_kvar=room_kvar,
+                available_kw=pv_kw,
+                load_kva=load_kva,
             )
-            for k, bus in enumerate(self.buses)
+            # As plain floats, on which the laws run twice as fast.
+            for v_pu, kva, p_kw, q_kvar, room_kvar, pv_kw, load_kva in zip(
+                *(column.tolist() for column in columns), strict=True
+            )
         ]
         laws, inboxes = self._laws, self._inboxes
         for (name, law), site in zip(laws.items(), sites, strict=True):
             law.measure(site, inboxes[name])
-        links = [(name, to) for name, law in laws.items() for to in law.plan.contacts()]
-        lost = {link for link in links if self.loss and self.random.random() < self.loss}
-        for _ in range(self._exchanges):
-            for name, outbox in [(name, law.say(inboxes[name])) for name, law in laws.items()]:
-                for to in outbox.keys() & inboxes.keys():
-                    if (name, to) not in lost:
-                        inboxes[to][name] = outbox[to]
+        self._exchange(
+            {k for k in self._links if self._loss and self._random.random() < self._loss}
+        )
         orders = [law.order(s, inboxes[n]) for (n, law), s in zip(laws.items(), sites, strict=True)]
         self._orders = [new or old for new, old in zip(orders, self._orders, strict=True)]
         return self._solve()
+
+    def _exchange(self, lost: Collection[tuple[str, str]]) -> None:
+        laws, inboxes = self._laws, self._inboxes
+        said = ((name, laws[name].say(inboxes[name])) for name in reversed(laws))
+        for name, outbox in said if self._sweep else list(said):
+            for to, message in outbox.items():
+                if to in inboxes and (name, to) not in lost:
+                    inboxes[to][name] = message
 
     def _output_kva(self) -> Complex:
         caps_kw = [math.inf if order.cap_kw is None else order.cap_kw for order in self._orders]
@@ -161,11 +183,12 @@ class OwnLoop(ClosedLoop):
         law: OwnLaw,
         stations: Sequence[Station],
         rated_kw: float | None = None,
+        period_s: float = 1.0,
     ) -> None:
         super().__init__(flow, stations)
         nodes = [station.node for station in stations]
         sensitivity = flow.network.sensitivity(nodes, nodes)
-        self.sites = OwnSites(law, self._kva, sensitivity, rated_kw=rated_kw)
+        self.sites = OwnSites(law, self._kva, sensitivity, rated_kw=rated_kw, period_s=period_s)
 
     def iterate(self) -> Array:
         self.sites.step(self.v_pu[self.buses], self._pv_kw)

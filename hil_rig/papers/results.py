@@ -93,16 +93,15 @@ class Measurement:
         except (NoSolutionError, PowerFlowError) as error:
             return cls(case, quantity, math.nan, _joined(reason(error), note))
 
-    def matches(self, printed: float, percent: float | None = None) -> Row:
-        """An int is a count, held to within 1. A voltage or a ratio near 1 is held to 0.005.
+    def matches(self, printed: float, percent: float | None = None, count: bool = False) -> Row:
+        """An int, or a mean marked as a `count`, is held to within 1, and a number near 1 to 0.005.
 
-        Any other number takes `percent`, of at most 15. One that misses has the verdict `differs`.
+        Any other takes `percent`, of at most 15. One that misses has the verdict `differs`.
         """
-        row = self._row("matches", printed, _tolerance(printed, percent))
-        if row.ok:
-            return row
+        target = _tolerance(printed, percent, count or isinstance(printed, int))
+        row = self._row("matches", printed, target)
         cause = "The docs record a match, so the data or the code has changed."
-        return self._row("differs", printed, _tolerance(printed, percent), cause)
+        return row if row.ok else self._row("differs", printed, target, cause)
 
     def agrees(self, claim: str, target: Target) -> Row:
         """`target` is our reading of the paper's words, or a bound that it prints."""
@@ -135,10 +134,10 @@ class Measurement:
         )
 
 
-def _tolerance(printed: float, percent: float | None) -> Target:
-    fixed = isinstance(printed, int) or 0.9 <= printed <= 1.1
+def _tolerance(printed: float, percent: float | None, count: bool) -> Target:
+    fixed = count or 0.9 <= printed <= 1.1
     if fixed and percent is None:
-        return within(printed, _COUNT_MARGIN if isinstance(printed, int) else _NEAR_ONE_MARGIN)
+        return within(printed, _COUNT_MARGIN if count else _NEAR_ONE_MARGIN)
     if fixed or percent is None or not 0 < percent <= _MOST_PERCENT:
         raise ValueError(
             f"A match to {printed} takes no percent if it is a count or near 1, and otherwise one "

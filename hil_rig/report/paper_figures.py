@@ -97,6 +97,8 @@ def _draw(place: Figure | SubFigure, figure: PaperFigure, titled: bool, **margin
     if figure.log_x:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
+    elif figure.x_label == "Hour":
+        axes.xaxis.set_major_locator(MaxNLocator(steps=[1, 2, 3, 6, 10]))
     elif np.asarray(figure.x).dtype.kind == "i":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     if titled:

@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.table import Table
 
 from hil_rig.papers.reproduce import Findings, counts
-from hil_rig.papers.results import VERDICTS, Row
+from hil_rig.papers.results import VERDICTS, PaperFigure, Row
+from hil_rig.report import paper_figures
 from hil_rig.report.pages import render
-from hil_rig.report.paper_figures import as_svg, heading
 
 _TITLES = {
     "li-qu": (
@@ -80,7 +80,7 @@ def page(found: Findings) -> str:
             "missed": sum(not row.ok for row in rows),
             "cases": _by_case(rows),
             "figures": [
-                (heading(f), f.caption, base64.b64encode(as_svg(f, False).encode()).decode())
+                (paper_figures.heading(f), f.caption, _picture(f))
                 for f in found.figures.get(paper, [])
             ],
         }
@@ -95,6 +95,10 @@ def page(found: Findings) -> str:
         number=_number,
         held_to=_held_to,
     )
+
+
+def _picture(figure: PaperFigure) -> str:
+    return base64.b64encode(paper_figures.as_svg(figure, captioned=False).encode()).decode()
 
 
 def _by_case(rows: Sequence[Row]) -> dict[str, list[Row]]:

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import threading
 import tomllib
@@ -15,39 +16,134 @@ from edge_controller.laws.roles import Order
 from hil_rig.cli.main import main
 from hil_rig.papers import reproduce as papers
 from hil_rig.papers.cases import Case
+from hil_rig.papers.results import VERDICTS
+from hil_rig.report import paper_figures
 from sim_plant.scenario import load_scenario
 from tests.support.files import ROOT, shared
 from tests.support.processes import free_port
+
+PAPERS = ("li-qu", "li-xu", "tang", "cheng", "wang")
+RELEASED_KEYS = (
+    "paper",
+    "case",
+    "quantity",
+    "published",
+    "expected",
+    "tolerance",
+    "measured",
+    "ok",
+    "note",
+)
 
 
 def rig(*arguments):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
-def reproduce(paper, data, plots):
-    result = rig("reproduce", paper, "--data", data, "--plots", plots, "--json")
-    return result, json.loads(result.stdout)["rows"]
+def reproduce(paper, data, plots, *more):
+    result = rig("reproduce", paper, "--data", data, "--plots", plots, "--json", *more)
+    return result, json.loads(result.stdout, parse_constant=pytest.fail)["rows"]
+
+
+def documented():
+    """By paper: the counts of the four verdicts, and of the figures."""
+    text = (ROOT / "docs/research/reproduce.md").read_text()
+    lines = re.findall(
+        r"^\| (?:\[.*\]\(papers/(.*)\.md\)|All) ((?:\| \d+ ){5})", text, re.MULTILINE
+    )
+    return {paper or "all": list(map(int, re.findall(r"\d+", cells))) for paper, cells in lines}
+
+
+def check_verdict(row):
+    if row["verdict"] == "matches":
+        assert row["measured"] == pytest.approx(row["printed"], rel=0.15)
+    elif row["verdict"] == "differs":
+        assert row["note"]
+        assert row["tolerance"].startswith("within")
+    else:
+        assert row["printed"] is None
 
 
 @pytest.mark.parametrize(
-    "paper",
-    [
-        "li-qu",
-        *(pytest.param(p, marks=pytest.mark.slow) for p in ("li-xu", "tang", "cheng", "wang")),
-    ],
+    "paper", ["li-qu", *(pytest.param(p, marks=pytest.mark.slow) for p in PAPERS[1:])]
 )
 @pytest.mark.timeout(600)
-def test_every_row_holds(tmp_path, paper):
-    result, rows = reproduce(paper, shared("feeders").parent, tmp_path)
+def test_every_row_is_as_the_docs_record_it(tmp_path, monkeypatch, paper):
+    monkeypatch.setattr(paper_figures, "as_svg", lambda figure: figure.caption)  # to save time
+
+    result, rows = reproduce(paper, shared("feeders").parent, tmp_path, "--figures", tmp_path)
 
     assert [row for row in rows if not row["ok"]] == []
-    assert len(rows) >= 15
-    assert all({"paper", "case", "quantity", "expected", "measured"} < row.keys() for row in rows)
     assert (result.exit_code, json.loads(result.stdout)["missing"]) == (0, [])
+    for row in rows:
+        assert row.keys() == {*RELEASED_KEYS, "printed", "verdict"}
+        check_verdict(row)
+    assert len({(row["case"], row["quantity"]) for row in rows}) == len(rows)
+    counts = [sum(row["verdict"] == verdict for row in rows) for verdict in VERDICTS]
+    figures = list(tmp_path.glob(f"{paper}-fig*.svg"))
+    if paper in documented():
+        assert [*counts, len(figures)] == documented()[paper]
+    assert all(path.read_text() and path.with_suffix(".csv").exists() for path in figures)
     assert (tmp_path / f"{paper}.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_it_runs_the_daemons_own_law_and_fails_when_that_is_wrong(tmp_path, monkeypatch):
+@pytest.mark.full
+@pytest.mark.timeout(3600)
+@pytest.mark.parametrize("paper", PAPERS)
+def test_the_long_cases_are_as_recorded_and_a_users_law_runs_beside_each_paper(tmp_path, paper):
+    data, more = shared("feeders").parent, ("--long", "--law=local", "--figures", tmp_path)
+
+    result, rows = reproduce(paper, data, tmp_path, *more)
+
+    assert (result.exit_code, [row for row in rows if not row["ok"]]) == (0, [])
+    assert any(row["quantity"].startswith("local: ") for row in rows)
+
+
+def with_more_resistance(folder, factor):
+    shutil.copytree(shared("feeders"), folder / "feeders", copy_function=shutil.copyfile)
+    for path in folder.glob("feeders/*/branches.csv"):
+        header, *lines = csv.reader(path.read_text().splitlines())
+        k = header.index("r_ohm")
+        lines = [[*line[:k], str(factor * float(line[k])), *line[k + 1 :]] for line in lines]
+        path.write_text("\n".join(map(",".join, [header, *lines])))
+
+    def scaled(matrix):
+        return re.sub(r"\d*\.\d+", lambda number: f"{factor * float(number[0]):.9f}", matrix[0])
+
+    for path in folder.glob("feeders/*/*.[dD][sS][sS]"):
+        text = path.read_text(encoding="latin-1")
+        text = re.sub(r"(?i)rmatrix\s*=\s*[\[(][^\])]*", scaled, text)
+        path.write_text(text, encoding="latin-1")
+    return folder
+
+
+@pytest.mark.full
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("paper", PAPERS)
+def test_a_fifth_more_resistance_moves_rows_and_breaks_nothing(tmp_path, paper):
+    data = with_more_resistance(tmp_path, 1.2)
+
+    result, rows = reproduce(paper, data, tmp_path, "--report", tmp_path / "page.html")
+
+    assert result.exit_code == (not all(row["ok"] for row in rows))
+    assert len(rows) >= 0.8 * sum(documented()[paper][:4])
+    assert [row["note"] for row in rows if "It failed with" in row["note"]] == []
+    assert all(row["note"] for row in rows if row["measured"] is None)
+
+
+def test_a_feeder_that_collapses_loses_only_its_own_case(tmp_path, no_pictures):
+    result, rows = reproduce("li-qu", with_more_resistance(tmp_path, 4), tmp_path)
+
+    ended = [row for row in rows if row["quantity"] == "the case runs to its end"]
+    assert result.exit_code == 1
+    assert ended
+    assert all(not row["ok"] and "did not converge" in row["note"] for row in ended)
+    assert any(row["case"].startswith("B") and row["measured"] for row in rows)
+
+
+def test_it_runs_the_daemons_own_law_and_fails_when_that_is_wrong(
+    tmp_path, monkeypatch, no_pictures
+):
     monkeypatch.setattr(LocalDual, "order", lambda *_: Order(0.0))
 
     result = rig("reproduce", "li-qu", "--data", shared("feeders").parent, "--plots", tmp_path)
@@ -197,7 +293,7 @@ def test_no_connection_is_explained(tmp_path):
     assert "Check the connection" in result.stderr
 
 
-def test_ctrl_c_keeps_the_finished_rows_and_is_no_pass(tmp_path, monkeypatch):
+def test_ctrl_c_keeps_the_finished_rows_and_is_no_pass(tmp_path, monkeypatch, no_pictures):
     def interrupted(*_):
         raise KeyboardInterrupt
 
