@@ -1,66 +1,35 @@
-"""Wang et al.: the dispatch of each aggregator's vars, for one phase of a feeder."""
+"""Wang et al.: one aggregator's dispatcher, which solves problem (17) with its neighbours.
+
+Any of them may begin a round, which gives every bus a new demand. ADMM runs on through the rounds,
+so each starts warm. The paper waits for it to converge, at ten exchanges a second. Here there is
+one a cycle, so the leaders follow the iterates once these have first come near a solution.
+"""
 
 import math
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping
-from enum import Enum
-from typing import Self
+from collections.abc import Mapping
 
 import numpy as np
-from pydantic import Field, model_validator
 
 from edge_controller.api import Parameters
-from edge_controller.base.fields import Name, Number, Positive, Size
+from edge_controller.control.gains import clip
 from edge_controller.control.signals import Values
-from edge_controller.laws.coordinators.admm import NET_Q, BranchFlowAdmm, Demand
+from edge_controller.laws.coordinators.admm import Demand
+from edge_controller.laws.coordinators.admm_links import PLAUSIBLE_PU, LinkedAdmm
 from edge_controller.laws.coordinators.conic import Array
-from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, Plan, heard
+from edge_controller.laws.coordinators.dispatch_round import Round
+from edge_controller.laws.coordinators.dispatcher_plan import DispatcherPlan
+from edge_controller.laws.papers.aggregation import REPORT
+from edge_controller.laws.roles import CoordinatorInputs, CoordinatorLaw, Inbox, Outbox, heard
 
-_ITERATIONS_A_CYCLE = 100  # so that the cycle keeps its time
-_MOST_ITERATIONS = 4000
-_FALSE_LOSS_PU = 1e-5  # 0.1 kW on 10 MVA
+_NEAR = 10  # times the tolerance
+_PATIENCE_CYCLES = 900  # for ADMM to come that near
 _SUN_MEMORY_MINUTES = 30
 _SUN_GROWTH = 0.05  # of the rating; any more, and the dispatch is made again at once
 _SETTLE_CYCLES = 5
+_REPORTS_KEPT = 60  # cycles, for the news of a round to cross the feeder
 _MISS_PU = 0.002
-_MOST_CORRECTIONS = 3  # in a row
-_REPORT = ("v_low_pu", "v_high_pu", "p_kw", "q_kvar", "available_kw", "room_kvar", "reserve_kvar")
-
-
-class Bus(Plan):
-    parent: int = Field(ge=0)  # its place in the list, from 1; 0 is the source
-    r_pu: Size  # for each kVA
-    x_pu: Size
-    load_kw: Number  # at a load of 1
-    load_kvar: Number
-    pv_kw: Size = 0.0
-    leader: Name | None = None
-
-
-class DispatcherPlan(Plan):
-    buses: list[Bus] = Field(min_length=1)
-    source_pu: Positive
-    load: Size  # what is assumed where there is neither a meter nor a forecast
-    base_kva: Positive  # rho and the tolerance mean nothing without one
-    rho: Positive = 1.0
-    tolerance: Positive = 2e-4
-    interval_s: Positive = 900.0
-    settle_s: Size = 10.0  # until the readings show what a dispatch has done
-
-    def contacts(self) -> Collection[str]:
-        return [bus.leader for bus in self.buses if bus.leader]
-
-    @model_validator(mode="after")
-    def _is_a_tree(self) -> Self:
-        if any(bus.parent > k for k, bus in enumerate(self.buses)):
-            raise ValueError("each bus must come after its parent")
-        return self
-
-
-class Verdict(Enum):
-    EXACT = None
-    INEXACT = "vars alone cannot hold the upper limit, so the relaxed dispatch is not exact"
-    INFEASIBLE = "no dispatch was found that holds the limits"
+_NEWS = 0.02  # of the rating: a change in the vars that is worth a new number
 
 
 class Dispatcher(CoordinatorLaw[DispatcherPlan]):
@@ -68,96 +37,101 @@ class Dispatcher(CoordinatorLaw[DispatcherPlan]):
 
     def __init__(self, plan: DispatcherPlan, parameters: Parameters) -> None:
         super().__init__(plan, parameters)
-        self._parents = [0, *(bus.parent for bus in plan.buses)]
-        self._z = plan.base_kva * np.array([0, *(complex(b.r_pu, b.x_pu) for b in plan.buses)])
-        self.admm = BranchFlowAdmm(self._parents, self._z.real, self._z.imag, plan.rho)
-        self._leaders = {bus.leader: k for k, bus in enumerate(plan.buses, 1) if bus.leader}
-        self._rated_kw = sum(bus.pv_kw for bus in plan.buses)
+        self.admm = LinkedAdmm(plan)
+        self._leaders = {bus.leader: k for k, bus in enumerate(plan.buses) if bus.leader}
+        self._rated_kw = np.array([bus.pv_kw for bus in plan.buses])
+        self._rated_kva = [complex(bus.load_kw, bus.load_kvar) for bus in plan.buses]
         self._sun: deque[tuple[int, Array]] = deque()  # the most kW and kvar in each minute
-        self._work: Iterator[None] | None = None
+        self._reports: deque[Mapping[str, Values]] = deque(maxlen=_REPORTS_KEPT)
+        self._round: Round | None = None
         self._due_s = self._made_at_s = -math.inf
         self._made_for: tuple[set[str], float] = set(), 0.0
-        self._cycles = self._number = self._corrections = self.iterations = 0
+        self._cycles = self._cycles_adrift = self._number = 0
+        self._numbered: tuple[float, Mapping[str, float]] = -math.inf, {}  # when, and at what
+        self._load_kvar: list[float] = []  # in each bus's demand
         self.q_kvar: dict[str, float] = {}  # by leader; empty while there is no usable dispatch
-        self.verdict = Verdict.EXACT
 
     def step(self, inputs: CoordinatorInputs, inbox: Inbox) -> tuple[Outbox, Mapping[str, int]]:
-        messages = heard(inbox, self._leaders, *_REPORT)
-        self._cycles = self._cycles + 1 if messages else 0
-        sunny_kw, room_kvar = self._sunniest(inputs, messages)
-        leaders, planned_kw = self._made_for
-        outdated = (
-            messages.keys() != leaders or sunny_kw.sum() > planned_kw + _SUN_GROWTH * self._rated_kw
-        )
-        due = outdated or inputs.now_s >= self._due_s
-        if self._work:
-            self._work = self._work if next(self._work, self) is None else None
-            self._made_at_s = inputs.now_s
-        elif self._cycles > _SETTLE_CYCLES and (due or self._missed(inputs, messages)):
-            self._corrections = 0 if due else self._corrections + 1
-            self._due_s = inputs.now_s + self.plan.interval_s
-            self._made_for = set(messages), float(sunny_kw.sum())
-            self._work = self._from_reports(inputs, messages, sunny_kw, room_kvar)
-        self.problem = self.verdict.value
+        reports = heard(inbox, self._leaders, *REPORT, "room_kvar", "reserve_kvar")
+        neighbours = self.admm.neighbours(inbox)
+        self._reports.append(reports)
+        self._cycles = self._cycles + 1 if reports or neighbours else 0
+        sunniest = self._sunniest(inputs, reports)
+        self._keep_rounds(inputs, neighbours, float(sunniest[0].sum()))
+        if (now := self._round) and not now.model_pu:
+            now.sweep(neighbours)
+            if now.model_pu:
+                self._set_demands(now, inputs, sunniest)
+        if self._load_kvar:
+            self.admm.step(neighbours)
+            self._follow(inputs.now_s)
+        outbox = self.admm.say()
+        for name, values in now.say().items() if now else ():
+            outbox[name] |= values
         orders = {n: {"q_kvar": q, "number": float(self._number)} for n, q in self.q_kvar.items()}
-        return {name: orders.get(name, {}) for name in messages}, {}
+        return outbox | {name: orders.get(name, {}) for name in reports}, {}
 
-    def dispatch(
-        self, pv_kw: Array, load_kva: np.ndarray, room_kvar: Array, errors_pu: Array | None = None
-    ) -> Iterator[None]:
-        """Solve problem (17), pausing now and then. Each array has an entry for the source too.
+    def _keep_rounds(
+        self, inputs: CoordinatorInputs, neighbours: Mapping[str, Values], sunny_kw: float
+    ) -> None:
+        """Join the youngest round, or begin one if there is cause."""
+        now, contacts = self._round, {*self._reports[-1], *neighbours}
+        if now:
+            now.age += 1
+        rounds = heard(neighbours, neighbours, "round", "age").values()
+        youngest = min(((max(m["age"], 0) + 1, -m["round"]) for m in rounds), default=None)
+        if youngest and (
+            not now or (-youngest[1] != now.number and youngest < (now.age, -now.number))
+        ):
+            age, number = youngest[0], -youngest[1]
+        elif self._cycles > _SETTLE_CYCLES and self._has_cause(inputs.now_s, contacts, sunny_kw):
+            age, number = 0.0, (now.number + 1) % 1e6 if now else 1.0
+        else:
+            return
+        # A round that began before this dispatcher can remember is no use, so it gives way soon.
+        self._due_s = inputs.now_s + self.plan.interval_s * (age < len(self._reports))
+        self._made_for = contacts, sunny_kw
+        reports = self._reports[max(len(self._reports) - 1 - int(age), 0)]
+        self._round = Round(self.plan, number, age, reports, self._loads_kva(inputs, reports))
 
-        `room_kvar` is net of the reserve, eq. (13), whose printed lower bound has the wrong sign.
-        `errors_pu` holds how far the lowest and the highest readings lie above the model.
-        """
-        plan, errors = self.plan, np.zeros((2, len(pv_kw))) if errors_pu is None else errors_pu
-        v_high = np.maximum(self.parameters.target_high_pu - errors[1], 0.5)
-        v_low = np.clip(self.parameters.target_low_pu - errors[0], 0.5, v_high)
-        v_low[0] = v_high[0] = plan.source_pu
-        demand = Demand(
-            p=(pv_kw - load_kva.real) / plan.base_kva,
-            q_low=(-room_kvar - load_kva.imag) / plan.base_kva,
-            q_high=(room_kvar - load_kva.imag) / plan.base_kva,
-            v_low=v_low,
-            v_high=v_high,
-        )
-        verdict = Verdict.INFEASIBLE
-        for iteration in range(1, _MOST_ITERATIONS + 1):
-            with np.errstate(all="ignore"):
-                residual = self.admm.iterate(demand)
-            if residual < plan.tolerance:
-                verdict = (
-                    Verdict.EXACT if self.admm.false_loss < _FALSE_LOSS_PU else Verdict.INEXACT
-                )
-                break
-            if iteration % _ITERATIONS_A_CYCLE == 0:
-                yield
-        self.verdict, self.iterations, self._number = verdict, iteration, self._number + 1
-        q_kvar = self.admm.state[:, NET_Q] * plan.base_kva + load_kva.imag
-        self.q_kvar = {name: float(q_kvar[k]) for name, k in self._leaders.items()}
-        if verdict is not Verdict.EXACT:  # the paper has no fallback; ours is `local`
-            self.q_kvar = {}
-            self.admm.restart()
+    def _has_cause(self, now_s: float, contacts: set[str], sunny_kw: float) -> bool:
+        known, planned_kw = self._made_for
+        now = self._round
+        if now and contacts == known and not now.model_pu and now.age < 3 * _REPORTS_KEPT:
+            return False  # let that one finish
+        outgrown = sunny_kw > planned_kw + _SUN_GROWTH * self._rated_kw.sum()
+        return contacts != known or outgrown or now_s >= self._due_s or self._missed(now_s)
 
-    def _missed(self, inputs: CoordinatorInputs, messages: Mapping[str, Values]) -> bool:
+    def _missed(self, now_s: float) -> bool:
         """A dispatch made nearer to its own result suffers less from the model's error."""
-        low_pu, high_pu = (
-            self.parameters.target_low_pu - _MISS_PU,
-            self.parameters.target_high_pu + _MISS_PU,
-        )
-        settled = inputs.now_s - self._made_at_s > self.plan.settle_s
-        beyond = any(n["v_low_pu"] < low_pu or n["v_high_pu"] > high_pu for n in messages.values())
-        return settled and beyond and bool(self.q_kvar) and self._corrections < _MOST_CORRECTIONS
+        low_pu = self.parameters.target_low_pu - _MISS_PU
+        high_pu = self.parameters.target_high_pu + _MISS_PU
+        reports = self._reports[-1].values()
+        beyond = any(r["v_low_pu"] < low_pu or r["v_high_pu"] > high_pu for r in reports)
+        return beyond and bool(self.q_kvar) and now_s - self._made_at_s > self.plan.settle_s
 
-    def _sunniest(
-        self, inputs: CoordinatorInputs, messages: Mapping[str, Values]
-    ) -> tuple[Array, Array]:
-        """A dispatch made for a cloud is worse than none when the sun returns."""
-        now = np.zeros((2, len(self._parents)))
-        for name, message in messages.items():
+    def _loads_kva(self, inputs: CoordinatorInputs, reports: Mapping[str, Values]) -> list[complex]:
+        load = inputs.forecast(0).load if inputs.forecast else self.plan.load
+        loads_kva = [load * kva for kva in self._rated_kva]
+        for name, report in heard(reports, self._leaders, "load_kw", "load_kvar").items():
+            loads_kva[self._leaders[name]] = complex(report["load_kw"], report["load_kvar"])
+        return loads_kva
+
+    def _sunniest(self, inputs: CoordinatorInputs, reports: Mapping[str, Values]) -> Array:
+        """Each bus's kW, and the kvar that it can absorb and inject net of the reserve, eq. (13).
+
+        The paper takes the present sun. A dispatch made for a cloud is worse than none when the
+        sun returns. As printed, the lower bound of eq. (13) has the reserve's sign wrong.
+        """
+        now = np.zeros((3, len(self._rated_kw)))
+        reporting = np.zeros(len(self._rated_kw))
+        for name, report in reports.items():
+            room_kvar, reserve_kvar = report["room_kvar"], report["reserve_kvar"]
+            reporting[self._leaders[name]] = 1
             now[:, self._leaders[name]] = (
-                message["available_kw"],
-                message["room_kvar"] - message["reserve_kvar"],
+                report["available_kw"],
+                report.get("absorb_kvar", room_kvar) - reserve_kvar,
+                report.get("inject_kvar", room_kvar) - reserve_kvar,
             )
         minute = int(inputs.now_s // 60)
         if self._sun and self._sun[-1][0] == minute:
@@ -165,53 +139,58 @@ class Dispatcher(CoordinatorLaw[DispatcherPlan]):
         self._sun.append((minute, now))
         while self._sun[0][0] < minute - _SUN_MEMORY_MINUTES:
             self._sun.popleft()
-        reporting = np.isin(np.arange(now.shape[1]), [self._leaders[name] for name in messages])
-        sunny_kw, room_kvar = (
-            np.maximum(np.max([most for _, most in self._sun], axis=0), 0) * reporting
-        )
+        most: Array = np.maximum(np.max([most for _, most in self._sun], axis=0), 0) * reporting
         if inputs.forecast:
             pv = max(inputs.forecast(k * self.plan.interval_s / 10).pv for k in range(11))
-            sunny_kw = pv * np.array([0, *(bus.pv_kw for bus in self.plan.buses)])
-        return sunny_kw, room_kvar
+            most[0] = pv * self._rated_kw
+        return most
 
-    def _from_reports(
-        self,
-        inputs: CoordinatorInputs,
-        messages: Mapping[str, Values],
-        sunny_kw: Array,
-        room_kvar: Array,
-    ) -> Iterator[None]:
-        plan = self.plan
-        rated_kva = np.array([0, *(complex(bus.load_kw, bus.load_kvar) for bus in plan.buses)])
-        load_kva = rated_kva * (inputs.forecast(0).load if inputs.forecast else plan.load)
-        injected_kva = np.zeros_like(load_kva)
-        for name, message in messages.items():
-            injected_kva[self._leaders[name]] = complex(message["p_kw"], message["q_kvar"])
-            if "load_kw" in message and "load_kvar" in message:
-                load_kva[self._leaders[name]] = complex(message["load_kw"], message["load_kvar"])
+    def _set_demands(self, now: Round, inputs: CoordinatorInputs, sunniest: Array) -> None:
+        plan, growth = self.plan, inputs.change_in(self.plan.interval_s / 2).load
+        self._load_kvar = []
+        for k, (sun_kw, absorb_kvar, inject_kvar) in enumerate(sunniest.T.tolist()):
+            # It must last until the sun's growth has brought another.
+            pv_kw = max(sun_kw, min(sun_kw * (1 + 2 * _SUN_GROWTH), plan.buses[k].pv_kw))
+            load_kva = now.loads_kva[k] + growth * self._rated_kva[k]
+            self._load_kvar.append(load_kva.imag)
+            low_pu, high_pu = 0.5, 1.5  # a bus with no reading gets the benefit of the doubt
+            if report := now.reports.get(plan.buses[k].leader or ""):
+                # Eq. (14), moved by as much as the readings lie off the model.
+                high_pu = self.parameters.target_high_pu + now.model_pu[k] - report["v_high_pu"]
+                low_pu = self.parameters.target_low_pu + now.model_pu[k] - report["v_low_pu"]
+            high_pu = clip(high_pu, 0.5, 1.5)
+            p, q_low, q_high = (
+                clip(kw / plan.base_kva, -PLAUSIBLE_PU, PLAUSIBLE_PU)
+                for kw in (
+                    pv_kw - load_kva.real,
+                    -absorb_kvar - load_kva.imag,
+                    inject_kvar - load_kva.imag,
+                )
+            )
+            self.admm.agents[k].demand = Demand(
+                p=p,
+                q_low=q_low,
+                q_high=q_high,
+                v_low_pu=clip(low_pu, 0.5, high_pu),
+                v_high_pu=high_pu,
+            )
+        self._made_at_s = inputs.now_s
 
-        # The model is balanced and knows no taps, so the readings correct it.
-        model_pu = self._voltages_pu((injected_kva - load_kva) / plan.base_kva)
-        rows = [self._leaders[name] for name in messages]
-        read_pu = np.array(
-            [[message["v_low_pu"], message["v_high_pu"]] for message in messages.values()]
-        ).T
-        known_pu = np.nan_to_num(read_pu - model_pu[rows])
-        # A bus with no reading gets the benefit of the doubt.
-        errors_pu = np.tile([[known_pu.max()], [known_pu.min()]], len(load_kva))
-        errors_pu[:, rows] = known_pu
-        load_kva += rated_kva * inputs.change_in(plan.interval_s / 2).load
-        return self.dispatch(sunny_kw, load_kva, room_kvar, errors_pu)
-
-    def _voltages_pu(self, injected: np.ndarray) -> Array:
-        """A backward and forward sweep."""
-        v = np.full(len(injected), complex(self.plan.source_pu))
-        with np.errstate(all="ignore"):
-            for _ in range(10):
-                current = np.conj(injected / v)
-                for bus in range(len(v) - 1, 0, -1):
-                    current[self._parents[bus]] += current[bus]
-                for bus in range(1, len(v)):
-                    v[bus] = v[self._parents[bus]] + self._z[bus] * current[bus]
-        magnitudes: Array = np.abs(v)
-        return magnitudes
+    def _follow(self, now_s: float) -> None:
+        # Where a limit cannot be held, the primal residual stays up long after the vars settle.
+        near = max(self.admm.dual, self.admm.primal / _NEAR) < _NEAR * self.plan.tolerance
+        self._cycles_adrift = 0 if near else self._cycles_adrift + 1
+        lost = self._cycles_adrift > _PATIENCE_CYCLES
+        self.problem = "the dispatchers have not agreed on a dispatch" if lost else None
+        following = near or (bool(self.q_kvar) and not lost)
+        self.q_kvar = {
+            name: self.admm.agents[k].q * self.plan.base_kva + self._load_kvar[k]
+            for name, k in self._leaders.items()
+            if following
+        }
+        # A leader that has given up on one dispatch tries the next number, so each must be news.
+        at_s, before = self._numbered
+        moved_kvar = sum(abs(q - before.get(name, 0.0)) for name, q in self.q_kvar.items())
+        is_news = moved_kvar > _NEWS * self._rated_kw.sum() or now_s - at_s > self.plan.interval_s
+        if near and is_news and now_s - self._made_at_s > self.plan.settle_s:
+            self._number, self._numbered = self._number + 1, (now_s, self.q_kvar)

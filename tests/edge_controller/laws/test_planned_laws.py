@@ -110,7 +110,7 @@ def test_dual_ascent_supplies_the_loads_vars_only_with_a_load_meter(tmp_path, me
         *((law, "everyone") for law in TALKING),
         *((law, "centre") for law in CENTRAL),
         ("two-level", "leader-1-1"),
-        ("two-level", "dispatcher-1"),
+        ("two-level", "dispatcher-1-1"),
     ],
 )
 def test_sites_fall_back_to_local_and_return(tmp_path, law, silent):
