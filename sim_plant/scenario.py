@@ -19,11 +19,12 @@ from pydantic import (
 from edge_controller.base import settings
 from edge_controller.base.control_table import ControlLimits
 from edge_controller.base.settings import RelativePath, Table
-from edge_controller.base.tables.profile import Profile, read_profile
+from edge_controller.base.tables.keys import Date, Profile
 from edge_controller.base.tables.series import Series
 from edge_controller.base.textfile import read_text
 from sim_plant.faults.kinds import Fault
 from sim_plant.meters.keys import Meters
+from sim_plant.profiles.reader import read_profile
 from sim_plant.vendors import VENDORS
 
 if TYPE_CHECKING:
@@ -92,10 +93,6 @@ def _has_its_files(meters: Meters) -> Meters:
     for path in filter(None, (meters.file, meters.mapping)):
         _is_file(path)
     return meters
-
-
-def _a_date(value: object) -> object:
-    return datetime.date.fromisoformat(value) if isinstance(value, str) else value
 
 
 AnyProfile = Annotated[Profile, BeforeValidator(_as_a_table)]
@@ -243,9 +240,7 @@ class TimeSettings(Table):
 
     start: TimeOfDay = Field(description=_TIME_OF_DAY)
     end: TimeOfDay = Field(description=_TIME_OF_DAY)
-    date: Annotated[datetime.date, BeforeValidator(_a_date)] | None = Field(
-        None, description="a date, such as 2024-06-21"
-    )
+    date: Date | None = Field(None, description="a date, such as 2024-06-21")
     settle_s: float = Field(0.0, ge=0, description="the seconds at the start that are not scored")
     seed: int = Field(0, ge=0, description="a whole number, 0 or more")
 
@@ -281,7 +276,7 @@ class Scenario(Table):
         """A file is read once, for this scenario and its copies."""
         key = profile, kind, self.time.date
         if key not in self._series:
-            self._series[key] = read_profile(profile, kind, self.time.date)
+            self._series[key] = read_profile(profile, kind, self.time.date, start_s=self.time.start)
         return self._series[key]
 
     def metered(self, loads: Callable[[], Sequence["RatedLoad"]]) -> "Metered | None":

@@ -220,7 +220,7 @@ def _read_forecast(file: SiteFile) -> Forecaster | None:
 
     path, offset_s = file.forecast.path, file.forecast.offset_s
     load, pv = (
-        read_profile(Profile.model_construct(file=path, column=kind, peak=1.0), kind)
+        read_profile(Profile.model_construct(file=path, column=kind, peak=1.0, shift_h=0.0), kind)
         for kind in ("load", "pv")
     )
 

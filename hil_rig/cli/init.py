@@ -8,6 +8,7 @@ import click
 
 from edge_controller.base.errors import InputError
 from hil_rig.benches.outputs import check_output, writing
+from hil_rig.cli.file_options import file_options, tables_from
 from hil_rig.cli.options import (
     FILE,
     tell,
@@ -23,18 +24,40 @@ from hil_rig.cli.options import (
     "beside the scenario.",
 )
 @click.option("--out", type=FILE, help="The new scenario file.  [default: scenario.toml]")
-@click.option("--pv", type=FILE, help="A CSV file of measured solar power.")
-@click.option("--load", type=FILE, help="A CSV file of measured load. It may be the same file.")
+@click.option("--pv", type=FILE, help="A file of solar power, energy or irradiance.")
+@click.option("--load", type=FILE, help="A file of measured load. It may be the same file.")
+@click.option("--meters", type=FILE, help="One long file of many meters' readings.")
+@click.option("--meter-map", type=FILE, help="A CSV file that says which meter is on which load.")
 @click.option("--sites", type=FILE, help="A CSV file with a row for each inverter.")
+@click.option(
+    "--variability",
+    type=click.FloatRange(0, 1),
+    help="Add clouds of this depth to coarse solar data, keeping its energy.",
+)
+@file_options
 def init_command(
     master: Path | None,
     example: bool,
     out: Path | None,
     pv: Path | None,
     load: Path | None,
+    meters: Path | None,
+    meter_map: Path | None,
     sites: Path | None,
+    variability: float | None,
+    **keys: tuple[str, ...],
 ) -> None:
-    """Write a first scenario for an OpenDSS model, or for an example."""
+    """Write a first scenario for an OpenDSS model, or for an example.
+
+    The options from --column on settle what a file leaves open. Each holds for all the files,
+    unless its value starts with pv:, load: or meters:, as in --column pv:Solar.
+    """
+    tables, day = tables_from({"pv": pv, "load": load, "meters": meters}, keys)
+    if meter_map and not meters:
+        raise InputError("--meter-map is for a file of meters. Give --meters too.")
+    metered = tables.pop("meters").model_copy(update={"mapping": meter_map}) if meters else None
+    if variability is not None and not pv:
+        raise InputError("--variability adds clouds to a profile. Give --pv too.")
     path = out or Path("scenario.toml")
     if example == (master is not None):
         raise InputError("Give either an OpenDSS model's master file or --example.")
@@ -50,7 +73,8 @@ def init_command(
     from hil_rig.study.starter.write_up import EXAMPLE, example_beside, write_up
 
     with nullcontext(master) if master else example_beside(path) as model:
-        starter = write_up(model, path, Wanted(pv=pv, load=load), sites, tell)
+        wanted = Wanted(profiles=tables, meters=metered, day=day, variability=variability)
+        starter = write_up(model, path, wanted, sites, tell)
         with writing(path, "--out"), path.open("x", encoding="utf-8") as file:
             file.write(starter.text)
     click.echo("\n".join(starter.findings))

@@ -39,6 +39,7 @@ class Script:
     """One OpenDSS context. Whatever it writes goes to a scratch folder that ends with it."""
 
     def __init__(self, default_hz: float = 60) -> None:
+        dss.Basic.AllowChangeDir(False)  # or the first context goes back to the folder at import
         self.engine = dss.NewContext()
         self._scratch = Path(tempfile.mkdtemp(prefix="voltwarden-"))
         weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)

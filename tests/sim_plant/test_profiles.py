@@ -7,7 +7,8 @@ import pytest
 
 from edge_controller.base.errors import InputError
 from edge_controller.base.tables import profile as profiles
-from edge_controller.base.tables.profile import Profile, read_profile
+from edge_controller.base.tables.profile import Profile
+from sim_plant.profiles.reader import read_profile
 
 NOON = datetime(2024, 6, 21, 12)
 CLEAN = {43200: 0.25, 43260: 0.5, 43320: 0.75, 43380: 1.0}
@@ -144,8 +145,9 @@ def test_what_is_no_profile_is_refused(tmp_path, content):
 
 
 def test_a_spreadsheets_day_numbers_are_not_taken_for_seconds(tmp_path):
-    with pytest.raises(InputError, match="day numbers"):
-        read(tmp_path, "time,value\n45464.5,0.5\n45464.51,0.6\n45464.52,1\n")
+    series = read(tmp_path, "time,value\n45464.5,0.5\n45464.51,0.6\n45464.52,1\n")
+
+    assert series.times_s == [43200, 44064, 44928]
 
 
 @pytest.mark.parametrize(("day", "value"), [(20, 0.1), (21, 1.0)])

@@ -1,32 +1,35 @@
 """Find a profile's header, and the columns that hold its times and its values."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from edge_controller.base.tables.numbers import is_number
+from edge_controller.base.tables.clock import Times, find_times, names_a_time
+from edge_controller.base.tables.names import called, parts_in_the_plane, plausible
+from edge_controller.base.tables.numbers import is_missing, is_number
 from edge_controller.base.tables.rows import is_remark
 from edge_controller.base.tables.stamps import split_stamp
+from edge_controller.base.tables.units import words
 
-_TIME = re.compile(r"time|date|stamp|zeit|datum|heure|fecha|hora|^(t|s|sec\w*|min\w*|hours?)\b")
-_SECONDS_IN = (
-    (r"ms|milliseconds?", 0.001),
-    (r"s|secs?|seconds?", 1.0),
-    (r"mins?|minutes?", 60.0),
-    (r"h|hrs?|hours?", 3600.0),
-)
-_HINTS = {"pv": r"pv|solar|sun|irr|ghi|poa|gen|prod", "load": r"load|demand|consum"}
+_DATE_FORM = re.compile(r"(?i)\b(dd?|mm?|y{2,4})[./-](dd?|mm?)[./-](dd?|y{2,4})\b")
+_THING = "entity|statistic|sensor|meter|device|channel|inverter|series|metric|field|measurement"
+_OF_A_THING = re.compile(rf"({_THING}) ?(id|name|number|no)|serial( number)?|nmi")
+_UNIT_COLUMN = re.compile(r"units?( of measure(ment)?)?|uom|einheit")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Layout:
-    header_rows: int  # those before the data
+    preamble: list[list[str]]  # the rows above the header
+    header_rows: int  # all those before the data
     header: list[str]
     width: int
-    time: list[int]  # none, one, or a date's and a clock's
-    stamped: bool
-    unit_s: float | None  # of a time that is a plain number, if the header names it
-    value: int
-    value_name: str  # with its unit, in plain lower-case words
+    times: Times
+    dates: str | None  # their order, if the header shows it
+    values: list[int]  # one, or several to be added up
+    value_name: str
+    unit: int | None  # a column that gives each row's unit
+    sensor: int | None  # a column that tells whose each row is
+    named: bool  # `column` chose the values, and so it is no sensor's name
 
 
 def find_layout(head: list[list[str]], column: str | None, kind: str) -> Layout:
@@ -34,89 +37,147 @@ def find_layout(head: list[list[str]], column: str | None, kind: str) -> Layout:
     rows = [(k, row) for k, row in enumerate(head) if not is_remark(row)]
     start = _first_data_row([row for _, row in rows])
     data = [row for _, row in rows[start:]]
-    header, units, header_rows = _header(head, rows[start][0])
+    top, header, header_rows = _header(head, rows[start][0])
     width = max(len(header), 1) if header else len(data[0])
-    names = [_words(f"{_cell(header, k)} {_cell(units, k)}") for k in range(width)]
+    names = [_name(head[top:header_rows] if header else [], k) for k in range(width)]
     cells = [[_cell(row, k) for row in data if _cell(row, k)] for k in range(width)]
+    times = find_times(names, cells, first_counts=not column)
+    free = [k for k in range(width) if k not in times.taken]
+    unit = next((k for k in free if _UNIT_COLUMN.fullmatch(words(names[k]))), None)
+    sensor = _sensor_column(names, cells, [k for k in free if k != unit], times)
+    free = [k for k in free if k not in (unit, sensor)]
 
-    stamped = [k for k in range(width) if cells[k] and split_stamp(cells[k][0])]
-    numeric = [k for k in range(width) if any(map(is_number, cells[k])) and k not in stamped]
-    timed = [k for k in numeric if _TIME.search(names[k])]
-    clocks = [k for k in stamped if any(":" in cell for cell in cells[k])]
-    if clocks:
-        dated = any(split[0] for split in map(split_stamp, cells[clocks[0]][:1]) if split)
-        time = [*([] if dated else [k for k in stamped if k not in clocks][:1]), clocks[0]]
-    elif stamped:
-        raise ValueError("its dates have no time of day. Write them like 2024-06-21 12:00")
-    else:
-        time = timed[:1] or numeric[: len(numeric) > 1 and not column]
-    free = [k for k in range(width) if k not in time and k not in stamped]
-    value = _value_column(header, names, free, [k for k in numeric if k not in timed], column, kind)
-    time_words = names[time[0]] if time else ""
-    units_s = (s for pattern, s in _SECONDS_IN if re.search(rf"\b({pattern})\b", time_words))
+    named = _named(names, free, column) if column else []
+    if column and not named and sensor is None:
+        raise ValueError(_question(f"no column is called {column!r}", names, free))
+    values = _value_columns(names, cells, named, free, kind)
+    form = _DATE_FORM.search(" ".join(names[k] for k in times.taken))
     return Layout(
+        preamble=head[:top],
         header_rows=header_rows,
         header=header,
         width=width,
-        time=time,
-        stamped=bool(clocks),
-        unit_s=next(units_s, None),
-        value=value,
-        value_name=names[value],
+        times=times,
+        dates=form and {"d": "day-first", "m": "month-first"}.get(form[0][0].lower()),
+        values=values,
+        value_name=" + ".join(names[k] for k in values),
+        unit=unit,
+        sensor=sensor,
+        named=bool(named),
     )
 
 
 def _first_data_row(rows: list[list[str]]) -> int:
     """A title can hold a number or a date, but data comes in a run."""
-    counts = [0 if _names_a_time(row) else sum(map(_is_data, row)) for row in rows]
+    counts = [0 if _is_a_heading(row) else sum(map(_is_data, row)) for row in rows]
     for least, run in ((2, 2), (2, 1), (1, 2), (1, 1)):
-        for k in range(len(rows) - run + 1):
-            if min(counts[k : k + run]) >= least:
-                return k
+        starts = [k for k in range(len(rows) - run + 1) if min(counts[k : k + run]) >= least]
+        if starts:
+            # A small table may come before the real one, as in a typical year from PVGIS.
+            headed = [k for k in starts if k and _is_a_heading(rows[k - 1])]
+            return next((k for k in headed if counts[k] > counts[starts[0]]), starts[0])
     raise ValueError("it has no rows of numbers. Give it a column of times and one of values")
 
 
-def _header(head: list[list[str]], first: int) -> tuple[list[str], list[str], int]:
-    """The names, a row of units below them, and how many rows come before the data."""
+def _header(head: list[list[str]], first: int) -> tuple[int, list[str], int]:
+    """Where it starts, its main row, and where it ends."""
     width = sum(map(bool, head[first]))
-    above = [k for k in range(first) if sum(map(bool, head[k])) >= width]
-    named = [k for k in above if _names_a_time(head[k]) and not any(map(split_stamp, head[k]))]
+    above = [k for k in range(first) if sum(map(bool, head[k])) + (head[k][:1] == [""]) >= width]
+    above = [k for k in above if any(head[k])]
+    named = [k for k in above if _is_a_heading(head[k]) and not any(map(split_stamp, head[k]))]
     named = named or [k for k in above if not any(map(_is_data, head[k]))]
     if not named:
-        return [], [], first
-    k = named[-1]
-    units = head[k + 1] if k + 1 < first and not any(map(_is_data, head[k + 1])) else []
-    return head[k], units, k + 1 + bool(units)
+        return first, [], first
+    top = k = named[-1]
+    if _DATE_FORM.match(head[k][0]):  # a row of units, with the names stacked above it
+        while top and not is_remark(head[top - 1]) and not head[top - 1][0]:
+            top -= 1
+    has_units = k + 1 < first and not any(map(_is_data, head[k + 1]))
+    return top, head[k], k + 1 + has_units
 
 
-def _value_column(
-    header: list[str],
-    names: list[str],
-    free: list[int],
-    numeric: list[int],
-    column: str | None,
-    kind: str,
-) -> int:
-    if column:
-        tries = [[k for k in free if _words(_cell(header, k)) == _words(column)]]
-    else:
-        numeric = [k for k in numeric if k in free and (names[k] or not header)]
-        tries = [
-            [k for k in free if names[k].split()[:1] == ["value"]],
-            numeric,
-            [k for k in numeric if re.search(rf"\b({_HINTS[kind]})", names[k])],
-            free,
-        ]
-    for found in tries:
-        if len(found) == 1:
-            return found[0]
-    listed = ", ".join(repr(_cell(header, k)[:40]) for k in free[:12]) if header else "unnamed"
-    wanted = f"one column called {column!r}" if column else f"telling which column is the {kind}"
-    raise ValueError(f"there is no {wanted}. Its columns are {listed}. Name one with column")
+def _name(header: list[list[str]], column: int) -> str:
+    """A unit from a row of its own goes in brackets."""
+    parts = list(dict.fromkeys(filter(None, (_cell(row, column) for row in header))))
+    if len(parts) > 1 and len(parts[-1]) < 7 and parts[-1][0] not in "([":
+        parts[-1] = f"({parts[-1]})"
+    return " ".join(parts)
 
 
-def _names_a_time(row: list[str]) -> bool:
-    return any(_TIME.search(_words(cell)) for cell in row if not _is_data(cell))
+def _sensor_column(
+    names: list[str], cells: list[list[str]], free: list[int], times: Times
+) -> int | None:
+    """One that is named so, or any text that tells apart the rows of one time."""
+    texts = [k for k in free if cells[k] and not any(map(_could_be_a_value, cells[k]))]
+    for k in free:
+        name = words(names[k])
+        if _OF_A_THING.fullmatch(name) or (k in texts and re.fullmatch(_THING, name)):
+            return k
+    stamps = list(zip(*(cells[k] for k in sorted(times.taken)), strict=False))
+    for k in texts:
+        if 2 * len(set(stamps)) <= len(set(zip(stamps, cells[k], strict=False))) + 1 > 2:
+            return k
+    return None
+
+
+def _named(names: list[str], free: list[int], column: str) -> list[int]:
+    """A number counts from the left, for columns with one name or with none."""
+    numbered = [k for k in free if str(k + 1) == column.strip()]
+    same = [k for k in free if words(names[k]) == words(column)]
+    return same or numbered or [free[k] for k in called([names[k] for k in free], column)]
+
+
+def _value_columns(
+    names: list[str], cells: list[list[str]], named: list[int], free: list[int], kind: str
+) -> list[int]:
+    if len(named) == 1:
+        return named
+    # A column may be empty all night, but one with no name either is only a stray separator.
+    among = named or [
+        k
+        for k in free
+        if (names[k] or not any(names))
+        and (any(map(is_number, cells[k])) or (names[k] and all(map(is_missing, cells[k]))))
+    ]
+    among = among or free
+    filled = [k for k in among if cells[k]]
+    offered = [names[k] for k in among]
+    found = [among[k] for k in plausible(offered, kind)]
+    if len(found) > 1 and len(alone := [k for k in found if k in filled]) == 1:
+        found = alone if all(_is_for_notes(names[k]) for k in found if k not in alone) else found
+    if len(found) == 1 and not named:
+        return found
+    if not found and (parts := parts_in_the_plane(offered)):
+        return [among[k] for k in parts]
+    what = "solar power" if kind == "pv" else "load"
+    if several := named or found:
+        raise ValueError(_question(f"several columns could be the {what}", names, several))
+    raise ValueError(_question(f"no column seems to be the {what}", names, free))
+
+
+def _is_for_notes(name: str) -> bool:
+    return bool(re.search(r"note|comment|remark|bemerk|kommentar", name.lower()))
+
+
+def _question(trouble: str, names: Sequence[str], columns: Sequence[int]) -> str:
+    alike = len({names[k] for k in columns}) < len(columns)
+    listed = [
+        f"{k + 1} {names[k][:80]!r}" if alike or not names[k] else repr(names[k][:80])
+        for k in columns[:12]
+    ]
+    by = "its number" if alike else "its name"
+    return f"{trouble}. The choice is {', '.join(listed) or 'empty'}. Give column, with {by}"
+
+
+def _is_a_heading(row: list[str]) -> bool:
+    """A row of data may name a time too, as in the sensor `time_of_use`, but it has a stamp."""
+    if any(":" in cell and split_stamp(cell) for cell in row) and any(map(is_number, row)):
+        return False
+    return any(names_a_time(cell) for cell in row if not _is_data(cell))
+
+
+def _could_be_a_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
 
 
 def _is_data(cell: str) -> bool:
@@ -125,7 +186,3 @@ def _is_data(cell: str) -> bool:
 
 def _cell(row: list[str], k: int) -> str:
     return row[k] if k < len(row) else ""
-
-
-def _words(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+|%", name.lower()))

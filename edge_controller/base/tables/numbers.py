@@ -4,13 +4,14 @@ import math
 import re
 from collections.abc import Iterable
 
-_MISSING = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none"}
-_NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(%|[km]?(?:w|wh|va)|w/m[2²]|pu)?")
+_MISSING = {"", "-", "--", "---", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "null", "none"}
+_MISSING |= {"unavailable", "unknown", "nodata", "missing", "offline"}
+_NUMBER = re.compile(r"([+-]?[\d.,]*\d[.,]?(?:e[+-]?\d+)?)(%|[km]?(?:w|wh|va)|k?wh?/m.|pu)?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
-_NOISE = str.maketrans("\u2212", "-", " \t\xa0\u202f'\u2019")
+_NOISE = str.maketrans("\u2212", "-", " \t\xa0\u202f'\u2019=\"")
 
 
 class DecimalCommaError(Exception):
@@ -19,6 +20,15 @@ class DecimalCommaError(Exception):
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.translate(_NOISE).lower()))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.translate(_NOISE).lower() in _MISSING
+
+
+def mark_groups_thousands(cells: Iterable[str]) -> bool:
+    """Beside many such as 562 and 987, a 1,026 is about a thousand."""
+    return len({cell for cell in cells if re.fullmatch(r"\s*[1-9]\d\d\s*", cell)}) >= 5
 
 
 class Numbers:

@@ -1,21 +1,26 @@
-"""One pass over a profile, which keeps only the rows near the day that is wanted."""
+"""One pass over a profile. Of a very long one, it keeps whole only the days near the wanted one."""
 
 import itertools
-import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date
 
+from edge_controller.base.tables.clock import Clock
 from edge_controller.base.tables.layout import Layout
 from edge_controller.base.tables.numbers import Numbers
 from edge_controller.base.tables.rows import Rows, is_remark
-from edge_controller.base.tables.stamps import DAY_S, Readings, Stamps, read_date
+from edge_controller.base.tables.stamps import Readings, offset_in, read_date
+from edge_controller.base.tables.units import Unit, unit_in
 
+_KEPT_WHOLE = 600_000  # rows: a year of minutes
 _MOST_KEPT = 3_000_000
+_THINNED_S = 300  # beyond that, the other days keep their highest sample in each such span
 _MOST_DAYS = 40_000
-_FOOTER_ROWS = 10
-_UNIX_FROM_S = 5e8  # 1985; no profile counts this many seconds from its own start
-_EPOCH = date(1970, 1, 1).toordinal()
+_MOST_SENSORS = 1000
+_FOOTER_ROWS = 40
 CALENDAR_FROM = date(1900, 1, 1).toordinal()  # a smaller day number counts from the file's start
+
+Sample = tuple[float, float, int]  # seconds, value and row
 
 
 class RowError(Exception):
@@ -26,27 +31,55 @@ class RowError(Exception):
 @dataclass(slots=True)
 class Day:
     readings: Readings
-    kept: bool
-    peak: float = -math.inf
-    samples: list[tuple[float, float, int]] = field(default_factory=list)  # seconds, value, row
+    near: bool
+    offset_s: float = 0.0  # from UTC, at noon. It has been taken off the samples' times.
+    samples: list[Sample] = field(default_factory=list)
+    highest: dict[float, Sample] = field(default_factory=dict)  # in place of them, once thinned
 
 
 @dataclass(slots=True)
 class Scan:
     days: dict[str | int, Day] = field(default_factory=dict)  # by the date as written, or a number
-    cells: set[str] = field(default_factory=set)  # the kept values, as written
+    cells: set[str] = field(default_factory=set)  # some of the values, as written
+    unit: Unit | None = None  # of all the values; cells in another have been converted
+    missing: int = 0  # rows with a time and no value
+    thinned: bool = False
+
+
+def sensors_in(rows: Rows, layout: Layout) -> dict[str, str]:
+    """Each one's name, with the unit if a column gives one."""
+    found: dict[str, str] = {}
+    clock, sensor = Clock(layout.times, Numbers(None), 1.0), layout.sensor or 0
+    for _, row in _data(rows, layout):
+        if sensor < len(row) and (name := row[sensor].strip()) not in found:
+            try:
+                clock.read(row)
+            except (ValueError, IndexError):
+                continue
+            unit = _cell(row, layout.unit)
+            found[name] = f"{name} ({unit})" if unit else name
+            if len(found) >= _MOST_SENSORS:
+                break
+    return found
 
 
 def scan(
-    rows: Rows, layout: Layout, numbers: Numbers, step_s: float | None, wanted: date | None
+    rows: Rows,
+    layout: Layout,
+    numbers: Numbers,
+    step_s: float | None,
+    sensor: str | None,
+    wanted: date | None,
 ) -> Scan:
-    found, clock = Scan(), _Clock(layout, numbers, step_s)
+    found = Scan(unit=unit_in(layout.value_name))
+    clock, values = Clock(layout.times, numbers, step_s), _Values(layout, numbers, found)
     key: str | int | None = None
-    day, kept, column, width = Day((None, None), False), 0, layout.value, layout.width
+    day, kept, width = Day((None, None), False), 0, layout.width
+    zoned = layout.times.stamp if layout.times.zoned else None
     footer: list[RowError] = []  # totals and notes, unless data follows them
-    for number, row in itertools.islice(rows.numbered, layout.header_rows, None):
+    for number, row in _data(rows, layout, sensor):
         try:
-            when = clock.read(row)
+            when, seconds = clock.read(row)
         except (ValueError, IndexError) as error:
             if not is_remark(row) and [cell.strip() for cell in row] != layout.header:
                 footer.append(RowError(number, error if row[1:] else "it has too few cells"))
@@ -58,21 +91,29 @@ def scan(
         if len(row) > width and "".join(row[width:]).strip():
             raise RowError(number, "it has more cells than the header. Write decimals with a point")
         try:
-            value = numbers.read(row[column]) if column < len(row) else None
+            value = values.read(row)
         except ValueError as error:
             raise RowError(number, error) from None
         if value is None:
+            found.missing += 1
             continue
-        if when[0] != key:
-            key = when[0]
+        if when != key:
+            key = when
             day = found.days.get(key) or _new_day(found, key, wanted, number)
-        if value > day.peak:
-            day.peak = value
-        if day.kept:
-            day.samples.append((when[1], value, number))
-            found.cells.add(row[column])
-            if (kept := kept + 1) > _MOST_KEPT:
-                raise RowError(number, f"over {_MOST_KEPT} rows lie near one day. Thin them out")
+        if zoned is not None:
+            offset_s = offset_in(row[zoned][-12:])
+            offset_s = day.offset_s if offset_s is None else offset_s
+            if seconds >= 4 * 3600 or not (day.samples or day.highest):  # clocks change by night
+                day.offset_s = offset_s
+            seconds -= offset_s
+        if found.thinned and not day.near:
+            _keep_highest(day, (seconds, value, number))
+            continue
+        day.samples.append((seconds, value, number))
+        if (kept := kept + 1) > _KEPT_WHOLE and not found.thinned:
+            kept = _thin(found)
+        elif kept > _MOST_KEPT:
+            raise RowError(number, f"over {_MOST_KEPT} rows lie near one day. Thin them out")
     if footer and sum(len(day.samples) for day in found.days.values()) < 2:
         raise footer[0]
     return found
@@ -83,47 +124,73 @@ def day_number(wanted: date, dated: bool) -> int:
     return wanted.toordinal() if dated else wanted.timetuple().tm_yday - 1
 
 
+def _data(rows: Rows, layout: Layout, sensor: str | None = None) -> Iterator[tuple[int, list[str]]]:
+    data = itertools.islice(rows.numbered, layout.header_rows, None)
+    if sensor is None or (k := layout.sensor) is None:
+        return data
+    return ((number, row) for number, row in data if k < len(row) and row[k].strip() == sensor)
+
+
+def _cell(row: list[str], k: int | None) -> str:
+    return row[k].strip() if k is not None and k < len(row) else ""
+
+
 def _new_day(found: Scan, key: str | int, wanted: date | None, row: int) -> Day:
     if len(found.days) >= _MOST_DAYS:
         raise RowError(row, f"the file covers over {_MOST_DAYS} days. Check the unit of its times")
     readings = read_date(key) if isinstance(key, str) else (key, key)
-    numbers = [number for number in readings if number is not None]
-    near = wanted and any(abs(n - day_number(wanted, n >= CALENDAR_FROM)) <= 1 for n in numbers)
+    near = wanted and any(_is_near(n, wanted) for n in readings if n is not None)
     # The first days are kept in case they are all that there is.
-    day = found.days[key] = Day(readings, kept=bool(near) or len(found.days) < 3)
+    day = found.days[key] = Day(readings, near=bool(near) or len(found.days) < 3)
     return day
 
 
-class _Clock:
-    """A row's day, and its seconds from that day's midnight."""
+def _is_near(number: int, wanted: date) -> bool:
+    """In any year, since the file may turn out to be a typical one."""
+    if number >= CALENDAR_FROM:
+        number = day_number(date.fromordinal(number), dated=False)
+    return abs(number - day_number(wanted, dated=False)) in (0, 1, 2, 363, 364, 365)
 
-    def __init__(self, layout: Layout, numbers: Numbers, step_s: float | None) -> None:
-        self._layout, self._numbers, self._stamps = layout, numbers, Stamps()
-        self._step_s = step_s or 0.0
-        self._last_s = -self._step_s
-        self._midnights = 0
 
-    def read(self, row: list[str]) -> tuple[str | int, float]:
-        layout = self._layout
-        if layout.stamped:
-            time = layout.time
-            cell = row[time[0]] if len(time) == 1 else f"{row[time[0]]} {row[time[1]]}"
-            if (stamp := self._stamps.split(cell)) is None:
-                raise ValueError(f"{cell[:40]!r} is not a time. Write it like 2024-06-21 12:00")
-            if stamp[0]:
-                return stamp
-            self._midnights += stamp[1] == 0 and self._last_s > DAY_S / 2
-            self._last_s = stamp[1]
-            return self._midnights, stamp[1]
-        if layout.time:
-            if (count := self._numbers.read(row[layout.time[0]])) is None:
-                raise ValueError("it has no time. Add one, or remove the row")
-            time_s = count * (layout.unit_s or (0.001 if count > 1000 * _UNIX_FROM_S else 1))
-        elif is_remark(row):
-            raise ValueError
-        else:
-            time_s = self._last_s = self._last_s + self._step_s
-        if abs(time_s) > 20 * _UNIX_FROM_S:
-            raise ValueError("its time is too large. Give seconds from midnight, or a timestamp")
-        days, seconds = divmod(time_s, DAY_S)
-        return int(days) + _EPOCH * (time_s > _UNIX_FROM_S), seconds
+def _thin(found: Scan) -> int:
+    """Gives how many samples are still whole."""
+    found.thinned = True
+    for day in found.days.values():
+        if not day.near:
+            for sample in day.samples:
+                _keep_highest(day, sample)
+            day.samples = []
+    return sum(len(day.samples) for day in found.days.values())
+
+
+def _keep_highest(day: Day, sample: Sample) -> None:
+    span = sample[0] // _THINNED_S
+    if (highest := day.highest.get(span)) is None or sample[1] >= highest[1]:
+        day.highest[span] = sample
+
+
+class _Values:
+    """Each row's value, in the header's unit, or else in the first that a cell names."""
+
+    def __init__(self, layout: Layout, numbers: Numbers, found: Scan) -> None:
+        self._layout, self._numbers, self._found = layout, numbers, found
+        self._column, *self._others = layout.values
+
+    def read(self, row: list[str]) -> float | None:
+        numbers, found, unit_column = self._numbers, self._found, self._layout.unit
+        if self._column >= len(row):
+            return None
+        numbers.unit = ""
+        if (value := numbers.read(cell := row[self._column])) is None:
+            return None
+        if not found.thinned:
+            found.cells.add(cell)
+        for other in self._others:
+            value += (numbers.read(row[other]) or 0) if other < len(row) else 0
+        written = numbers.unit or (unit_column is not None and _cell(row, unit_column))
+        if written and value and (unit := unit_in(written)):
+            common = found.unit = found.unit or unit
+            if unit.measure is not common.measure:
+                raise ValueError(f"it is in {unit.symbol}, but others in {common.symbol}. Use one")
+            return value * unit.size / common.size
+        return value

@@ -20,7 +20,7 @@ class Starter:
     findings: list[str] = field(default_factory=list)
 
     def put(self, key: str, value: object, comment: str = "") -> None:
-        table, name = key.split(".")
+        table, name = key.split(".", 1)
         if isinstance(value, Path):
             value = self.readable(value)
         self.tables.setdefault(table, {})[name] = value, comment
