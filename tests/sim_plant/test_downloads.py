@@ -149,12 +149,26 @@ SOLAR = {
     ),
     "generation below zero": lines("Time,PV (W)", lambda t: f"{t},{-5000 * sun(t):.0f}"),
     "Home Assistant, with other sensors": lines(
-        "entity_id,state,last_changed\nsun.sun,above_horizon,2025-06-18T04:00:00.000Z",
+        "entity_id,state,last_changed\nlight.porch,off,2025-06-18T04:00:00.000Z",
         lambda t: (
             f"sensor.house_consumption,{t.hour},{t:%FT%T}Z\nsensor.pv_voltage,390,{t:%FT%T}Z\n"
             f"sensor.pv_power,{'unavailable' if t.hour < 2 else 5000 * sun(t)},{t:%FT%T}Z"
         ),
-    ).replace("sun.sun", "light.porch"),
+    ),
+    "Home Assistant, a small roof in kW": lines(
+        "entity_id,state,last_changed", lambda t: f"sensor.balcony,{0.8 * sun(t)},{t:%FT%T}Z"
+    ),
+    "kW under the name of a power": lines("Time,Power", lambda t: f"{t},{1.8 * sun(t)}"),
+    "grid power in an inverter's log": lines(
+        "Time,Upv (V),Grid power (W),Frequency", lambda t: f"{t},390,{5000 * sun(t)},50"
+    ),
+    "one sample of four times the peak": lines(
+        "Time,PV (W)", lambda t: f"{t},{20000 if t == DAY + 14 * HOUR else 5000 * sun(t)}"
+    ),
+    "a marker all night": lines("Time,PV (kW)", lambda t: f"{t},{5 * sun(t) or -9999}"),
+    "two wild hours": lines(
+        "Time,PV (kW)", lambda t: f"{t},{700 if t.hour in (8, 15) else 5 * sun(t)}", times(60)
+    ),
     "SAM's results": lines(
         "Time stamp,System power generated | (kW)",
         lambda t: f'"{t:%b} {t.day}, {t:%I:%M %p}",{5 * sun(t)}'.lower(),
@@ -183,7 +197,7 @@ SOLAR = {
         "ts,pv_w", lambda t: f"{t.replace(tzinfo=UTC).timestamp() * 1000:.0f},{5000 * sun(t)}"
     ),
 }
-for wild in ("65535", "-32768", "9999", "14000", "4294967295"):
+for wild in ("65535", "-32768", "9999", "61000", "4294967295"):
     SOLAR[f"a spike of {wild}"] = lines(
         "Time,PV power (W)",
         lambda t, wild=wild: f"{t},{wild if (t.hour, t.minute // 20) == (14, 0) else 5e3 * sun(t)}",
@@ -357,9 +371,9 @@ QUESTIONS = {
     ),
     "two columns of one name": (TWO_INVERTERS, "with its number", {"column": "3"}),
     "two sensors, one after the other": (
-        lines("entity_id,state,last_changed", lambda t: f"sensor.pv_a,3,{t}", times(5))
+        lines("entity_id,state,last_changed", lambda t: f"sensor.roof,3,{t}", times(5))
         + lines("", lambda t: f"sensor.pv_b,{90 * sun(t)},{t}"),
-        "'sensor.pv_a', 'sensor.pv_b'. Give column",
+        "'sensor.roof', 'sensor.pv_b'. Give column",
         {"column": "sensor.pv_b"},
     ),
     "two roofs under any heading": (
@@ -421,6 +435,12 @@ def test_a_kettle_in_an_empty_house_is_no_spike(tmp_path):
     content = lines("Time,Load (kW)", lambda t: f"{t},{2.5 if t == DAY + 10 * HOUR else 0.1}")
 
     assert read(tmp_path, content, "load").at(TEN_S) == 1
+
+
+def test_a_sunny_hour_in_a_dull_day_is_its_peak(tmp_path):
+    content = lines("Time,PV (kW)", lambda t: f"{t},{5 if t.hour == 13 else sun(t)}")
+
+    assert read(tmp_path, content).at(TEN_S) == pytest.approx(0.09)
 
 
 def test_the_line_says_what_was_done(tmp_path):

@@ -12,6 +12,7 @@ from edge_controller.base.tables.spikes import wild_ones
 from edge_controller.base.tables.units import Measure, Unit, unit_in
 
 MOST_PU = 2.0  # sensors read above 1 at cloud edges
+_BRIGHTEST_PU = 1.3  # more than this under the name of a power is kW
 _FULL_SUN_W_M2 = 1000.0
 
 log = logging.getLogger(__name__)
@@ -32,11 +33,12 @@ def to_levels(
     kind: str,
     name: str,
     unit: Unit | None,
+    of_a_sensor: bool,
     step_s: float,
     thinned: bool,
     repeated: Container[float],
 ) -> Levels:
-    """`name` is the column's or the sensor's, and `unit` the one that the file states."""
+    """`unit` is the one that the file states. A home's sensor states none, but has one."""
     unit = unit_in(profile.unit) if profile.unit else unit or unit_in(name)
     measure = unit.measure if unit else measure_of(name)
     said: list[str] = []
@@ -45,7 +47,8 @@ def to_levels(
         if negative >= 12 and not wild_ones(samples, kind, None):
             samples = [(time_s, -value, row) for time_s, value, row in samples]
             said.append("generation is negative in it")
-    if measure is Measure.PER_UNIT or (not unit and _look_per_unit(samples, profile)):
+    bare = not (unit or of_a_sensor or profile.cumulative)
+    if measure is Measure.PER_UNIT or (bare and _look_per_unit(samples, measure)):
         base = profile.peak or (1 / unit.size if unit else 1.0)
         what = "per cent" if unit and unit.size < 1 else "per unit"
         said += [f"{base:g} counts as 1"] * bool(profile.peak)
@@ -91,8 +94,9 @@ def to_levels(
     return Levels(samples=samples, base=base, what=what, said=said)
 
 
-def _look_per_unit(samples: list[Sample], profile: Profile) -> bool:
+def _look_per_unit(samples: list[Sample], measure: Measure | None) -> bool:
     """With no unit, a few large values are faults, and many are a power."""
     positive = [value for _, value, _ in samples if value > 0]
-    large = sum(value > MOST_PU for value in positive)
-    return not profile.cumulative and (large < 2 or 20 * large <= len(positive))
+    most_pu = _BRIGHTEST_PU if measure in (Measure.POWER, Measure.ENERGY) else MOST_PU
+    large = sum(value > most_pu for value in positive)
+    return large < 2 or 20 * large <= len(positive)

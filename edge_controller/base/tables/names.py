@@ -37,6 +37,7 @@ _second_best = _like(
     r"|forecast|prognos|expected|apparent|\b(min|max)(imum)?\b|specific|spezifisch"
 )
 _from_the_inverter = _like(r"\bp? ?ac\b|output")
+_at_the_grid = _like(r"grid|netz")
 _value = _like(r"^(value|state)\b")
 says_counter = _like(
     r"cumul|kumul|lifetime|counter|z.?hler|register|reading|today|daily|\be ?(total|day)\b"
@@ -73,11 +74,18 @@ def called(names: Sequence[str], wanted: str) -> list[int]:
     return []
 
 
-def plausible(names: Sequence[str], kind: str) -> list[int]:
-    """Those that could be the `kind`, "pv" or "load", with none better than the others."""
+def possible(names: Sequence[str], kind: str) -> list[int]:
+    """Those that could be the `kind`, "pv" or "load", however well others are named."""
     found = [k for k, name in enumerate(names) if not holds_something_else(name)]
-    if len(names) == 1:
-        return found
+    found = [k for k in found if _could_be(names[k], kind) and not is_light(names[k])]
+    return found if len(found) > 1 else plausible(names, kind)
+
+
+def plausible(names: Sequence[str], kind: str) -> list[int]:
+    """Of those, the ones that no other is better than."""
+    found = [k for k, name in enumerate(names) if not holds_something_else(name)]
+    if len(names) == 1 or (len(found) == 1 and _at_the_grid(names[found[0]]) and kind == "pv"):
+        return found  # in an inverter's own log, "grid power" is its output
 
     def narrowed(among: list[int], *tests: Callable[[str], bool]) -> list[int]:
         for test in tests:
@@ -115,6 +123,6 @@ def is_light(name: str) -> bool:
 
 def _could_be(name: str, kind: str) -> bool:
     if kind == "pv":
-        of_the_house = _load(name) or _bought(name) or bool(re.search(r"grid|netz", name.lower()))
+        of_the_house = _load(name) or _bought(name) or _at_the_grid(name)
         return not _elsewhere(name) and (_solar(name) or not of_the_house)
     return not _elsewhere(name) and (_load(name) or not _solar(name))

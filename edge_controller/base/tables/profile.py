@@ -15,7 +15,7 @@ from edge_controller.base.tables.energy import usual_step_s
 from edge_controller.base.tables.keys import Profile
 from edge_controller.base.tables.layout import Layout, find_layout
 from edge_controller.base.tables.levels import MOST_PU, Levels, to_levels
-from edge_controller.base.tables.names import called, plausible
+from edge_controller.base.tables.names import called, possible
 from edge_controller.base.tables.numbers import DecimalCommaError, Numbers, mark_groups_thousands
 from edge_controller.base.tables.rows import Rows, open_rows
 from edge_controller.base.tables.scan import RowError, Sample, Scan, day_number, scan, sensors_in
@@ -117,6 +117,7 @@ def _read(wanted: _Wanted, opener: Opener, numbers: Numbers) -> Series:
         kind=wanted.kind,
         name=f"{sensor or ''} {layout.value_name}",
         unit=found.unit,
+        of_a_sensor=bool(sensor) and layout.value_name.lower() == "state",
         step_s=step_s,
         thinned=found.thinned,
         repeated={first[0] for first, _ in clashes},
@@ -156,7 +157,7 @@ def _sensor(sensors: dict[str, str], layout: Layout, wanted: _Wanted) -> str | N
     among = [names[k] for k in called(names, column)] if column else names
     among = [column] if column in sensors else among
     if len(among) > 1:
-        found = [among[k] for k in plausible([sensors[name] for name in among], wanted.kind)]
+        found = [among[k] for k in possible([sensors[name] for name in among], wanted.kind)]
     else:
         found = among
     if len(found) == 1 or not sensors:

@@ -7,7 +7,7 @@ from datetime import date
 
 from edge_controller.base.tables.clock import Clock
 from edge_controller.base.tables.layout import Layout
-from edge_controller.base.tables.numbers import Numbers
+from edge_controller.base.tables.numbers import Numbers, is_number
 from edge_controller.base.tables.rows import Rows, is_remark
 from edge_controller.base.tables.stamps import Readings, offset_in, read_date
 from edge_controller.base.tables.units import Unit, unit_in
@@ -47,11 +47,13 @@ class Scan:
 
 
 def sensors_in(rows: Rows, layout: Layout) -> dict[str, str]:
-    """Each one's name, with the unit if a column gives one."""
+    """Those that give numbers: each one's name, with the unit if a column gives one."""
     found: dict[str, str] = {}
     clock, sensor = Clock(layout.times, Numbers(None), 1.0), layout.sensor or 0
     for _, row in _data(rows, layout):
         if sensor < len(row) and (name := row[sensor].strip()) not in found:
+            if not is_number(_cell(row, layout.values[0])):
+                continue
             try:
                 clock.read(row)
             except (ValueError, IndexError):
