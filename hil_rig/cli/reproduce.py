@@ -1,9 +1,10 @@
 """`hil-rig reproduce`."""
 
 import json
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -36,6 +37,13 @@ _PAPERS = ("li-qu", "li-xu", "tang", "cheng", "wang")
 @click.option(
     "--law", type=LawChoice(list(FIELD_LAWS)), help="Run this law too, beside each paper's method."
 )
+@click.option(
+    "--set",
+    "settings",
+    metavar="NAME=VALUE",
+    multiple=True,
+    help="An option of the law that --law names. It can be repeated.",
+)
 @click.option("--long", is_flag=True, help="Run the long cases too.")
 @as_json_option
 def reproduce_command(
@@ -45,6 +53,7 @@ def reproduce_command(
     figures: Path | None,
     report: Path | None,
     law: str | None,
+    settings: tuple[str, ...],
     long: bool,
     as_json: bool,
 ) -> None:
@@ -58,6 +67,10 @@ def reproduce_command(
             f"--law {law} needs a plan, which the papers' cases do not make for it. "
             f"Give {', '.join(FIELD_LAWS)}, or your own as my_law.py:MyLaw."
         )
+    if settings and not law:
+        raise InputError(
+            "--set is for your own law: the papers' keep their parameters. Give --law."
+        )
     _check_folder(plots, "--plots")
     if figures:
         _check_folder(figures, "--figures")
@@ -68,8 +81,8 @@ def reproduce_command(
     from hil_rig.papers.own_law import OwnLaw
     from hil_rig.papers.reproduce import reproduce
 
-    own = OwnLaw.load(law, {}) if law else None
-    with _progress() as advance:
+    with redirect_stdout(sys.stderr), _progress() as advance:  # a user's law may print
+        own = OwnLaw.load(law, settings) if law else None
         found = reproduce([paper] if paper else _PAPERS, data, own, long, advance)
     _print(found, as_json)
     _save(found, plots, figures, report)

@@ -11,17 +11,23 @@
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from edge_controller.api import Parameters, Request
+from edge_controller.base.errors import InputError
+from edge_controller.base.text import printable
 from edge_controller.control.alarms import Alarm
 from edge_controller.control.fallback import ChainedLaw, FallbackChain
 from edge_controller.control.image import Pcc, ProcessImage
 from edge_controller.control.signals import NO_REQUEST, Values
 from edge_controller.site.law_loader import find_chain
 from hil_rig.papers.results import Row, rounded
+from hil_rig.planning.law_parameters import in_words, is_number
 from hil_rig.planning.network import Array, Complex
+from hil_rig.planning.overrides import Override, parse_overrides
+from hil_rig.planning.own_law import what_it_reads
 
 
 @dataclass(slots=True)
@@ -32,12 +38,34 @@ class OwnLaw:
     alarms: list[str] = field(default_factory=list)  # each different failure, once
 
     @classmethod
-    def load(cls, name: str, options: Mapping[str, float | str | bool]) -> "OwnLaw":
+    def load(cls, name: str, settings: Sequence[str] = ()) -> "OwnLaw":
+        """`settings` are its options, as NAME=VALUE."""
         chain = [
             ChainedLaw(name=law.name, make=law.kind, uses_peers=law.uses_peers)
             for law in find_chain(name, Path())
         ]
-        return cls(name, chain, options)
+        return cls(name, chain, _options(name, chain[0].make, parse_overrides(settings)))
+
+
+def _options(law: str, kind: object, overrides: Sequence[Override]) -> dict[str, Any]:
+    given = {override.name: override.value for override in overrides}
+    defaults = what_it_reads(kind, {}, given).options if given else {}
+    for override in overrides:
+        if override.name not in defaults:
+            known = [f"{name} (default {in_words(value)})" for name, value in defaults.items()]
+            raise InputError(
+                f'--set: {law} has no option "{override.name}". '
+                f"It reads {printable(', '.join(known)) or 'none'}."
+            )
+        default = defaults[override.name]
+        if isinstance(default, str):
+            given[override.name] = override.text
+        elif default is not None and (
+            is_number(default) != is_number(override.value)
+            or isinstance(default, bool) != isinstance(override.value, bool)
+        ):
+            raise InputError(f"--set {override}: give a value like {in_words(default)}.")
+    return {name: value for name, value in given.items() if value is not None}
 
 
 @dataclass(slots=True)

@@ -113,7 +113,9 @@ class Measurement:
         """From the paper's number, or from its words. `recorded` holds our own result in place."""
         if not cause or math.isinf(recorded.high - recorded.low):
             raise ValueError("A row that differs needs its cause, and a two-sided target.")
-        return self._row("differs", printed, recorded, cause)
+        row = self._row("differs", printed, recorded, cause)
+        stale = f"The docs record {recorded.expected:g}, and this cause for that: {cause}"
+        return row if row.ok else self._row("differs", printed, recorded, stale)
 
     def ours(self, target: Target) -> Row:
         return self._row("ours", "not given", target)

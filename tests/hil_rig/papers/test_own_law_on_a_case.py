@@ -25,6 +25,7 @@ class Fixed:
 
 class Broken(Fixed):
     def step(self, inputs):
+        print("a line that is no JSON")
         return SetPoint(var_share=float("nan"))
 
 class Helper(Fixed):
@@ -43,7 +44,7 @@ def _laws(tmp_path, monkeypatch):
 
 
 def sites(name, **more):
-    law = OwnLaw.load(f"mine.py:{name}", {"share": -0.5})
+    law = OwnLaw.load(f"mine.py:{name}", ["share=-0.5"])
     return OwnSites(law, np.full(3, 100.0), np.full((3, 3), 1e-4 + 1e-4j), **more)
 
 
@@ -57,6 +58,21 @@ def test_peers_hear_their_own_group_a_cycle_later():
 
     assert group.step(v_pu, 0.0).imag == pytest.approx([0, 0, 0])
     assert group.step(v_pu, 0.0).imag == pytest.approx([0, -50, 0])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["--law=mine.py:Fixed", "--set=shar=1"], "It reads share (default 0.04)."),
+        (["--law=mine.py:Fixed", "--set=share=0,5"], "like 0.04"),
+        (["--set=share=1"], "Give --law"),
+    ],
+)
+def test_an_option_that_the_law_cannot_take_is_refused(arguments, said):
+    result = CliRunner().invoke(main, ["reproduce", *arguments])
+
+    assert result.exit_code == 2
+    assert said in result.stderr
 
 
 def reproduce(name, *more):

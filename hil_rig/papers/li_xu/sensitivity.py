@@ -6,7 +6,7 @@ import numpy as np
 
 from edge_controller.laws.papers.dual_ascent import DualAscent
 from hil_rig.papers.feeders import Data
-from hil_rig.papers.li_xu_feeder import (
+from hil_rig.papers.li_xu.feeder import (
     CASE_1,
     CASE_2,
     FITTED,

@@ -8,7 +8,7 @@ from statistics import fmean
 import numpy as np
 
 from hil_rig.papers.feeders import Data
-from hil_rig.papers.li_xu_feeder import (
+from hil_rig.papers.li_xu.feeder import (
     BAND,
     CASE_1,
     CASE_2,

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from hil_rig.papers.feeders import Data
-from hil_rig.papers.li_xu_feeder import (
+from hil_rig.papers.li_xu.feeder import (
     BAND,
     FITTED,
     PV_KW,
@@ -159,7 +159,7 @@ def own_law_for_a_day(data: Data) -> Iterator[Result]:
     note = f"At the end of each minute, of {_CYCLES} cycles. {_ASSUMED}"
     for quantity, how in (("pu outside the band", _outside_pu), ("kWh cut and lost", _kwh)):
         yield loop.sites.row(case, quantity, how(own), ("DIS", how(papers)), note)
-    days = {data.law.name: own, "DIS": papers}
+    days = {"DIS": papers, data.law.name: own}
     totals = {name: [state.total_kw for state in day] for name, day in days.items()}
     yield PaperFigure(
         number="own-law-day",
