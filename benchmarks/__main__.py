@@ -18,6 +18,7 @@ BENCHMARKS = {
     "hundred": gateway.hundred,
     "ieee123": desk.ieee123,
     "ieee8500": desk.ieee8500,
+    "init": desk.init,
     "compare": desk.compare,
     "coordinated": desk.coordinated,
     "growth": desk.growth,

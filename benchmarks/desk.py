@@ -104,6 +104,46 @@ def ieee8500(folder: Path) -> Iterator[Row]:
     yield _against_opendss(path, "IEEE 8500", 15)
 
 
+def _suburbs(substations: int) -> str:
+    """A hundred buses for each, and a 230 V house on all but two."""
+    cable = "r1=0.3 x1=0.1 r0=1 x0=0.4 c1=0 c0=0 units=km"
+    lines = ["Set DefaultBaseFrequency=50", "New Circuit.c basekv=11 pu=1.02 bus1=m0"]
+    for t in range(1, substations + 1):
+        lines += [
+            f"New Line.m{t} bus1=m{t - 1} bus2=m{t} length=0.005 {cable}",
+            f"New Transformer.t{t} buses=[m{t} t{t}b0] conns=[delta wye] kvs=[11 0.416] "
+            "kvas=[400 400] xhl=4",
+        ]
+        for k in range(1, 99):
+            feed = f"t{t}b{0 if k % 25 == 1 else k - 1}"
+            lines += [
+                f"New Line.t{t}l{k} bus1={feed} bus2=t{t}b{k} length=0.015 {cable}",
+                f"New Load.t{t}h{k} bus1=t{t}b{k}.{k % 3 + 1} phases=1 kv=0.23 kw=1 pf=0.95",
+            ]
+    return "\n".join([*lines, "Set VoltageBases=[11 0.416]", "CalcVoltageBases"])
+
+
+def init(folder: Path) -> Iterator[Row]:
+    def cpu_s(buses: int) -> float:
+        (master := folder / f"{buses}.dss").write_text(_suburbs(buses // 100))
+        return _child("init", master, "--out", folder / f"{buses}.toml").cpu_s
+
+    small_s, large_s = cpu_s(2000), cpu_s(20_000)
+    plan_s = _child("plan", folder / "20000.toml", "--law=local", "--out", folder / "sites").cpu_s
+    yield Row(
+        "CPU of init / plan, 20,000 buses",
+        large_s / plan_s,
+        3,
+        f"{large_s:.1f} s against {plan_s:.1f} s",
+    )
+    yield Row(
+        "CPU of init, 20,000 buses / 2000",
+        large_s / small_s,
+        12,
+        f"{large_s:.1f} s against {small_s:.1f} s",
+    )
+
+
 def compare(folder: Path) -> Iterator[Row]:
     """The whole command, against OpenDSS alone on the scenario's steps, once for each run."""
     path = SHARED / "scenarios/street.toml"

@@ -10,7 +10,10 @@ _STEADY_SUN = "time_s,value\n0,1\n86400,1\n"
 def town_model(houses: int) -> str:
     """In lanes of ten, on the three phases of a trunk."""
     lanes = -(-houses // 10)
-    lines = ["New Circuit.town basekv=0.4157 pu=1.03 bus1=t0 mvasc3=1e4 mvasc1=1e4"]
+    lines = [
+        "Set DefaultBaseFrequency=60",
+        "New Circuit.town basekv=0.4157 pu=1.03 bus1=t0 mvasc3=1e4 mvasc1=1e4",
+    ]
     for lane in range(1, lanes + 1):
         ohm, phase = 0.02 / lanes**2, lane % 3 + 1
         lines.append(

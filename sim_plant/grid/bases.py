@@ -10,10 +10,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from sim_plant.grid.script import Script
 from sim_plant.grid.windings import ROOT_3, Rating, Windings
 
 _AGREES = (0.95, 1.10)  # the winding's volts over the load's
 _SAME = 0.005  # a bus's own base stands if it is this close
+_ROUNDING = 0.001  # and one that we worked out, only as 240.18 V does for 240 V
 _NEAR = 1.15  # feeder.nominal_v reaches 250 V from 220 V, and not 277 V from 240 V
 
 
@@ -28,8 +30,11 @@ class Corrections:
 
 
 class Bases:
-    def __init__(self, dss: Any, windings: Windings, nominal_v: float | None) -> None:
+    def __init__(self, script: Script, windings: Windings, nominal_v: float | None) -> None:
+        dss = script.engine
         self._dss, self._windings, self._nominal_v = dss, windings, nominal_v
+        self._written = script.names_bases
+        self._same = _SAME if self._written else _ROUNDING
         self._overridden = False
         self._loads = self._ratings(dss.Loads)
         zones = windings.zones
@@ -63,17 +68,20 @@ class Bases:
         # A 240 V service is written with a base of 208 V by some, and of 240 V by others.
         bus_v = self._bus_v(bus)
         written = (bus_v * ratio for ratio in (span, 1.0, ROOT_3, ROOT_3 / 2))
-        return next((v for v in written if abs(v / (span * found_v) - 1) <= _SAME), span * found_v)
+        base_v = span * found_v
+        return next((v for v in written if abs(v / base_v - 1) <= self._same), base_v)
 
     def correct_model(self) -> Corrections:
         """So that whatever reads a bus's base gets this one, and each load draws what it says."""
         dss, done = self._dss, Corrections(overridden=self._overridden)
-        for bus in self._windings.zones:
+        for bus, zone in self._windings.zones.items():
             base_v, bus_v = self._base_v(bus, None), self._bus_v(bus)
-            if abs(bus_v / base_v - 1) > _SAME:
+            if abs(bus_v / base_v - 1) > self._same:
                 dss.Text.Command(f'setkvbase bus="{bus}" kvln={base_v / 1000}')
-                across_legs = abs(bus_v * ROOT_3 / 2 / base_v - 1) <= _SAME  # which is no mistake
-                done.buses += not (across_legs and self._windings.zones[bus].split)
+                across_legs = (
+                    abs(bus_v * ROOT_3 / 2 / base_v - 1) <= self._same
+                )  # which is no mistake
+                done.buses += self._written and not (across_legs and zone.split)
         # Outside vminpu to vmaxpu of its own kV, OpenDSS turns each of these into an impedance.
         for name, _, rating in (
             *self._loads,

@@ -35,11 +35,13 @@ class Feeder:
         self._script = load_model(scenario.feeder, scenario.load.scale, scenario.path)
         dss = self._dss = self._script.engine
         self.tree = topology.read_tree(dss)
-        terminals = Terminals(dss, self.tree, scenario.feeder.nominal_v)
+        terminals = Terminals(self._script, self.tree, scenario.feeder.nominal_v)
         self.customers = find_customers(dss, terminals)
         self.sites = place_sites(dss, scenario, terminals, self.customers)
         self.unsupplied, self.dead = unsupplied_loads(dss, terminals), terminals.idle.dead()
         self.corrections = terminals.bases.correct_model()
+        for number, node in enumerate(self.dead):  # with nothing to hold it, the matrix is singular
+            dss.Text.Command(f'new reactor.voltwarden_{number} phases=1 bus1="{node}" r=1e9 x=0')
         self._shapes = scenario.load.shapes or (None if scenario.load.profile else shapes_in(dss))
         if self._shapes not in (None, "none"):
             set_mode(dss, self._shapes)

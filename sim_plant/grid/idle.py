@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from edge_controller.base.errors import InputError
+from edge_controller.base.text import printable, some
 from sim_plant.grid.admittance import admittance, branches, factorised, node_rows
 from sim_plant.grid.topology import Tree
 
@@ -20,6 +22,12 @@ class Idle:
         self._rows = node_rows(dss)
         sources = admittance(dss, dss.Vsources)
         network = admittance(dss, branches(dss)) + sources
+        if not np.isfinite(network.data).all():
+            names = [dss.CktElement.Name() for _ in branches(dss) if not _is_finite(dss)]
+            raise InputError(
+                f"The model's {printable(some(names)) or 'source'} cannot be solved for. "
+                "Give each a kV, a kVA and an impedance above zero."
+            )
         self._lu, self._wired = factorised(network), network.diagonal() != 0
         driven = np.zeros(len(self._rows) + 1, dtype=complex)
         for source in dss.Vsources:
@@ -61,8 +69,8 @@ class Idle:
         return float(abs(volts[a, 0]) / abs(volts[a, 1] - volts[b, 1]))
 
     def dead(self) -> list[str]:
-        """The buses with no supply, and the phases with none at other buses."""
-        buses = [bus for bus in self._volts if not self.nodes(bus)]
+        """The nodes with no path to a source."""
+        cut_off = [name for name in self._rows if not self.nodes(name.rpartition(".")[0])]
         quiet = [
             f"{bus}.{node}"
             for bus, live in self._live.items()
@@ -70,15 +78,19 @@ class Idle:
             if live and node <= 3 and node not in live
         ]
         amps = np.zeros(len(self._rows), dtype=complex)
-        amps[[self._rows[name] for name in quiet]] = 1 / max(len(quiet), 1)
+        amps[[self._rows[name] for name in quiet]] = max(len(quiet), 1) ** -0.5  # they add up
         ohms = np.abs(self._lu.solve(amps))
-        return buses + [name for name in quiet if ohms[self._rows[name]] > _CUT_OFF_OHM]
+        return cut_off + [name for name in quiet if ohms[self._rows[name]] > _CUT_OFF_OHM]
 
 
 def source_v(source: Any) -> float:
     """Of each of its phases, at 1 pu."""
     count = source.Phases()
     return float(1000 * source.BasekV() / (2 * math.sin(math.pi / count) if count > 1 else 1))
+
+
+def _is_finite(dss: Any) -> bool:
+    return bool(np.isfinite(dss.CktElement.YPrim()).all())
 
 
 def _legs(volts: dict[int, complex], live: list[int]) -> tuple[int, int] | None:

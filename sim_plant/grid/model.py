@@ -51,6 +51,7 @@ def _loaded(settings: FeederSettings, load_scale: float, source: Path, default_h
         script.run(command, source.parent, f"{source}: feeder.commands[{number}]")
     script.run("makebuslist", master.parent, f"{source}: feeder.file")
     if not any(_base_kv(dss, bus) > 0 for bus in dss.Circuit.AllBusNames()):
+        script.names_bases = False
         bases = f"set voltagebases={_voltage_levels_kv(dss)}\ncalcvoltagebases"
         script.run(bases, master.parent, f"{source}: feeder.file")
     return script

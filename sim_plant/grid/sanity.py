@@ -1,5 +1,6 @@
 """What is wrong with a model before any solar is put on it."""
 
+import os
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,7 +20,10 @@ def require_a_solution(feeder: Feeder) -> None:
     try:
         _dark_voltages(feeder)
     except PowerFlowError as error:
-        lines = [f"{feeder.scenario.feeder.file}: {_unsolved(error)}", *_of_the_wiring(feeder)]
+        lines = [
+            f"{os.path.normpath(feeder.scenario.feeder.file)}: {_unsolved(error)}",
+            *_of_the_wiring(feeder),
+        ]
         raise PowerFlowError("\n".join(lines)) from None
 
 
@@ -46,14 +50,14 @@ def _of_the_wiring(feeder: Feeder) -> Iterator[str]:
         )
     if names := feeder.dead:
         yield (
-            f"{_count(names, 'bus or node is', 'buses or nodes are')} dead, with no path to the "
+            f"{_count(names, 'node is', 'nodes are')} dead, with no path to the "
             f"source: {_some(names)}."
         )
     if names := corrections.rerated:
         yield (
             f"{_count(names, 'element has', 'elements have')} a kV that does not fit the serving "
             f"winding, and would draw the wrong power: {_some(names)}. The base is used in its "
-            "place. With one phase, kV is the voltage across the element."
+            "place. Check both: kV is between phases, but across the element if it has only one."
         )
     if names := corrections.half_connected:
         yield (

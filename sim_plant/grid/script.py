@@ -33,6 +33,14 @@ _OUTPUT_OPTION = re.compile(
 )
 _SETS_FREQUENCY = re.compile(r"\b(defaultb|basef|f)\w*\s*=", re.IGNORECASE)
 _FREQUENCY = re.compile(r"\b(base)?freq\w*\s*=\s*[\"'(]?(\d+)")
+# OpenDSS would read kw=2,5 as 2 kW, and the 5 as the next property.
+_DECIMAL_COMMA = re.compile(
+    r"\b(?:(?:k(?:v|w|var?)|basekv|pu|pf|pmpp|length|[rxc][01]|xhl|tap)\s*=\s*-?\d+,\d+(?!\S)"
+    r"|kvs\s*=\s*[\[(\"'][\d ,]*\b0,\d+)",
+    re.IGNORECASE,
+)
+# As left by a web page, a word processor, or files that were joined.
+_PASTED = str.maketrans("\xa0\u201c\u201d\u2212", ' ""-', "\ufeff\u200b")
 
 
 class Script:
@@ -52,6 +60,7 @@ class Script:
         self._folder = Path()
         self._variables: dict[str, str] = {}
         self.files: list[Path] = []  # all that were read
+        self.names_bases = True  # or they were worked out afterwards
         self.names_frequency = False  # of the circuit
         self.data_hz: set[float] = set()  # at which its elements' impedances are given
         self.engine.Text.Command(f"set defaultbasefrequency={default_hz}")
@@ -75,6 +84,11 @@ class Script:
         if verb not in self._verbs and not re.match(r"[^\s=]*\s*=", line):
             # OpenDSS takes the first command that starts that way.
             verb = next((known for known in self._verbs if known.startswith(verb)), verb)
+        if "," in line and (found := _DECIMAL_COMMA.search(line)):
+            raise InputError(
+                f"{where}: {found[0][:60]} seems to have a decimal comma, which OpenDSS takes for "
+                "the end of the number. Write a point, or name the value that follows."
+            )
         try:
             if verb in ("redirect", "compile"):
                 folder = self._folder
@@ -173,8 +187,8 @@ def _read(path: Path) -> str:
 
 def _commands(text: str) -> Iterator[tuple[int, str]]:
     in_block = False
-    for number, written in enumerate(text.split("\n"), 1):
-        line = written.replace("\xa0", " ").strip(" \t\x1a")
+    for number, written in enumerate(text.translate(_PASTED).split("\n"), 1):
+        line = written.strip(" \t\x1a")
         if in_block or line.startswith("/*"):
             in_block = "*/" not in line
         elif line and not line.startswith(("!", "//")):

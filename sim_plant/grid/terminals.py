@@ -3,10 +3,10 @@
 import cmath
 import math
 from dataclasses import dataclass
-from typing import Any
 
 from sim_plant.grid.bases import Bases
 from sim_plant.grid.idle import Idle
+from sim_plant.grid.script import Script
 from sim_plant.grid.topology import Tree
 from sim_plant.grid.windings import Windings
 
@@ -40,10 +40,10 @@ class Terminal:
 
 
 class Terminals:
-    def __init__(self, dss: Any, tree: Tree, nominal_v: float | None = None) -> None:
-        self.idle = idle = Idle(dss, tree)
-        self.windings = Windings(dss, tree, idle)
-        self.bases = Bases(dss, self.windings, nominal_v)
+    def __init__(self, script: Script, tree: Tree, nominal_v: float | None = None) -> None:
+        self.idle = idle = Idle(script.engine, tree)
+        self.windings = Windings(script.engine, tree, idle)
+        self.bases = Bases(script, self.windings, nominal_v)
         self.nodes, self.legs = idle.nodes, idle.legs
         self._trunks: dict[str | None, str | None] = {None: None}  # the three-phase bus above each
         for bus, parent in tree.parents.items():

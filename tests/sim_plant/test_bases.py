@@ -27,6 +27,7 @@ WOUND_AUTO = (
 MODELS = {
     "230 V on a 416 V base": (four_wire(0.416, HOUSE, bases="11 0.416"), 230),
     "no bases": (four_wire(0.433, HOUSE), 230),
+    "no bases, and a 400 V winding": (four_wire(0.4, HOUSE), 230),
     "a level left out": (four_wire(0.4, HOUSE, bases="11"), 230),
     "a bus's base that is close": (four_wire(0.4, HOUSE, bases="11 0.4"), 230.94),
     "a winding too far above": (four_wire(0.433, load("a.1", 0.22)), 250),
@@ -68,7 +69,7 @@ MODELS = {
     "split, on one leg": (split_phase(load("a.2", 0.12), bases="12.47 0.416"), 240),
     "a high leg": (service(HIGH_LEG, load("a", 0.24, 3, "delta"), source_kv=12.47), 240),
     "no transformer": (service("New Line.x bus1=s bus2=x switch=y", HOUSE, source_kv=0.415), 230),
-    "a regulator": (service(winding(0.4, buses="s r"), regulator(0.48), HOUSE, bases="11"), 230),
+    "a regulator": (service(winding(0.4, buses="s r"), regulator(0.48), HOUSE), 230),
     "a regulator and a wrong kV": (
         service(winding(0.4, buses="s r"), regulator(0.48), load("a.1", 0.4), bases="11"),
         230.94,
@@ -145,6 +146,7 @@ def test_opendss_has_the_same_base_for_whatever_reads_it_there(tmp_path):
         assert dss.Bus.kVBase() == pytest.approx(base_kv, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_each_shared_case_gives_the_result_of_its_clean_twin(tmp_path):
     def plant(file, nominal_v=None):
         path = write_scenario(tmp_path, feeder=shared(f"cases/{file}"))

@@ -46,6 +46,28 @@ def test_a_missing_file_and_a_bad_line_are_named(tmp_path):
         plant_on(tmp_path, "Redirect model.dss")
 
 
+def test_a_model_that_was_pasted_together_loads(tmp_path):
+    text = lane(tmp_path).read_text()
+    pasted = text.replace("New Load", "\ufeffNew\xa0Load\u200b").replace("[0.4157]", "“0.4157”")
+
+    found, clean = (plant_on(tmp_path, each).state.v_pu for each in (pasted, text))
+
+    assert found == clean
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("Load.h1.kw=2,5", "line 6: kw=2,5 seems to have a decimal comma"),
+        ("New Transformer.t buses=[b0 c] kvs=[11 0,4]", "0,4 seems to have a decimal comma"),
+        ("New Transformer.t buses=[b0 c] kvs=[0.4 0]", "Transformer.t cannot be solved for"),
+    ],
+)
+def test_a_number_that_opendss_would_misread_is_named(tmp_path, line, words):
+    with pytest.raises(InputError, match=words):
+        plant_on(tmp_path, lane(tmp_path).read_text() + line)
+
+
 def test_a_split_phase_service_gets_one_inverter_across_its_240_volts(tmp_path):
     plant = plant_on(tmp_path, SERVICES, pv={"scale": 0.0}, load={"scale": 0.0})
 

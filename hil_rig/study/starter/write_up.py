@@ -11,14 +11,14 @@ import numpy as np
 
 from edge_controller.base.errors import InputError
 from edge_controller.base.tables.series import Series
-from edge_controller.base.text import printable
+from edge_controller.base.text import printable, some
 from hil_rig.benches.outputs import writing
 from hil_rig.study.starter.draft import Starter
 from hil_rig.study.starter.weather import Wanted, choose_weather
 from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.frequency import likely_frequency
 from sim_plant.grid.model import load_model, shapes_in
-from sim_plant.grid.placement import Customer, find_customers
+from sim_plant.grid.placement import Customer, find_customers, unsupplied_loads
 from sim_plant.grid.sanity import doubts_about, require_a_solution
 from sim_plant.grid.statement import bases
 from sim_plant.grid.terminals import Terminals
@@ -87,12 +87,14 @@ def _read_model(
     dss = script.engine
     tell(f"Finding the customers on its {dss.Circuit.NumBuses():,} buses, and their bases.")
     tree = read_tree(dss)
-    terminals = Terminals(dss, tree)
+    terminals = Terminals(script, tree)
     customers = find_customers(dss, terminals)
     starter.put("feeder.file", master)
     _place(starter, dss, tree, customers, sites)
     if not (customers or "pv" in starter.tables):
-        raise InputError(f"{master}: it has no supplied load to put solar on. Give --sites.")
+        dead = unsupplied_loads(dss, terminals)
+        fix = f"Connect {printable(some(dead))} to the source" if dead else "Give --sites"
+        raise InputError(f"{master}: it has no supplied load to put solar on. {fix}.")
     frequency_hz = dss.Solution.Frequency()
     if not script.names_frequency:
         served = [terminal for customer in customers for terminal in customer.terminals]
@@ -197,10 +199,10 @@ def _survey(starter: Starter, feeder: Feeder, tell: Callable[[str], None]) -> No
     if by_rule:
         comment = "assumed: kVA for each kW of load, sized to stress the feeder"
         starter.put("pv.per_load", size, comment)
-    findings = starter.findings
+    findings, plural = starter.findings, "s" * (len(feeder.customers) != 1)
     findings.insert(
         0,
-        f"{len(feeder.tree.parents)} buses and {len(feeder.customers)} customers at "
+        f"{len(feeder.tree.parents)} buses and {len(feeder.customers)} customer{plural} at "
         f"{feeder.frequency_hz:g} Hz, with {len(kva)} inverter{'s' * (len(kva) != 1)} of "
         f"{size * kva.sum():,.0f} kVA in all.",
     )

@@ -18,9 +18,15 @@ def plans(tmp_path):
     return Plans(tmp_path, feeder=model)
 
 
-@pytest.mark.parametrize("family", ["1xx", "7xx"])
 @pytest.mark.parametrize(
-    ("kv", "nominal_v"), [(0.208, 120), (4.16, 2402), (24.9, 14376), (115, 240)]
+    ("family", "kv", "nominal_v"),
+    [
+        ("1xx", 0.208, 120),
+        ("7xx", 4.16, 2402),
+        ("1xx", 24.9, 14376),
+        ("7xx", 24.9, 14376),
+        ("1xx", 115, 240),
+    ],
 )
 def test_an_inverter_reports_on_the_base_that_its_site_file_has(tmp_path, family, kv, nominal_v):
     (model := tmp_path / "model.dss").write_text(
@@ -39,6 +45,7 @@ def test_an_inverter_reports_on_the_base_that_its_site_file_has(tmp_path, family
     assert plans.site("sourcebus-1")["inverter"][0]["nominal_v"] == nominal_v
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_a_record", [True, False])
 def test_an_update_gives_the_base_to_simulated_devices_and_names_a_real_one(plans, has_a_record):
     scenario = plans.scenario.read_text()

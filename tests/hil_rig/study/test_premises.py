@@ -46,6 +46,7 @@ def test_each_base_is_given_with_its_limits_in_volts(tmp_path):
     assert "240 V at 1 connection, so the limits are 216 V to 264 V" in said
 
 
+@pytest.mark.slow
 def test_a_first_scenario_runs_for_30_s_and_every_command_states_the_base(tmp_path):
     _, first = init(tmp_path, STREET)
     path, stated = tmp_path / "first.toml", "230 V at 2 connections, so the limits are 207 V to 253"
@@ -118,22 +119,23 @@ def test_init_writes_a_far_path_whole(tmp_path, out, relative):
     assert scenario["feeder"]["file"] == ("../../model.dss" if relative else whole)
 
 
-SPUR = f"New Line.c phases=1 bus1=b.1 bus2=c.1 {IMPEDANCE}\nNew Line.d bus1=c bus2=d"
+SPUR = f"New Line.c phases=1 bus1=b.1 bus2=c.1 {IMPEDANCE}\nNew Line.d bus1=c bus2=d {IMPEDANCE}"
 
 
 @pytest.mark.parametrize(
     ("more", "words"),
     [
         (load("typo.1", 0.23), ["1 load has no supply", "typo1", "dead"]),
+        (f"New Line.lost bus1=y bus2=z {IMPEDANCE}", ["6 nodes are dead", "y.1"]),
         ("Open Line.b 1", ["no supply", "b2", "dead"]),
-        (SPUR, ["4 buses or nodes are dead", "c.2, c.3, d.2, d.3"]),
+        (SPUR, ["4 nodes are dead", "c.2, c.3, d.2, d.3"]),
         (SPUR + "\n" + load("d", 0.4, 3), ["1 load has no supply on some phase"]),
         (load("b.3", 0.4), ["does not fit the serving winding", "Load.b3"]),
         (load("b.3", 0.4, conn="delta"), ["from one to ground", "Load.b3"]),
         ("Vsource.source.pu=1.07", ["2 connections are out of limits", "V. Check the source"]),
         ("Vsource.source.basekv=6.6", ["0.63", "the kV of the source"]),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_what_is_not_sane_with_no_solar_is_named(tmp_path, more, words):
     said = " ".join(doubts(plant_on(tmp_path, f"{STREET}\n{more}")))
