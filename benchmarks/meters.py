@@ -3,11 +3,14 @@
 python -m benchmarks.meters
 """
 
+import re
 import tempfile
 import time
-import tracemalloc
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date, datetime, timedelta
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +18,7 @@ import numpy as np
 from benchmarks.common import Row
 from hil_rig.rehearsal.town import town_model
 from sim_plant import weather
-from sim_plant.grid.feeder import Feeder
+from sim_plant.meters.matching import RatedLoad, match_meters
 from sim_plant.meters.read import peak_day
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
@@ -37,23 +40,22 @@ def meters(folder: Path) -> Iterator[Row]:
 
 
 def _costs(folder: Path, count: int) -> dict[str, float]:
-    path = _write(folder, count)
-    feeder = Feeder(load_scenario(path))
-
-    def matched() -> None:
-        assert len(weather.own_loads(load_scenario(path), feeder)) == count
-
-    keys = feeder.scenario.load.meters
-    plant, bare = Plant(load_scenario(path)), Plant(feeder.scenario.changed("load", meters=None))
-    return {
-        "The file (MB)": keys.file.stat().st_size / 1e6,
-        "Reading and matching (s)": _cpu_s(matched),
-        "Reading and matching (MB)": _peak_mb(matched),
-        "Finding the peak day (s)": _cpu_s(lambda: peak_day(keys)),
-        "Finding the peak day (MB)": _peak_mb(lambda: peak_day(keys)),
-        "A step (ms)": _step_ms(plant),
-        "A step with no meters (ms)": _step_ms(bare),
+    scenario = load_scenario(_write(folder, count))
+    keys = scenario.load.meters
+    loads = [RatedLoad(f"h{k}", f"b{k}", 2.0) for k in range(1, count + 1)]
+    costs = {"The file (MB)": keys.file.stat().st_size / 1e6}
+    jobs = {
+        "Reading a day, and matching": partial(match_meters, keys, _DAY, loads),
+        "Finding the peak day": partial(peak_day, keys),
     }
+    for what, job in jobs.items():
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            costs[f"{what} (s)"], costs[f"{what} (MB)"] = fresh.submit(_cost, job).result()
+    plant = Plant(scenario)
+    assert len(weather.own_loads(scenario, plant.feeder)) == count
+    costs["A step (ms)"] = _step_ms(plant)
+    costs["A step with no meters (ms)"] = _step_ms(Plant(scenario.changed("load", meters=None)))
+    return costs
 
 
 def _write(folder: Path, count: int) -> Path:
@@ -82,13 +84,14 @@ def _step_ms(plant: Plant) -> float:
     return 1000 * _cpu_s(lambda: [plant.step(k) for k in range(1, _STEPS + 1)]) / _STEPS
 
 
-def _peak_mb(work: Callable[[], object]) -> float:
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1] / 1e6
-    finally:
-        tracemalloc.stop()
+def _cost(job: Callable[[], object]) -> tuple[float, float]:
+    """The CPU time, and the most memory that it adds."""
+    before_mb = _memory_mb("VmRSS")
+    return _cpu_s(job), _memory_mb("VmHWM") - before_mb
+
+
+def _memory_mb(field: str) -> float:
+    return int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1000
 
 
 if __name__ == "__main__":

@@ -23,6 +23,8 @@ _IMPORT = re.compile(r"import|delivered|consum|usage|bezug")
 _START = re.compile(r"\b(start|from|begin\w*|von)\b")
 _END = re.compile(r"\b(end|to|until|ende|bis)\b")
 _TIME = re.compile(r"time|stamp|zeit|^(t|s|seconds?|minutes?|hours?)$")
+_UTC = re.compile(r"(utc|gmt)(?! ?[+-])", re.IGNORECASE)
+_DATE = re.compile(r"time|date|stamp|zeit|datum|day|start|end")
 _DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?")  # 1982 to 2064
 _SECONDS_IN = {"ms": 0.001, "s|secs?|seconds?": 1.0, "mins?|minutes?": 60.0, "h|hours?": 3600.0}
 
@@ -42,6 +44,7 @@ class Columns:
     time: list[int]  # one, or a date's and a clock's
     stamped: bool
     unit_s: float | None  # of a time that is a plain number, if the header names it
+    in_utc: bool  # by its header
     in_days: bool  # a spreadsheet's day numbers
     values: list[Value]
     channel: int | None
@@ -73,6 +76,7 @@ def find_columns(head: list[list[str]], keys: Meters) -> Columns:
         time=time,
         stamped=stamped,
         unit_s=next(units_s, None),
+        in_utc=any(_UTC.search(table.header[k]) for k in time),
         in_days=all(_DAY_NUMBER.fullmatch(cell) for cell in table.cells[time[0]])
         and not all(map(str.isdecimal, table.cells[time[0]])),
         values=[
@@ -108,6 +112,9 @@ class _Head:
         body = [head[k] for k in data if k > top]
         self.cells = [[_cell(row, k) for row in body if _cell(row, k)] for k in width]
         self.stamped = [k for k in width if self.cells[k] and split_stamp(self.cells[k][0])]
+        # A meter's number may well look like 20240621.
+        digits = [k for k in self.stamped if self.cells[k][0].isdecimal()]
+        self.stamped = [k for k in self.stamped if k not in digits or _DATE.search(self.names[k])]
 
     def first(self, pattern: re.Pattern[str]) -> int | None:
         found = (k for k, name in enumerate(self.names) if pattern.search(name))
@@ -119,6 +126,8 @@ class _Head:
 
     def called(self, name: str, key: str) -> int:
         found = [k for k, cell in enumerate(self.header) if words(cell) == words(name)]
+        if not found and name.isdecimal() and 1 <= int(name) <= len(self.header):
+            return int(name) - 1
         if len(found) != 1:
             raise ValueError(
                 f"it has no one column called {name!r}. Its columns are "
@@ -127,22 +136,24 @@ class _Head:
         return found[0]
 
     def time(self, name: str | None) -> tuple[list[int], bool]:
-        clocks = [k for k in self.stamped if any(":" in cell for cell in self.cells[k])]
-        dates = [k for k in self.stamped if k not in clocks]
+        """A spreadsheet may add midnight to a date, and leave it out of a timestamp."""
+        dated = [k for k in self.stamped if (split_stamp(self.cells[k][0]) or ("",))[0]]
+        timed = [k for k in dated if any(map(_is_after_midnight, self.cells[k]))]
+        bare = [k for k in self.stamped if k not in dated]
+        clocks = bare + timed or dated
+        dates = [k for k in dated if k not in timed] or dated
         if name:
             k = self.called(name, "time_column")
         else:
             counted = [k for k, name in enumerate(self.names) if _TIME.search(name)]
             found = clocks or [k for k in counted if any(map(is_number, self.cells[k]))]
-            if dates and not found:
-                raise ValueError("its dates have no time of day. Write them like 2024-06-21 12:00")
+            found = [k for k in found if "local" in self.names[k]] or found
             k = self._one(self._starts(found), "the time", "time_column")
         if k not in self.stamped:
             if dates:
                 raise ValueError(f"{self._listed([k])} is no time of day. Write it like 12:30")
             return [k], False
-        has_date = any(stamp[0] for stamp in map(split_stamp, self.cells[k][:1]) if stamp)
-        if has_date or not dates:
+        if k in dated or not dates:
             return [k], True
         return [self._one(self._starts(dates), "the date", "time_column"), k], True
 
@@ -214,6 +225,10 @@ def _are_units(row: list[str]) -> bool:
     return any(_UNIT.fullmatch(words(cell)) for cell in row) and not any(
         _is_data(cell) or METER.search(words(cell)) for cell in row
     )
+
+
+def _is_after_midnight(cell: str) -> bool:
+    return bool((stamp := split_stamp(cell)) and stamp[1])
 
 
 def _is_data(cell: str) -> bool:

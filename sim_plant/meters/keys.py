@@ -1,10 +1,18 @@
 """The scenario's `load.meters`."""
 
-from typing import Literal
+import re
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
 from edge_controller.base.settings import RelativePath, Table
+from edge_controller.base.tables.keys import Date
+
+
+def _known_unit(unit: str) -> str:
+    if not re.fullmatch("[km]?wh?", unit.lower()):
+        raise ValueError("that is no unit of power or energy")
+    return unit
 
 
 class Meters(Table):
@@ -19,7 +27,7 @@ class Meters(Table):
     meter_column: str | None = Field(None, description="the name of the column of meters")
     time_column: str | None = Field(None, description="the name of the column of times")
     channel: str | None = Field(None, description='the one channel to take, such as "E1"')
-    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = Field(
+    unit: Annotated[str, AfterValidator(_known_unit)] | None = Field(
         None, description='the unit of the values, such as "kW" or "kWh"'
     )
     cumulative: bool | None = Field(None, description="true for counters, or false")
@@ -31,5 +39,17 @@ class Meters(Table):
     step_s: float | None = Field(
         None, ge=0.001, le=86400, description="the seconds that each reading of energy covers"
     )
-    shift_h: float = Field(0.0, ge=-24, le=24, description="the hours to add to the file's times")
+    shift_h: float | None = Field(
+        None, ge=-24, le=24, description="the hours to add to the file's times"
+    )
+    zone: str | None = Field(
+        None, description="the time zone to turn its times into, such as Australia/Sydney"
+    )
+    date: Date | None = Field(None, description="the day to take, such as 2024-06-21")
     scale: float = Field(1.0, ge=0, le=20, description="a multiple of every meter's kW")
+
+    @model_validator(mode="after")
+    def _one_way_to_move(self) -> Self:
+        if self.zone and self.shift_h is not None:
+            raise ValueError("give at most one of zone and shift_h, since both move its times.")
+        return self

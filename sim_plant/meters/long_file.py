@@ -8,7 +8,7 @@ from operator import itemgetter
 
 from edge_controller.base.tables.numbers import Numbers
 from edge_controller.base.tables.rows import Rows, is_remark
-from edge_controller.base.tables.stamps import DAY_S, split_stamp
+from edge_controller.base.tables.stamps import DAY_S, offset_in, split_stamp
 from sim_plant.meters.columns import Columns, Value, find_columns
 from sim_plant.meters.store import MOST_READINGS, Store, Stream
 
@@ -18,7 +18,6 @@ _MOST_CACHED = 500_000  # times; a year of minutes, nearly
 _UNIX_FROM_S = 5e8  # 1985; no file counts this many seconds from its own start
 _EPOCH = date(1970, 1, 1).toordinal()
 _SHEET_EPOCH = date(1899, 12, 30).toordinal()
-_UTC = re.compile(r"(\dz|utc|gmt|[+-]00:?00)$", re.IGNORECASE)
 _ROUNDED = re.compile(r"\d([.,]\d+)?e\+\d+", re.IGNORECASE)
 _GAPS = ("unavailable", "unknown", "missing", "#value!", "#div/0!")
 
@@ -28,7 +27,6 @@ def read_long_file(rows: Rows, store: Store, numbers: Numbers) -> None:
     header, width = columns.header, len(columns.header)
     taken = " and ".join(repr(header[value.column][:40]) for value in columns.values)
     store.source = f"{taken} by {header[columns.meter][:40]!r}"
-    store.in_utc = any(re.search("utc|gmt", header[k], re.IGNORECASE) for k in columns.time)
     clock, sink = _Clock(columns, store, numbers), _Sink(columns, store, numbers)
     time_of, stamps = itemgetter(*columns.time), clock.stamps
     footer: list[str] = []  # totals and notes, unless data follows them
@@ -57,8 +55,16 @@ def read_long_file(rows: Rows, store: Store, numbers: Numbers) -> None:
         footer = footer * (not sink.count)
     if footer:
         raise ValueError(footer[0])
+    if not clock.has_a_clock:
+        raise ValueError("its dates have no time of day. Write them like 2024-06-21 12:00")
     if cell := numbers.doubtful(sink.cells, rows.delimiter):
         raise ValueError(f'{cell} is ambiguous. Give decimal = "," or decimal = "."')
+
+
+def _joined(day: str, clock: str) -> str:
+    """A workbook's date has a midnight of its own."""
+    stamp = split_stamp(day)
+    return f"{stamp[0] if stamp else day} {clock}"
 
 
 def _is_no_reading(row: list[str], header: list[str]) -> bool:
@@ -73,12 +79,18 @@ class _Clock:
 
     def __init__(self, columns: Columns, store: Store, numbers: Numbers) -> None:
         self._columns, self._store, self._numbers = columns, store, numbers
+        self._offset_s: float | None = None  # from UTC, of the last time
+        self.has_a_clock = False
         self.stamps: dict[str | tuple[str, ...], float] = {}
 
     def read(self, cells: str | tuple[str, ...]) -> float:
         """The stamp, which is negative on a day that is not needed."""
-        text = (cells if isinstance(cells, str) else " ".join(cells)).strip()
+        text = (cells if isinstance(cells, str) else _joined(*cells)).strip()
         day, seconds = self._stamped(text) if self._columns.stamped else self._counted(text)
+        self.has_a_clock |= seconds > 0
+        offset_s = 0.0 if self._offset_s is None and self._columns.in_utc else self._offset_s
+        self._store.in_utc |= offset_s == 0
+        seconds += self._store.to_utc_s(offset_s)
         midnight = self._store.midnight(day)
         if len(self.stamps) >= _MOST_CACHED:
             self.stamps.clear()
@@ -88,7 +100,7 @@ class _Clock:
     def _stamped(self, text: str) -> tuple[str | int, float]:
         if (found := split_stamp(text)) is None:
             raise ValueError(f"{text[:40]!r} is not a time. Write it like 2024-06-21 12:00")
-        self._store.in_utc |= bool(_UTC.search(text))
+        self._offset_s = offset_in(text)
         return found[0] or 0, found[1]
 
     def _counted(self, text: str) -> tuple[int, float]:
@@ -106,7 +118,7 @@ class _Clock:
         if abs(time_s) > 20 * _UNIX_FROM_S:
             raise ValueError("its time is too large. Give seconds from midnight, or a timestamp")
         days, seconds = divmod(time_s, DAY_S)
-        self._store.in_utc |= time_s > _UNIX_FROM_S
+        self._offset_s = 0.0 if time_s > _UNIX_FROM_S else None
         return int(days) + _EPOCH * (time_s > _UNIX_FROM_S), seconds
 
 

@@ -12,6 +12,8 @@ from edge_controller.base.tables.rows import Rows
 from edge_controller.base.tables.stamps import DAY_S
 from sim_plant.meters.store import MOST_READINGS, Store, Stream
 
+_MARKET_OFFSET_S = 10 * 3600  # Australian Eastern Standard Time, all year
+
 
 def is_nem12(head: list[list[str]]) -> bool:
     """Portals often leave out the 100 record."""
@@ -41,7 +43,7 @@ class _Reader:
         self._stream, self._factor, self._count = Stream(), 0.0, 0
         self._days: dict[tuple[int, float], slice] = {}  # where each stream has each day
         self._day = slice(0, 0)
-        self._total = 0
+        self._total, self._moved_s = 0, store.to_utc_s(_MARKET_OFFSET_S)
 
     def channel(self, row: list[str]) -> None:
         nmi, suffix, unit, minutes = row[1], row[4], row[7], row[8].strip()
@@ -68,7 +70,8 @@ class _Reader:
         self._day = slice(len(stream.values), len(stream.values) + count)
         self._days[id(stream), midnight] = self._day
         stream.values.extend(values)
-        stream.stamps.extend(midnight + (k + 0.5) * DAY_S / count for k in range(count))
+        start = midnight + self._moved_s
+        stream.stamps.extend(start + (k + 0.5) * DAY_S / count for k in range(count))
         self._total += count
         if self._total > MOST_READINGS:
             raise ValueError(f"that makes over {MOST_READINGS:,} readings. Give time.date")

@@ -1,4 +1,4 @@
-"""Each meter's kW on one day. `docs/study/scenarios.md` says what is accepted."""
+"""Each meter's kW on one day."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class MeterDay:
 def read_meters(keys: Meters, day: date | None) -> MeterDay:
     """A file of one day serves for any `day`."""
     try:
-        return _File(keys, day).day()
+        return _File(keys, keys.date or day).day()
     except ValueError as error:
         raise _refusal(keys, error) from None
 
@@ -73,6 +73,7 @@ class _File:
         self._keys, self._wanted = keys, wanted
         store = self._store = _stored(keys, wanted, Numbers(keys.decimal))
         self._numbers = store.day_numbers()
+        self._shift_s = store.shift_s(self._numbers)
         self._signs = self._channel_signs()
         self._origin = self._day_number()
         self._remarks: dict[str, dict[str, None]] = defaultdict(dict)  # and the meters of each
@@ -125,7 +126,7 @@ class _File:
         """None while a day is still to be chosen."""
         store, numbers = self._store, self._numbers
         if store.is_one_day(numbers):
-            return int((sum(store.span_s(numbers)) / 2 + 3600 * self._keys.shift_h) // DAY_S)
+            return int((sum(store.span_s(numbers)) / 2 + self._shift_s) // DAY_S)
         if self._wanted:
             return store.number_of(self._wanted, numbers)
         return None if is_dated(numbers[0]) else max(int(numbers.min()), 0)
@@ -162,16 +163,16 @@ class _File:
         channels = defaultdict(list)
         for (meter, channel), curve in readings.items():
             if len((curve := self._power(meter, curve)).times_s):
-                times_s = curve.times_s + 3600 * self._keys.shift_h
+                times_s = curve.times_s + self._shift_s
                 channels[meter].append(Curve(times_s, self._signs[channel] * curve.values))
         return {meter: power.added(curves) for meter, curves in channels.items()}
 
     def _ordered(self, meter: str, times_s: Array, values: Array) -> Curve:
         if self._origin is not None:  # the file's first days were kept only in case
-            near = np.abs(times_s + 3600 * self._keys.shift_h - DAY_S / 2) <= 1.5 * DAY_S
+            near = np.abs(times_s + self._shift_s - DAY_S / 2) <= 1.5 * DAY_S
             times_s, values = times_s[near], values[near]
         curve, repeated_s = power.in_order(times_s, values)
-        today_s = repeated_s[(repeated_s + 3600 * self._keys.shift_h) // DAY_S == 0]
+        today_s = repeated_s[(repeated_s + self._shift_s) // DAY_S == 0]
         if len(today_s) and not power.is_a_change_of_clocks(today_s):
             raise ValueError(
                 f"meter {meter[:40]!r} has two values at {_clock(today_s[-1] % DAY_S)}. Keep one, "
@@ -225,10 +226,12 @@ class _File:
             sentences.append(
                 f"Channels: {some(taken)}" + f", and not {some(others)}" * bool(others)
             )
-        if keys.shift_h:
+        if keys.zone:
+            sentences.append(f"Its times are turned into {keys.zone}")
+        elif keys.shift_h is not None:
             sentences.append(f"Its times are moved by {keys.shift_h:+g} h")
         elif store.in_utc:
-            sentences.append("Its times are UTC: if local time differs, give shift_h")
+            sentences.append("Its times are UTC: if local time differs, give zone or shift_h")
         sentences += [f"{said}, at {some([*meters])}" for said, meters in self._remarks.items()]
         return printable(". ".join(sentences) + ".")
 

@@ -3,8 +3,9 @@
 import re
 from array import array
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime, time, timedelta
 from unicodedata import normalize
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from sim_plant.meters.keys import Meters
 MOST_READINGS = 50_000_000
 _MOST_DAYS = 40_000
 _CALENDAR_FROM = date(1900, 1, 1).toordinal()  # a smaller day number counts from the file's start
-_SLOT_S = 5 * DAY_S  # of each date in a stamp; a clock may read up to 99:59
+# Each date has a slot of stamps. A clock may read up to 99:59, and an offset be as large.
+_SLOT_S, _BEFORE_S = 15 * DAY_S, 5 * DAY_S
 _ORDERS = ("day-first", "month-first")
 _IN_KILO = {"w": 0.001, "kw": 1.0, "mw": 1000.0}
 _EXPORT = re.compile(r"^b\d$|export|received|generat|feed.?in|einspeis|inject|^a-$|^-a$|2\.8\.")
@@ -73,7 +75,26 @@ class Store:
             kept = len(self._days) < 3 or any(map(self._is_near, readings))
             self._slots[day] = len(self._days) if kept else -1
             self._days.append(readings)
-        return None if self._slots[day] < 0 else float(self._slots[day] * _SLOT_S)
+        return None if self._slots[day] < 0 else float(self._slots[day] * _SLOT_S + _BEFORE_S)
+
+    def to_utc_s(self, offset_s: float | None) -> float:
+        """What to add to a time with that offset. With a zone to go to, stamps are kept in UTC."""
+        if not self.keys.zone:
+            return 0.0
+        if offset_s is None:
+            raise ValueError("its times name no zone, so zone cannot move them. Give shift_h")
+        return -offset_s
+
+    def shift_s(self, numbers: Array) -> float:
+        """From the stamps to local time, with the offset that the zone has on the day."""
+        if not self.keys.zone:
+            return 3600 * (self.keys.shift_h or 0)
+        try:
+            zone = ZoneInfo(self.keys.zone)
+        except (KeyError, ValueError, OSError):
+            raise ValueError("its zone is unknown. Give one such as Australia/Sydney") from None
+        day = self.wanted or date.fromordinal(max(int(np.median(numbers)), _CALENDAR_FROM))
+        return (datetime.combine(day, time(12), zone).utcoffset() or timedelta()).total_seconds()
 
     def day_numbers(self) -> Array:
         """Of each date, in the order that they were met."""
@@ -107,7 +128,7 @@ class Store:
     def times_s(stream: Stream, numbers: Array) -> Array:
         """From the midnight of day number 0."""
         slots, seconds = np.divmod(np.frombuffer(stream.stamps), _SLOT_S)
-        times_s: Array = numbers[slots.astype(int)] * DAY_S + seconds
+        times_s: Array = numbers[slots.astype(int)] * DAY_S + seconds - _BEFORE_S
         return times_s
 
     @staticmethod
@@ -128,7 +149,7 @@ class Store:
     def _is_near(self, number: int | None) -> bool:
         if self.wanted is None or number is None:
             return self.wanted is None
-        reach = 2 if self.keys.shift_h else 1
+        reach = 2 if self.keys.shift_h or self.keys.zone else 1
         return abs(number - day_number(self.wanted, is_dated(number))) <= reach
 
 

@@ -127,6 +127,12 @@ SAVED = {
     "a no-break space": ENERGY.replace("h1,2024-06-21 12", "h1\xa0,2024-06-21 12"),
     "a price": table("meter,time,Usage (kWh),Price (c/kWh)", "{m},{t},{kwh},30"),
     "a register each": table("meter,register,time,kW", "{m},of {m},{t},{kw}"),
+    "a date with its midnight": table("meter,date,time,kW", "{m},{t:%F} 00:00:00,{t:%H:%M},{kw}"),
+    "by time, with no clock at midnight": "meter,time,kW\n"
+    + "h1,2024-06-21,0.25\n" * 250
+    + PLAIN.partition("\n")[2],
+    "compact stamps": table("meter,time,kW", "{m},{t:%Y%m%d%H%M},{kw}"),
+    "local time beside UTC": table("meter,UTC,local time,kW", "{m},2024-06-21 1:00,{t},{kw}"),
     "two files joined": PLAIN + PLAIN + "Total,,99\nExported by the portal\n",
     "a missing row": ENERGY.replace(H1_NOON + "0.625\n", ""),
     "a missing counter": COUNTER.replace(H1_NOON, "# "),
@@ -243,6 +249,31 @@ def test_the_days_on_which_the_clocks_change_are_run(tmp_path):
     assert "clocks go back, and its mean is taken, at h1" in autumn.about
     assert kw_at(spring, 3)["h1"] == pytest.approx(0.25)
     assert "fills a gap, at h1." in spring.about
+
+
+def test_a_zone_moves_times_that_name_their_own_with_its_daylight_saving(tmp_path):
+    utc = table("meter,time,kW", "{m},{t:%FT%T}Z,{kw}", days=3)
+    east = table("meter,time,kW", "{m},{t:%FT%T}+10:00,{kw}", days=3)
+
+    def evening_h(content, day=DAY, **keys):
+        curve = read(tmp_path, content, day, **keys).kw["h1"]
+        return curve.times_s[curve.values.argmax()] // 3600
+
+    assert "Its times are UTC" in read(tmp_path, utc, DAY).about
+    assert (evening_h(utc), evening_h(east)) == (19, 19)
+    assert evening_h(utc, zone="Europe/London") == 20
+    assert evening_h(east, zone="Australia/Perth") == 17
+    assert evening_h(nem12(3), date(2030, 1, 1), zone="Australia/Perth", date=DAY) == 17
+    with pytest.raises(InputError, match="name no zone"):
+        read(tmp_path, PLAIN, zone="Europe/London")
+    with pytest.raises(InputError, match="zone is unknown"):
+        read(tmp_path, utc, DAY, zone="London")
+
+
+def test_a_meters_number_may_look_like_a_date(tmp_path):
+    found = read(tmp_path, PLAIN.replace("h1", "20010203").replace("h2", "20010204"))
+
+    assert kw_at(found) == {"20010203": 1.25, "20010204": 3.5}
 
 
 def test_a_counter_may_start_anew_each_day(tmp_path):
