@@ -54,6 +54,9 @@ def _costs(folder: Path, count: int) -> dict[str, float]:
     plant = Plant(scenario)
     assert len(weather.own_loads(scenario, plant.feeder)) == count
     costs["A step (ms)"] = _step_ms(plant)
+    levels = [dict.fromkeys(plant.feeder.engine.Loads.AllNames(), level) for level in (0.1, 0.2)]
+    setting_s = _cpu_s(lambda: [plant.feeder.set_loads(1, levels[k % 2]) for k in range(_STEPS)])
+    costs["Of that, setting the loads (ms)"] = 1000 * setting_s / _STEPS
     costs["A step with no meters (ms)"] = _step_ms(Plant(scenario.changed("load", meters=None)))
     return costs
 

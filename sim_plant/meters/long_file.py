@@ -1,19 +1,23 @@
 """One pass over a table that has a row for each meter and time."""
 
-import itertools
 import math
 import re
+from array import array
 from datetime import date
+from itertools import islice, pairwise
 from operator import itemgetter
+
+import numpy as np
 
 from edge_controller.base.tables.numbers import Numbers
 from edge_controller.base.tables.rows import Rows, is_remark
 from edge_controller.base.tables.stamps import DAY_S, offset_in, split_stamp
-from sim_plant.meters.columns import Columns, Value, find_columns
+from sim_plant.meters.columns import Columns, find_columns
 from sim_plant.meters.store import MOST_READINGS, Store, Stream
 
 _FOOTER_ROWS = 10
 _SAMPLED_CELLS = 20_000  # for telling the decimal mark
+_BATCH = 40  # readings for each stream
 _MOST_CACHED = 500_000  # times; a year of minutes, nearly
 _UNIX_FROM_S = 5e8  # 1985; no file counts this many seconds from its own start
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -30,7 +34,7 @@ def read_long_file(rows: Rows, store: Store, numbers: Numbers) -> None:
     clock, sink = _Clock(columns, store, numbers), _Sink(columns, store, numbers)
     time_of, stamps = itemgetter(*columns.time), clock.stamps
     footer: list[str] = []  # totals and notes, unless data follows them
-    for number, row in itertools.islice(rows.numbered, columns.header_rows, None):
+    for number, row in islice(rows.numbered, columns.header_rows, None):
         if len(row) < width:
             row += [""] * (width - len(row))
         if (stamp := stamps.get(time_of(row))) is None:
@@ -55,6 +59,7 @@ def read_long_file(rows: Rows, store: Store, numbers: Numbers) -> None:
         footer = footer * (not sink.count)
     if footer:
         raise ValueError(footer[0])
+    sink.flush()
     if not clock.has_a_clock:
         raise ValueError("its dates have no time of day. Write them like 2024-06-21 12:00")
     if cell := numbers.doubtful(sink.cells, rows.delimiter):
@@ -123,22 +128,29 @@ class _Clock:
 
 
 class _Sink:
-    """Puts a row's values into their streams."""
+    """Puts the rows' values into their streams.
+
+    They go in batches: one by one, rows in no order would miss the processor's cache each time.
+    """
 
     def __init__(self, columns: Columns, store: Store, numbers: Numbers) -> None:
         self._columns, self._store, self._numbers = columns, store, numbers
         named = (columns.meter, columns.channel, columns.unit)
         self._key_of = itemgetter(*(k for k in named if k is not None))
-        self._routes: dict[object, list[tuple[Value, Stream]]] = {}
+        self._routes: dict[object, int] = {}  # to the first of a row's streams, or -1
+        self._streams: list[Stream] = []
+        self._places, self._batch = array("i"), Stream()
         self._factors: dict[str, float] = {}
         self.cells: list[str] = []
         self.count = 0
 
     def add(self, row: list[str], stamp: float) -> None:
         numbers, unit_column = self._numbers, self._columns.unit
-        if (routes := self._routes.get(self._key_of(row))) is None:
-            routes = self._routes[self._key_of(row)] = self._route(row)
-        for value, stream in routes:
+        if (first := self._routes.get(self._key_of(row))) is None:
+            streams = self._route(row)
+            first = self._routes[self._key_of(row)] = len(self._streams) if streams else -1
+            self._streams += streams
+        for place, value in enumerate(self._columns.values if first >= 0 else (), first):
             cell, numbers.unit = row[value.column], ""
             try:
                 amount = numbers.read(cell)
@@ -153,19 +165,31 @@ class _Sink:
                 amount *= factor
             else:
                 continue
-            stream.stamps.append(stamp)
-            stream.values.append(amount)
+            self._places.append(place)
+            self._batch.stamps.append(stamp)
+            self._batch.values.append(amount)
             self.count += 1
             if self.count <= _SAMPLED_CELLS:
                 self.cells.append(cell)
-            elif self.count > MOST_READINGS:
-                raise ValueError(f"that makes over {MOST_READINGS:,} readings. Give time.date")
+            elif len(self._places) >= max(_BATCH * len(self._streams), _SAMPLED_CELLS):
+                self.flush()
+
+    def flush(self) -> None:
+        if self.count > MOST_READINGS:
+            raise ValueError(f"that makes over {MOST_READINGS:,} readings. Give time.date")
+        places = np.array(self._places)
+        order, ends = np.argsort(places, kind="stable"), np.bincount(places).cumsum().tolist()
+        stamps, values = np.array(self._batch.stamps)[order], np.array(self._batch.values)[order]
+        for stream, span in zip(self._streams, pairwise([0, *ends]), strict=False):
+            stream.stamps.frombytes(stamps[slice(*span)].tobytes())
+            stream.values.frombytes(values[slice(*span)].tobytes())
+        self._places, self._batch = array("i"), Stream()
 
     def _factor(self, unit: str) -> float:
         self._factors[unit] = self._store.factor(unit)
         return self._factors[unit]
 
-    def _route(self, row: list[str]) -> list[tuple[Value, Stream]]:
+    def _route(self, row: list[str]) -> list[Stream]:
         columns = self._columns
         meter = row[columns.meter].strip()
         if is_remark(row) or re.fullmatch(r"(grand )?total|sum", meter, re.IGNORECASE):
@@ -181,7 +205,4 @@ class _Sink:
         if unit and not self._store.factor(unit):
             return []
         channel = "" if columns.channel is None else row[columns.channel]
-        return [
-            (value, self._store.stream(meter, f"{channel} {value.channel}"))
-            for value in columns.values
-        ]
+        return [self._store.stream(meter, f"{channel} {value.channel}") for value in columns.values]

@@ -423,3 +423,12 @@ def test_advice_is_checked_at_the_meters_peak_together(tmp_path):
 
     assert levels.light.own == pytest.approx({"h1": 0.625, "h2": 1.75})
     assert levels.peaks[-1].own == pytest.approx({"h1": 1.25, "h2": 3.5})
+
+
+def test_a_file_of_several_batches_keeps_each_reading_with_its_meter(tmp_path):
+    rows = [f"m{m},{60 * k},{m + k / 1000}" for m in range(30) for k in range(1440)]
+
+    found = read(tmp_path, shuffled("\n".join(["meter,time_s,kW", *rows])))
+
+    for m in range(30):
+        assert (found.kw[f"m{m}"].values == m + np.arange(1440) / 1000).all()

@@ -130,6 +130,24 @@ async def test_advice_is_confirmed_on_the_cluster_in_every_placement(tmp_path):
     assert (before["law"], before["meets_goals"], after["meets_goals"]) == ("ieee1547", False, True)
 
 
+@pytest.mark.full
+async def test_meters_and_added_clouds_travel_to_the_cluster(tmp_path):
+    rows = (f"m1,2024-06-{day} {hour}:00,{day / 10}" for day in (20, 21) for hour in range(24))
+    (tmp_path / "meters.csv").write_text("\n".join(["meter,time,kW", *rows]))
+    (tmp_path / "map.csv").write_text("meter,load\nm1,h1\n")
+    load = {"meters": {"file": "meters.csv", "mapping": "map.csv"}}
+    pv = {"variability": 1, "scale": 0.5}
+    path = write_scenario(tmp_path, load=load, pv=pv, time={"end": "12:02:00"})
+    arguments = "compare", path, "--day=2024-06-20", "--day=2024-06-21", "--seeds=2"
+
+    here, _ = await study(*arguments)
+    async with cluster() as address:
+        there, _ = await study(*arguments, "--scheduler", address)
+
+    assert there == here
+    assert len({runs[0]["waste_kw"] for runs in here["variations"].values()}) == 4
+
+
 async def test_a_users_law_travels_to_the_cluster(tmp_path):
     path, law = scenario(tmp_path / "ours"), tmp_path / "ours/mine.py"
     law.write_text("from edge_controller.laws.local import Local as Mine\n")
