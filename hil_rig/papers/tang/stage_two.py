@@ -33,6 +33,7 @@ def papers_plans(feeder_model: FeederModel, momentum: bool = True) -> dict[str, 
         "slack_pu": 1 / (100 * _BASE_KVA),
         "most_kvar": 1e9,
         "momentum": momentum,
+        "as_printed": True,
     }
     return {n: plan.model_copy(update=papers) for n, plan in field_plans(feeder_model).items()}
 
