@@ -30,8 +30,6 @@ from sim_plant.vendors import VENDORS
 if TYPE_CHECKING:
     from sim_plant.meters.matching import Metered, RatedLoad
 
-# Every inverter reports on this base, as if behind an ideal service transformer.
-NOMINAL_V = 240.0
 _TIME_OF_DAY = "a time of day, such as 11:30:00"
 _PROFILE = "a CSV file, relative to this file"
 _PROFILES = 'a table of names and CSV files, such as { "h*" = "houses/*.csv" }'

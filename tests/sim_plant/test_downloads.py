@@ -210,6 +210,10 @@ IRRADIANCE = {
     "in a Windows code page": lines(
         "Zeit;Einstrahlung [W/m²];Temperatur [°C]", lambda t: f"{t};{600 * sun(t):.0f};20"
     ).encode("cp1252"),
+    "among other weather": lines(
+        "time,shortwave_radiation (W/m²),sunshine_duration (s),wetness (%),Global UV Irradiance",
+        lambda t: f"{t},{600 * sun(t)},900,70,30",
+    ),
     "the plane's first": lines("Time,GHI,DNI,POA", lambda t: f"{t},5,7,{600 * sun(t)}"),
     "PVGIS's three parts": lines(
         "Longitude (decimal degrees):\t2.0\ntime,Gb(i),Gd(i),Gr(i),H_sun,T2m,WS10m,Int",
@@ -231,7 +235,7 @@ IRRADIANCE = {
     ),
     "TMY3": lines(
         '723170,"NOWHERE",NC,-5.0,36.100,-79.950,273\nDate (MM/DD/YYYY),Time (HH:MM),ETR (W/m^2),'
-        "ETRN (W/m^2),GHI (W/m^2),GHI source,GHI uncert (%),DNI (W/m^2),Dry-bulb (C)",
+        "ETRN (W/m^2),GHI (W/m^2),GHI source,GHI uncert (%),DNI (W/m^2),RHum (%)",
         lambda t: (
             f"{t:%m/%d}/1988,{t.hour + 1:02}:00,900,1300,{600 * sun(t + HOUR / 2):.0f},1,9,5,20"
         ),

@@ -23,15 +23,17 @@ _no_power = _like(
     r"volt(age|s|aje)?\b|spann[ui]ng|tensi[oó ]|\btemp|t2m|frequen|humid|wind (sp|dir)|pressure"
     r"|cost|price|kosten|preis|tarif|angle|zenith|azimuth|elevation|h sun|albedo|factor|reactive"
     r"|blind|k?varh?\b|\bsoc\b|effici|wirkungsgrad|status|quality|uncert|source$|flag|\bco2"
-    r"|\b[uv](ac|dc|pv)|\bi(ac|dc|pv)|illum"
+    r"|\b[uv](ac|dc|pv)|\bi(ac|dc|pv)|illum|r ?hum|^rh$|cloud|duration|dauer|sun(shine|rise|set)"
 )
 _current = _like(r"\b(current|strom|stroom|courant|corr?ie?nte|amps?)\b")
 _power = _like(r"power|leistung|vermogen|puissance|poten[zc]|output|\bp ?ac\b|^p$")
 _energy = _like(r"[eé ]?nerg(y|ie|ia|ía)|yield|ertrag|opbrengst|\be ?(total|today|day)\b")
-_sunlight = _like(r"\birr|radia[tcz]|strahlung|straling|insol|rayonn|pyrano|\b(ghi|dni|dhi|poa)\b")
+_sunlight = _like(
+    r"\birr|radia[tcz]|strahlung|straling|insol|rayonn|pyrano|\b(ghi|dni|dhi|poa|rad)\b"
+)
 _plane = _like(r"\b(poa|gti|g i|gpoa)\b|plane|tilted|modulebene|geneigt")
 _horizontal = _like(r"\b(ghi|g h)\b|global")
-_one_part = _like(r"\b(dni|dhi|g[bdr] [inh])\b|beam|diffus|dire[ck]t|reflect")
+_one_part = _like(r"\b(dni|dhi|uv|g[bdr] [inh])\b|beam|diffus|dire[ck]t|reflect")
 _second_best = _like(
     r"\b(p ?)?dc\b|mppt|string|clear ?sky|\betrn?\b|extraterr|limit|rated|nominal|capacity"
     r"|forecast|prognos|expected|apparent|\b(min|max)(imum)?\b|specific|spezifisch"
@@ -97,7 +99,9 @@ def plausible(names: Sequence[str], kind: str) -> list[int]:
     light = [k for k in found if is_light(names[k])]
     rest = [k for k in found if k not in light and _could_be(names[k], kind)]
     hinted = _solar if kind == "pv" else _load
-    if known := [k for k in rest if measure_of(names[k]) or hinted(names[k]) or _bought(names[k])]:
+    # A share could be of anything, such as humidity.
+    electric = [k for k in rest if measure_of(names[k]) in (Measure.POWER, Measure.ENERGY)]
+    if known := [k for k in rest if k in electric or hinted(names[k]) or _bought(names[k])]:
         return narrowed(
             known,
             lambda name: not _second_best(name),
@@ -108,7 +112,7 @@ def plausible(names: Sequence[str], kind: str) -> list[int]:
     if kind == "pv" and light:
         whole = [k for k in light if not _one_part(names[k]) and not _second_best(names[k])]
         return narrowed(whole, _plane, _horizontal)
-    return rest
+    return narrowed(rest, lambda name: (unit := unit_in(name)) is not None and unit.symbol == "pu")
 
 
 def parts_in_the_plane(names: Sequence[str]) -> list[int]:

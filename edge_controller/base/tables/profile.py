@@ -270,7 +270,7 @@ def _near(levels: Levels, midnight_s: float, whole_file: bool) -> list[Sample]:
 
 
 def _length(step_s: float) -> str:
-    return f"{step_s / 60:.3g} min" if step_s >= 60 else f"{step_s:.3g} s"
+    return f"{round(step_s / 60, 1):g} min" if step_s >= 60 else f"{step_s:.3g} s"
 
 
 def _counted(count: int, thing: str) -> str:
