@@ -18,8 +18,8 @@ _FLOW, _FLOW_COPY = ("l", "p", "q"), ("l_copy", "p_copy", "q_copy")
 _UPWARDS, _DOWNWARDS = ("half", *_FLOW, "v_copy"), ("half", "v", *_FLOW_COPY)
 _HALVES = 1000  # they are counted round and round
 _ITERATIONS_ALONE = 100  # in a cycle, so that it keeps its time
-_VIOLATION_COST = 0.5  # above what vars cost, and below what a false loss does
-PLAUSIBLE_PU = 100.0
+_VIOLATION_COST = 0.5  # well above what vars cost, so that they are spent first
+PLAUSIBLE_PU = 10.0
 
 
 class LinkedAdmm:

@@ -133,6 +133,8 @@ class Dispatcher(CoordinatorLaw[DispatcherPlan]):
                 report.get("absorb_kvar", room_kvar) - reserve_kvar,
                 report.get("inject_kvar", room_kvar) - reserve_kvar,
             )
+        # A wild report would be remembered for long.
+        now = np.minimum(now, np.where(self._rated_kw > 0, self._rated_kw, np.inf))
         minute = int(inputs.now_s // 60)
         if self._sun and self._sun[-1][0] == minute:
             now = np.maximum(now, self._sun.pop()[1])

@@ -16,6 +16,7 @@ from hil_rig.papers.cheng.feeder import (
 )
 from hil_rig.papers.feeders import Data
 from hil_rig.papers.loop import excursion_pu, load_shape, sun_shape, wander
+from hil_rig.papers.progress import in_parts
 from hil_rig.papers.results import (
     Measurement,
     Panel,
@@ -47,9 +48,13 @@ class _Run(NamedTuple):
 
 
 class _Day:
-    def __init__(self, data: Data, shorter: int, hours: tuple[float, float] = (0, 24)) -> None:
+    def __init__(self, data: Data, shorter: int, runs: int) -> None:
         """The day's shape passes that many times faster. Clouds and noise keep their pace."""
-        self._data, self.feeder, random = data, Feeder(data), np.random.default_rng(0)
+        self._parts, self.feeder, random = (
+            in_parts(data, runs),
+            Feeder(data),
+            np.random.default_rng(0),
+        )
         count = _SAMPLES // shorter
         self.hours = 24 * np.arange(count) / count
         noise = 0.02 * wander(random, count, 1, 30)
@@ -57,7 +62,6 @@ class _Day:
         self._loads = 1.7 * load_shape(self.hours)[:, None] * (1 + noise)
         clouds = np.clip(0.85 + 0.2 * wander(random, count, 1, 12)[:, 0], 0.2, 1)
         self._suns_kw = _PEAK_KW * sun_shape(self.hours) * clouds
-        self._samples = np.flatnonzero((hours[0] <= self.hours) & (self.hours < hours[1])).tolist()
         self.case = "IEEE 123, a day" + f" in {24 // shorter} hours" * (shorter > 1)
         self.note = f"{_ASSUMED} Every cycle is scored." + (
             f" The day's shape passes {shorter} times faster than its clouds." * (shorter > 1)
@@ -69,10 +73,12 @@ class _Day:
         output_kva: Callable[[float], Complex],
         step: Callable[[Array, float], object],
         cycles: int = _CYCLES_A_SAMPLE,
+        hours: tuple[float, float] = (0, 24),
     ) -> _Run:
         """Both are given the sun's kW, and `step` first the voltages."""
         rows = []
-        for k in self._data.track(self._samples):
+        samples = np.flatnonzero((hours[0] <= self.hours) & (self.hours < hours[1])).tolist()
+        for k in next(self._parts).track(samples):
             history = []
             for _ in range(cycles):
                 given_kva = output_kva(self._suns_kw[k])
@@ -90,7 +96,7 @@ class _Day:
             lambda p_kw: np.full(count, complex(p_kw)), lambda v_pu, p_kw: None, cycles=1
         )
 
-    def under(self, method: str, kva: float = _KVA) -> _Run:
+    def under(self, method: str, kva: float = _KVA, hours: tuple[float, float] = (0, 24)) -> _Run:
         centre, q_kvar = (
             centre_for(method, self.feeder.m, 0.5),
             np.zeros(len(self.feeder.inverters)),
@@ -106,7 +112,7 @@ class _Day:
                 v_pu, q_kvar, np.full(len(q_kvar), np.sqrt(kva**2 - p_kw**2))
             )
 
-        return self.run(output_kva, step)
+        return self.run(output_kva, step, hours=hours)
 
     def figure(self, number: int | str, title: str, *panels: Panel) -> PaperFigure:
         x = self.hours[self.shown]
@@ -119,7 +125,7 @@ class _Day:
 
 
 def _day(data: Data, shorter: int, recorded_ratio: float) -> Iterator[Result]:
-    day = _Day(data, shorter)
+    day = _Day(data, shorter, runs=7)
     case, note, feeder, free = day.case, day.note, day.feeder, day.uncontrolled()
     runs = {method: day.under(method) for method in PRINTED_METHODS}
     lowest = Measurement(case, "no control: lowest voltage", free.v_pu.min(), note)
@@ -134,11 +140,10 @@ def _day(data: Data, shorter: int, recorded_ratio: float) -> Iterator[Result]:
         case, f"{NEWTON}: mean cost over the better gradient method's", means[NEWTON] / rival, note
     )
     yield ratio.differs("under 1", _JAMS, within(recorded_ratio, 0.001))
-    midday = _Day(data, shorter, hours=(9, 15)).under(FIELD_FORM).costs[_START:].mean()
+    midday = day.under(FIELD_FORM, hours=(9, 15)).costs[_START:].mean()
     yield Measurement(case, "field form: mean cost, 9 to 15 h", midday, note).ours(at_most(0.0005))
-    noon = _Day(data, shorter, hours=(11, 14))
     newton, scaled = (
-        noon.under(m, kva=10 * _KVA).costs[_START:].mean() for m in (NEWTON, "scaled-gradient")
+        day.under(m, 10 * _KVA, (11, 14)).costs[_START:].mean() for m in (NEWTON, "scaled-gradient")
     )
     quantity = "with no var limits, 11 to 14 h: Newton's cost over the scaled gradient's"
     yield Measurement(case, quantity, newton / scaled, note).ours(at_most(0.7))
@@ -166,7 +171,7 @@ def whole_day(data: Data) -> Iterator[Result]:
 
 def own_law_over_a_day(data: Data) -> Iterator[Result]:
     assert data.law
-    day = _Day(data, _SHORTER)
+    day = _Day(data, _SHORTER, runs=2)
     sites, newton = day.feeder.own_sites(data.law, _PEAK_KW, None), day.under(NEWTON)
     own = day.run(sites.output_kva, lambda v_pu, p_kw: sites.step(v_pu[day.feeder.rows], p_kw))
     scores = [

@@ -9,6 +9,7 @@ from edge_controller.laws.roles import Forecast
 from hil_rig.papers.feeders import Data
 from hil_rig.papers.flow import PowerFlow
 from hil_rig.papers.loop import ClosedLoop, Loop, OwnLoop, excursion_pu, load_shape, sun_shape
+from hil_rig.papers.progress import in_parts
 from hil_rig.papers.results import (
     Measurement,
     Panel,
@@ -221,13 +222,14 @@ def day_on_a_tree(data: Data) -> Iterator[Result]:
 def own_law(data: Data) -> Iterator[Result]:
     """In the place of stage 2, behind the same taps."""
     assert data.law
+    parts = in_parts(data, 4)
     for name, feeder_model, load in (
         ("34", ieee34(data), _CHAIN_LOAD),
         ("123", ieee123(data), 1.0),
     ):
-        day, case = _Day(data, feeder_model, load, round_alone=True), f"IEEE {name}, a day"
+        day, case = _Day(next(parts), feeder_model, load, round_alone=True), f"IEEE {name}, a day"
         loop, rows = OwnLoop(day.flow, data.law, feeder_model.stations), []
-        for now in data.track(day.intervals):
+        for now in next(parts).track(day.intervals):
             day.enter(loop, now)
             rows.append((loop.run(_OWN_CYCLES)[-1], np.abs(loop.q_kvar).sum(), loop.cut_kw))
         own_pu, own_kvar, cut_kw = map(np.array, zip(*rows, strict=True))

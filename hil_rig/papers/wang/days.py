@@ -8,9 +8,9 @@ import numpy as np
 
 from hil_rig.papers.feeders import Data, stations_at
 from hil_rig.papers.loop import OwnLoop, excursion_pu, load_shape, sun_shape
+from hil_rig.papers.progress import in_parts
 from hil_rig.papers.results import (
     Measurement,
-    NoSolutionError,
     Panel,
     PaperFigure,
     Result,
@@ -18,7 +18,7 @@ from hil_rig.papers.results import (
     at_most,
     near,
 )
-from hil_rig.papers.wang.feeder import ASSUMED, BAND, KVA, PEAK_KW, Feeder
+from hil_rig.papers.wang.feeder import ASSUMED, BAND, DROOP_ALONE, KVA, PEAK_KW, Feeder
 from hil_rig.planning.network import Array
 
 _WAYS = ("no control", "droop alone", "two-level")
@@ -56,14 +56,9 @@ def _conditions(minutes: int) -> tuple[Array, list[tuple[float, float]]]:
 
 def _runs(data: Data, feeder: Feeder, minutes: int) -> dict[str, _Run]:
     runs, idle_kvar = {way: _Run() for way in _WAYS}, np.zeros(len(feeder.buses))
-    for now in data.track(_conditions(minutes)[1]):
-        try:
-            dispatch_kvar = feeder.dispatch(*now)
-        except NoSolutionError as error:
-            dispatch_kvar, runs["two-level"].failure = (
-                idle_kvar,
-                runs["two-level"].failure or str(error),
-            )
+    conditions = _conditions(minutes)[1]
+    dispatches, runs["two-level"].failure = feeder.dispatches(data.track(conditions))
+    for now, dispatch_kvar in zip(conditions, dispatches, strict=True):
         for way, run in runs.items():
             base_kvar = dispatch_kvar if way == "two-level" else idle_kvar
             v_pu = feeder.solve(*now, base_kvar)
@@ -95,7 +90,7 @@ def _day(data: Data, size: int, minutes: int) -> Iterator[Result]:
     if size == 33:
         caption += " The paper's noon needs some to absorb; ours stays under the limit."
     if both.failure:
-        caption += " Where no dispatch holds the limits, the droop runs alone."
+        caption += f" {DROOP_ALONE}"
     voltages = [
         Panel(
             "Voltage (pu)",
@@ -134,9 +129,9 @@ def whole_day_on_69_buses(data: Data) -> Iterator[Result]:
 def own_law(data: Data) -> Iterator[Result]:
     """At each aggregator, as at one inverter of 550 kVA."""
     assert data.law
-    for size, minutes in ((33, 15), (69, 60)):
+    for part, size, minutes in zip(in_parts(data, 2), (33, 69), (15, 60), strict=True):
         feeder, case = Feeder(data, size), f"{size}-bus, a day by {minutes} minutes"
-        papers, own = _runs(data, feeder, minutes)["two-level"], _Run()
+        papers, own = _runs(part, feeder, minutes)["two-level"], _Run()
         loop = OwnLoop(feeder.flow, data.law, stations_at(feeder.network, feeder.names, KVA))
         hours, conditions = _conditions(minutes)
         for load, pv_kw in conditions:

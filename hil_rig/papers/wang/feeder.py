@@ -1,6 +1,7 @@
 """A Baran and Wu feeder with its aggregators, and the daemon's own ADMM agent at every bus."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from hil_rig.planning.network import Array, Node
 KVA = 550.0
 PEAK_KW = 440.0
 BASE_KVA = 10_000.0  # the paper gives none
-TOLERANCE = 2e-4  # at the paper's 2e-3, this base leaves the voltage 0.008 pu out
+TOLERANCE = 2e-4  # at the paper's 2e-3, this base leaves the voltage 0.005 pu out
 BAND = (0.95, 1.05)
 ASSUMED = "The aggregators' buses and the profiles are assumed."
+DROOP_ALONE = "Where no dispatch holds the limits, the droop runs alone."
 _SITES = {
     33: (9, 13, 17, 21, 24, 27, 30, 33),
     69: (9, 12, 17, 21, 27, 34, 45, 48, 50, 54, 59, 61, 62, 64, 65),
@@ -77,7 +79,6 @@ class Feeder:
     def dispatch(self, load: float, pv_kw: float) -> Array:
         """Each aggregator's kvar. Raises NoSolutionError, for which the paper has no remedy."""
         residuals = self.converge(load, pv_kw, TOLERANCE, _MOST_ITERATIONS)
-        self.iterations = len(residuals)
         false_loss_kw = BASE_KVA * sum(agent.false_loss for agent in self._agents)
         if residuals[-1].max() >= TOLERANCE or false_loss_kw > _FALSE_LOSS_KW:
             self._start_cold()
@@ -85,6 +86,17 @@ class Feeder:
         net_kvar = BASE_KVA * np.array([self._agents[k - 1].q for k in self.buses])
         q_kvar: Array = net_kvar + load * self.flow.load_kva.imag[self.buses]
         return q_kvar
+
+    def dispatches(self, conditions: Iterable[tuple[float, float]]) -> tuple[list[Array], str]:
+        """One with no solution leaves the droop alone. The text is the first one's reason."""
+        found, failures = [], []
+        for now in conditions:
+            try:
+                found.append(self.dispatch(*now))
+            except NoSolutionError as error:
+                found.append(np.zeros(len(self.buses)))
+                failures.append(str(error))
+        return found, failures[0] if failures else ""
 
     def best_loss_kw(self, load: float, pv_kw: float) -> float:
         """Problem (17), solved in one place."""

@@ -1,5 +1,6 @@
 """Cases A-2 and B-2: a cloudy hour between dispatches. Figs. 15 to 18, and 22 to 24."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,13 +9,15 @@ import numpy as np
 
 from hil_rig.papers.feeders import Data
 from hil_rig.papers.loop import excursion_pu, wander
+from hil_rig.papers.progress import in_parts
 from hil_rig.papers.results import Measurement, Panel, PaperFigure, Result, at_most, within
 from hil_rig.papers.wang.aggregator import TEN_KVA, TWENTY_KVA, Aggregator
-from hil_rig.papers.wang.feeder import ASSUMED, BAND, KVA, Feeder
+from hil_rig.papers.wang.feeder import ASSUMED, BAND, DROOP_ALONE, KVA, Feeder
 from hil_rig.planning.network import Array
 
 _SECONDS, _DISPATCH_S = 3600, 900
 _UNPLUGGED = {"PV-10": range(13 * 60, 19 * 60), "PV-7": range(32 * 60, 38 * 60)}
+_MOST_RUNS = 3
 _MEETING = 100  # exchanges before the hour
 _CLAIM = "the voltage is controlled"
 _INJECTS = "The paper's members absorb. Ours are dispatched in the shade, and inject."
@@ -65,17 +68,16 @@ _LARGE = _Setting(
 
 class _Hour:
     def __init__(self, data: Data, setting: _Setting) -> None:
-        self._data, self._setting, self.feeder = data, setting, Feeder(data, setting.size)
+        self._setting, self.feeder = setting, Feeder(data, setting.size)
+        self._parts = in_parts(data, _MOST_RUNS)
         clouds = 0.75 + 0.3 * wander(np.random.default_rng(0), _SECONDS, 1, 60)[:, 0]
         self._suns_kw: list[float] = (setting.peak_kw * np.clip(clouds, 0.2, 1)).tolist()
-        self.dispatches = [
-            self.feeder.dispatch(setting.load, kw) for kw in self._suns_kw[::_DISPATCH_S]
-        ]
+        conditions = [(setting.load, pv_kw) for pv_kw in self._suns_kw[::_DISPATCH_S]]
+        self.dispatches, self.failure = self.feeder.dispatches(conditions)
 
-    def for_a_clear_sky(self) -> list[Array]:
-        return [self.feeder.dispatch(self._setting.load, self._setting.peak_kw)] * len(
-            self.dispatches
-        )
+    def for_a_clear_sky(self) -> tuple[_Record, str]:
+        one, failure = self.feeder.dispatches([(self._setting.load, self._setting.peak_kw)])
+        return self.run(one * len(self.dispatches)), failure
 
     def run(
         self,
@@ -91,7 +93,7 @@ class _Hour:
             feeder.solve(setting.load, self._suns_kw[0], dispatches[0]),
             np.zeros(0),
         )
-        for second, pv_kw in enumerate(self._data.track(self._suns_kw)):
+        for second, pv_kw in enumerate(next(self._parts).track(self._suns_kw)):
             dispatch_kvar = dispatches[second // _DISPATCH_S]
             q_kvar = feeder.drooped_kvar(dispatch_kvar, pv_kw, v_pu)
             asked_kvar = q_kvar[place]
@@ -105,6 +107,10 @@ class _Hour:
         return _Record(*map(np.array, zip(*rows, strict=True)))
 
 
+def _measured(case: str, quantity: str, value: float, note: str, failure: str) -> Measurement:
+    return Measurement(case, quantity, math.nan if failure else value, failure or note)
+
+
 def _cloudy_hour(data: Data, setting: _Setting, exchanges: int) -> Iterator[Result]:
     hour = _Hour(data, setting)
     feeder, case = hour.feeder, f"{setting.size}-bus, an hour at {exchanges} exchanges a second"
@@ -113,11 +119,14 @@ def _cloudy_hour(data: Data, setting: _Setting, exchanges: int) -> Iterator[Resu
         f"{ASSUMED} The members at bus {setting.shown} run, on a ring; the other aggregators "
         "follow their leaders at once."
     )
-    papers, clear = hour.run(hour.dispatches, exchanges), hour.run(hour.for_a_clear_sky())
-    highest = Measurement(case, "highest voltage", papers.v_pu.max(), note)
+    papers, (clear, failure) = hour.run(hour.dispatches, exchanges), hour.for_a_clear_sky()
+    highest = _measured(case, "highest voltage", papers.v_pu.max(), note, hour.failure)
     yield highest.differs(_CLAIM, _SUN_RETURNS, within(setting.recorded_pu, 0.002))
     quantity = "dispatched for a clear sky: pu outside the band"
-    yield Measurement(case, quantity, excursion_pu(clear.v_pu), ASSUMED).ours(at_most(0.001))
+    yield _measured(case, quantity, excursion_pu(clear.v_pu), ASSUMED, failure).ours(at_most(0.001))
+    caption = f"{note} Exchanges a second: {exchanges}, for the paper's 10. {_INJECTS}"
+    if hour.failure or failure:
+        caption += f" {DROOP_ALONE}"
 
     def voltages(title: str, record: _Record) -> Panel:
         return Panel("Voltage (pu)", {"bus": feeder.by_bus(record.v_pu)}, title=title, limits=BAND)
@@ -143,14 +152,16 @@ def _cloudy_hour(data: Data, setting: _Setting, exchanges: int) -> Iterator[Resu
         contents["PV-10 and then PV-7 unplugged"] = members(plugging)
         away = [second for spell in _UNPLUGGED.values() for second in spell]
         gap_kvar = np.abs(plugging.members_kvar.sum(axis=1) - papers.members_kvar.sum(axis=1))[away]
-        gap_pct = 100 * np.median(gap_kvar / np.abs(papers.asked_kvar[away]))
-        gap = Measurement(case, "a member unplugged: median % change in the total", gap_pct, note)
+        gap_pct = 100 * np.median(gap_kvar / np.maximum(np.abs(papers.asked_kvar[away]), 1e-9))
+        gap = _measured(
+            case, "a member unplugged: median % change in the total", gap_pct, note, hour.failure
+        )
         yield gap.agrees("the total stays the same", at_most(2))
     for number, (title, panels) in enumerate(contents.items(), setting.first_figure):
         yield PaperFigure(
             number=number,
             title=f"{title} in a cloudy hour, {setting.size}-bus",
-            caption=f"{note} Exchanges a second: {exchanges}, for the paper's 10. {_INJECTS}",
+            caption=caption,
             x_label="Minute",
             x=np.arange(_SECONDS) / 60,
             panels=panels,
@@ -158,13 +169,14 @@ def _cloudy_hour(data: Data, setting: _Setting, exchanges: int) -> Iterator[Resu
 
 
 def hour_on_33_buses(data: Data) -> Iterator[Result]:
-    def outside_pu() -> float:
-        hour = _Hour(data, _MILD)
-        return excursion_pu(hour.run(hour.dispatches).v_pu)
-
-    mild = Measurement.of("33-bus, a mild hour", "pu outside the band", outside_pu, ASSUMED)
+    first, second = in_parts(data, 2)
+    hour = _Hour(first, _MILD)
+    outside_pu = excursion_pu(hour.run(hour.dispatches).v_pu)
+    mild = _measured(
+        "33-bus, a mild hour", "pu outside the band", outside_pu, ASSUMED, hour.failure
+    )
     yield mild.agrees(_CLAIM, at_most(0.001))
-    yield from _cloudy_hour(data, _HARD, 1)
+    yield from _cloudy_hour(second, _HARD, 1)
 
 
 def hour_on_69_buses(data: Data) -> Iterator[Result]:
@@ -172,5 +184,5 @@ def hour_on_69_buses(data: Data) -> Iterator[Result]:
 
 
 def hours_at_full_rate(data: Data) -> Iterator[Result]:
-    for setting in (_HARD, _LARGE):
-        yield from _cloudy_hour(data, setting, 10)
+    for part, setting in zip(in_parts(data, 2), (_HARD, _LARGE), strict=True):
+        yield from _cloudy_hour(part, setting, 10)

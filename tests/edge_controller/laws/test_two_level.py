@@ -199,3 +199,28 @@ def test_a_peak_that_vars_cannot_hold_is_left_to_local_only_while_it_lasts(tmp_p
 
     assert rig.laws() == {"two-level"}
     assert np.max([peak.v_pu[-1], after.v_pu[-1]]) < 1.051
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("liar", ["dispatcher-1-1", "dispatcher-1-2", "leader-1-2", "h2"])
+def test_it_recovers_from_a_gateways_nonsense_by_the_next_dispatch(tmp_path, liar):
+    rig, chance = Rig(tmp_path, "two-level", houses=4, **IN_PAIRS), random.Random(0)
+    deliver = rig.deliver
+
+    def lie(group, message, now_s):
+        if message.site == liar:
+            values = {
+                key: chance.choice((value, value, 0.0, -1.0, 7.0, 1e12, -1e12))
+                for key, value in message.values.items()
+            }
+            message = RoleMessage(**dict(message) | {"values": values})
+        deliver(group, message, now_s)
+
+    rig.run(60)
+    rig.deliver = lie
+    rig.run(40)
+    rig.deliver = deliver
+    after = rig.run(1000)
+
+    assert rig.laws() == {"two-level"}
+    assert after.v_pu[-1].max() < 1.05
