@@ -24,6 +24,7 @@ class About:
     unit: str
     meaning: str
     law: str | None = None  # the only one that reads it, where several share the plan
+    needs: str | None = None  # the switch without which it is not read
 
 
 FROM_THE_FEEDER = "from the feeder"  # annotates a number that is no parameter, but part of a model

@@ -7,6 +7,7 @@ import numpy as np
 from edge_controller.laws.coordinators.area import AreaPlan, Child
 from hil_rig.planning.feeder_model import FeederModel, GridDevice, Part, Parts
 from hil_rig.planning.network import Node
+from hil_rig.planning.opendss import UnplannableError
 
 _INTERVAL_S = 300.0
 _ITERATIONS = 40
@@ -20,6 +21,12 @@ def plan_areas(feeder_model: FeederModel) -> tuple[Parts, dict[str, str]]:
     for device in feeder_model.switchgear:
         if device.tap_pu:
             banks.setdefault(device.bus, []).append(device)
+    if bypassed := [bank[0].name for bus, bank in banks.items() if network.is_bypassed(bus)]:
+        raise UnplannableError(
+            f"a loop passes round {bypassed[0]}, so no area lies below it. Leave it out of "
+            "plan.switchgear",
+            "local, neighbour, coordinated, dual-ascent and projected-newton",
+        )
     names = {
         bus: feeder_model.new_name("area-" + re.sub(r"[^\w-]", "_", network.buses[bus].name)[:48])
         for bus in banks

@@ -63,8 +63,7 @@ def plan_schedule(feeder_model: FeederModel, meters: Sequence[Node]) -> Schedule
     per_step = {}
     for device in feeder_model.switchgear:
         if device.tap_pu:  # eq. (44)
-            below = [device.bus in network.path(n.bus) and n.phase in device.phases for n in meters]
-            per_step[device.name] = 2 * device.tap_pu * np.array(below)
+            per_step[device.name] = 2 * network.per_tap(device, meters)
         else:
             each = network.sensitivity(meters, [Node(device.bus, phase) for phase in device.phases])
             per_step[device.name] = 2 * device.step_kvar * each.imag.mean(axis=1)

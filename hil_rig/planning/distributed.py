@@ -1,12 +1,14 @@
 """Plans for the laws in which each site works for itself: their neighbours and step sizes.
 
 Each voltage step is a share of the inverse of a row sum, which bounds the gain of the whole loop
-when all sites move at once. A half leaves room for late messages and the other phases.
+when all sites move at once. A half leaves room for late messages and the other phases. Where
+those are coupled more strongly, as on a delta system of cables, all the steps shrink.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from edge_controller.laws.papers.accelerated_dual import AcceleratedDualPlan
 from edge_controller.laws.papers.dual_ascent import Branch, DualAscentPlan
@@ -16,21 +18,17 @@ from hil_rig.planning.feeder_model import FeederModel, Part, Parts, Station
 from hil_rig.planning.network import Array, Network
 
 _LOOP_GAIN = 0.5
+_MOST_GAIN = 1.0  # of any mode of all the phases together, if it has its whole phase margin
+_LEAST_MARGIN = 0.03
 _MOST_NEIGHBOURS = 16
+_FAINT = 1e-5  # line charging makes weaker links than this between any two sites
 # The paper's 200 cannot hold a feeder whose vars run out, and 10 curtails where vars would do.
 _CURTAIL_COST = 40.0
 _WIND_UP = 10  # times a site's kVA
 
 
 def impedances(network: Network, stations: Sequence[Station]) -> tuple[Array, Array]:
-    """R and X among the sites of one phase. Leaving the other buses out is the Kron reduction."""
-    nodes = [station.node for station in stations]
-    incidence = network.incidence(nodes)
-    z = np.array([bus.z[nodes[0].phase, nodes[0].phase] for bus in network.buses])
-    # A branch with no resistance, or no reactance, would make its matrix singular.
-    least = np.maximum(0.01 * np.abs(z), 1e-6 * np.abs(z).mean())
-    r, x = ((incidence * np.maximum(part, least)) @ incidence.T for part in (z.real, z.imag))
-    return r, x
+    return network.impedances([station.node for station in stations])
 
 
 def sparse_inverse(matrix: Array) -> Array:
@@ -43,31 +41,59 @@ def sparse_inverse(matrix: Array) -> Array:
     diagonal = inverse.diagonal()
     strength = -inverse / np.sqrt(np.outer(diagonal, diagonal))
     rank = np.argsort(np.argsort(-strength, axis=1), axis=1)
-    kept = (strength > 1e-7) & (rank < _MOST_NEIGHBOURS) & (rank.T < _MOST_NEIGHBOURS)
+    kept = (strength > _FAINT) & (rank < _MOST_NEIGHBOURS) & (rank.T < _MOST_NEIGHBOURS)
     return np.where(kept, inverse, 0.0) + np.diag(diagonal)
 
 
+def _loop_gain(feeder_model: FeederModel, per_volt: Callable[[Array, Array], Array]) -> float:
+    """`per_volt` gives, from a phase's R and X, the step in its vars at a loop gain of 1.
+
+    Through the resistance that they share, one phase's vars raise the next and lower the third. So
+    the loop has modes that spiral. An integrator has a phase margin of 90 degrees, and what a mode
+    leaves of that is all that delay may take.
+    """
+    network, phases = feeder_model.network, feeder_model.phases()
+    if len(phases) < 2:
+        return feeder_model.haste * _LOOP_GAIN
+    nodes = [station.node for stations in phases for station in stations]
+    steps = block_diag(*(per_volt(*impedances(network, stations)) for stations in phases))
+    modes = np.linalg.eigvals(network.sensitivity(nodes, nodes).imag @ steps)
+    margins = np.maximum(1 - np.abs(np.angle(modes)) / (np.pi / 2), _LEAST_MARGIN)
+    return feeder_model.haste * min(_LOOP_GAIN, _MOST_GAIN / float((np.abs(modes) / margins).max()))
+
+
+def _own_step(r: Array, x: Array) -> Array:
+    return np.diag(1 / x.sum(axis=1))
+
+
+def _dual_ascent_totals(r: Array, x: Array) -> Array:
+    totals: Array = np.abs(x @ np.linalg.solve(r, x) + r / (_CURTAIL_COST + 1)).sum(axis=1)
+    return totals
+
+
+def _dual_ascent_step(r: Array, x: Array) -> Array:
+    return np.linalg.solve(r, x) / _dual_ascent_totals(r, x)
+
+
 def plan_li_qu(feeder_model: FeederModel) -> Parts:
-    parts = {}
+    parts, gain = {}, _loop_gain(feeder_model, _own_step)
     for stations in feeder_model.phases():
         _, x = impedances(feeder_model.network, stations)
         for station, total in zip(stations, x.sum(axis=1).tolist(), strict=True):
             # Squared volts move twice as much.
-            parts[station.name] = Part(
-                LiQuPlan(step_kvar=feeder_model.haste * _LOOP_GAIN / (2 * total))
-            )
+            parts[station.name] = Part(LiQuPlan(step_kvar=gain / (2 * total)))
     return parts
 
 
 def plan_dual_ascent(feeder_model: FeederModel) -> Parts:
-    parts = {}
+    parts, gain = {}, _loop_gain(feeder_model, _dual_ascent_step)
     for stations in feeder_model.phases():
         r, x = impedances(feeder_model.network, stations)
         h, g = sparse_inverse(r), np.linalg.solve(r, x)
-        totals = np.abs(x @ g + r / (_CURTAIL_COST + 1)).sum(axis=1)
+        totals = _dual_ascent_totals(r, x)
         above = _upstream(feeder_model.network, stations)
         for i, station in enumerate(stations):
-            step_kw = float(feeder_model.haste * _LOOP_GAIN / totals[i])
+            step_kw = float(gain / totals[i])
             neighbours = {
                 stations[j].name: Branch(
                     h_kw=float(h[i, j]),
@@ -93,6 +119,7 @@ def plan_dual_ascent(feeder_model: FeederModel) -> Parts:
 
 def plan_accelerated_dual(feeder_model: FeederModel) -> Parts:
     parts, area_of = plan_areas(feeder_model)
+    gain = _loop_gain(feeder_model, _own_step)
     for stations in feeder_model.phases():
         _, x = impedances(feeder_model.network, stations)
         b = sparse_inverse(x)
@@ -101,10 +128,11 @@ def plan_accelerated_dual(feeder_model: FeederModel) -> Parts:
             plan = AcceleratedDualPlan(
                 b_kvar=float(b[i, i]),
                 neighbours={stations[j].name: float(b[i, j]) for j in links},
-                voltage_step_kvar=float(feeder_model.haste * _LOOP_GAIN / x[i].sum()),
+                voltage_step_kvar=float(gain / x[i].sum()),
                 limit_step_pu=float(_LOOP_GAIN / b[i, i]),
                 most_kvar=min(_WIND_UP * station.kva, sum(s.kva for s in stations) / 2),
                 area=area_of.get(station.name),
+                as_printed=True,  # for the paper's cases; no site file gets it
             )
             parts[station.name] = Part(plan)
     return parts

@@ -6,7 +6,7 @@ phase, with three-phase powers.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,17 @@ class Node(NamedTuple):
     phase: int  # from 0
 
 
+class TapChanger(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def bus(self) -> int: ...
+    @property
+    def phases(self) -> Sequence[int]: ...
+    @property
+    def tap_pu(self) -> float: ...
+
+
 @dataclass(slots=True, kw_only=True)
 class Bus:
     name: str
@@ -28,6 +39,7 @@ class Bus:
     z: Complex  # 3 by 3, of the branch from the parent
     phases: dict[int, int]  # the feeder's phase, by OpenDSS's node number here
     load_kva: Complex = field(default_factory=lambda: np.zeros(3, dtype=complex))  # rated
+    base_v: float = 0.0  # line to neutral, if it was read from a circuit
 
 
 @dataclass(slots=True)
@@ -60,6 +72,24 @@ class Network:
         for row, node in enumerate(nodes):
             found[row, self.path(node.bus)] = 1
         return found
+
+    def impedances(self, nodes: Sequence[Node]) -> tuple[Array, Array]:
+        """R and X among nodes of one phase. Leaving the other buses out is the Kron reduction."""
+        incidence = self.incidence(nodes)
+        z = np.array([bus.z[nodes[0].phase, nodes[0].phase] for bus in self.buses])
+        # A branch with no resistance, or no reactance, would make its matrix singular.
+        least = np.maximum(0.01 * np.abs(z), 1e-6 * np.abs(z).mean())
+        r, x = ((incidence * np.maximum(part, least)) @ incidence.T for part in (z.real, z.imag))
+        return r, x
+
+    def is_bypassed(self, bus: int) -> bool:
+        """Whether the buses below it have another way to a source."""
+        return False
+
+    def per_tap(self, changer: TapChanger, nodes: Sequence[Node]) -> Array:
+        """The per-unit volts that one step adds at each node."""
+        below = [changer.bus in self.path(n.bus) and n.phase in changer.phases for n in nodes]
+        return changer.tap_pu * np.array(below, dtype=np.float64)
 
     def sensitivity(
         self, rows: Sequence[Node], columns: Sequence[Node], below: int = -1

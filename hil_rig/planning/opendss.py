@@ -1,5 +1,6 @@
 """Read the tree out of a circuit that OpenDSS has loaded."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hil_rig.planning.network import Bus, Complex, Network
+from sim_plant.grid.idle import source_v
 
 
 class UnplannableError(Exception):
@@ -17,28 +19,34 @@ class UnplannableError(Exception):
         self.others = others  # the laws that can
 
 
+class NotRadialError(UnplannableError):
+    pass
+
+
 @dataclass(frozen=True, slots=True)
 class _Element:
     name: str
     buses: list[str]
     nodes: list[list[int]]  # at each terminal, without ground
-    z: Complex  # between its phases, in the order of its nodes
-    is_transformer: bool
-    floats: list[bool]  # a delta winding, at each terminal
+    z: Complex  # between its phases, in the order of its nodes; a line's is in ohms
+    rated_v: list[float]  # of a transformer's windings, from line to neutral
 
 
-def read_network(dss: Any, grounded_only: bool = True) -> Network:
-    """From a circuit that has been solved. Line charging, capacitors and taps are left out."""
+def read_network(dss: Any, grounded_only: bool = False) -> Network:
+    """From a circuit that has been solved. Line charging, capacitors and taps are left out.
+
+    The bases follow from the source by the transformers' ratings, since a bus's own may be wrong.
+    """
     sources = [dss.CktElement.BusNames()[0] for _ in dss.Vsources]
     if len(sources) != 1:
-        raise UnplannableError(f"it has {len(sources)} sources, so it is not radial")
+        raise NotRadialError(f"it has {len(sources)} sources")
     dss.Vsources.First()
     source = _line(dss)
     network = Network([], float(dss.Vsources.PU()))
-    z = np.zeros((3, 3), dtype=complex)
-    z[: len(source.z), : len(source.z)] = source.z
+    z, base_v = np.zeros((3, 3), dtype=complex), source_v(dss.Vsources)
+    z[: len(source.z), : len(source.z)] = 1000 * source.z / base_v**2
     phases = {node: node - 1 for node in source.nodes[0]}
-    network.buses.append(Bus(name=source.buses[0], parent=-1, z=z, phases=phases))
+    network.buses.append(Bus(name=source.buses[0], parent=-1, z=z, phases=phases, base_v=base_v))
 
     touching: dict[str, dict[str, list[_Element]]] = defaultdict(lambda: defaultdict(list))
     for element in _elements(dss):
@@ -46,29 +54,27 @@ def read_network(dss: Any, grounded_only: bool = True) -> Network:
             for there in sorted(set(element.buses) - {here}):
                 if element.buses[0] in (here, there):  # a third winding hangs from the first
                     touching[here][there].append(element)
-    seen, floating = {source.buses[0]}, set[str]()
+    seen = {source.buses[0]}
     for k, bus in enumerate(network.buses):  # it grows on the way
         for there, elements in touching[bus.name].items():
             if k and there == network.buses[bus.parent].name:
                 continue
             if there in seen:
-                raise UnplannableError(
-                    f"it is meshed: {elements[0].name} closes a loop. Open it in feeder.commands"
-                )
+                raise NotRadialError(f"it is meshed: {elements[0].name} closes a loop")
             seen.add(there)
             network.buses.append(_fed_bus(there, k, bus, elements))
-            first = elements[0]
-            three_wire = first.floats[first.buses.index(there)]
-            if three_wire or (bus.name in floating and not first.is_transformer):
-                floating.add(there)
-    _add_loads(dss, network, floating if grounded_only else set())
+    _add_loads(dss, network)
     return network
 
 
 def _fed_bus(name: str, parent: int, upstream: Bus, elements: list[_Element]) -> Bus:
     phases: dict[int, int] = {}
-    y = np.zeros((3, 3), dtype=complex)
+    y, base_v, first = np.zeros((3, 3), dtype=complex), upstream.base_v, elements[0]
+    if first.rated_v:
+        near_v, far_v = (first.rated_v[first.buses.index(bus)] for bus in (upstream.name, name))
+        base_v *= far_v / near_v
     for element in elements:
+        z = element.z if element.rated_v else 1000 * element.z / base_v**2
         near = element.nodes[element.buses.index(upstream.name)]
         own = [upstream.phases.get(node) for node in near[: len(element.z)]]
         live = [k for k, phase in enumerate(own) if phase is not None]
@@ -79,12 +85,12 @@ def _fed_bus(name: str, parent: int, upstream: Bus, elements: list[_Element]) ->
             elif bus == name:
                 phases |= {nodes[k]: phase for k, phase in zip(live, fed, strict=True)}
         if len(set(fed)) == len(fed):
-            y[np.ix_(fed, fed)] += np.linalg.inv(element.z[np.ix_(live, live)])
+            y[np.ix_(fed, fed)] += np.linalg.inv(z[np.ix_(live, live)])
         else:  # a secondary's two legs, which one phase feeds in opposite senses
-            y[fed[0], fed[0]] += 2 / (element.z[0, 0] - element.z[0, 1])
+            y[fed[0], fed[0]] += 2 / (z[0, 0] - z[0, 1])
     z, used = np.zeros((3, 3), dtype=complex), np.flatnonzero(y.diagonal())
     z[np.ix_(used, used)] = np.linalg.inv(y[np.ix_(used, used)])
-    return Bus(name=name, parent=parent, z=z, phases=phases)
+    return Bus(name=name, parent=parent, z=z, phases=phases, base_v=base_v)
 
 
 def _elements(dss: Any) -> list[_Element]:
@@ -111,32 +117,28 @@ def _line(dss: Any) -> _Element:
     count = dss.CktElement.NumConductors()
     y = np.array(dss.CktElement.YPrim()).view(complex).reshape(2 * count, 2 * count)
     ohms = np.linalg.pinv(-y[:count, count:])[:3, :3]
-    dss.Circuit.SetActiveBus(buses[0])
-    if (base_kv := dss.Bus.kVBase()) <= 0:
-        base_kv = np.inf  # it is not energised
-    return _Element(name, buses, nodes, ohms / (1000 * base_kv**2), False, [False, False])
+    return _Element(name, buses, nodes, ohms, [])
 
 
 def _transformer(dss: Any) -> _Element:
     name, buses, nodes = _terminals(dss)
     transformer, count = dss.Transformers, dss.CktElement.NumPhases()
     resistances_pct: list[float] = []
-    floats: list[bool] = []
+    rated_v: list[float] = []
     for winding in range(transformer.NumWindings(), 0, -1):
         transformer.Wdg(winding)
         resistances_pct.insert(0, transformer.R())
-        floats.insert(0, bool(transformer.IsDelta()))
+        between_phases = count > 1 or len({*nodes[winding - 1]} & {1, 2, 3}) > 1
+        rated_v.insert(0, 1000 * transformer.kV() / (math.sqrt(3) if between_phases else 1))
     z_pct = complex(sum(resistances_pct[:2]), transformer.Xhl())
     z = np.eye(count) * z_pct / 100 / (transformer.kVA() / count)
-    return _Element(name, buses, nodes, z, True, floats)
+    return _Element(name, buses, nodes, z, rated_v)
 
 
-def _add_loads(dss: Any, network: Network, floating: set[str]) -> None:
+def _add_loads(dss: Any, network: Network) -> None:
     buses = {bus.name: bus for bus in network.buses}
     for load in dss.Loads:
         _, (name,), (nodes,) = _terminals(dss)
-        if name in floating:
-            raise UnplannableError(f"bus {name} is on a three-wire delta system")
         if name not in buses or not set(nodes) <= buses[name].phases.keys():
             raise UnplannableError(f"load {load.Name()} is not connected to the source")
         for node in nodes:

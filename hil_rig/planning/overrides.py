@@ -72,7 +72,7 @@ def apply_overrides(
     """Changes the documents, and gives a sentence for each change. The rest stays as planned."""
     if not overrides:
         return []
-    parameters, told = parameters_for(documents, overrides), []
+    parameters, told, changed = parameters_for(documents, overrides), [], []
     check_names(overrides, {law: parameters})
     for override in overrides:
         for parameter in (p for p in parameters if p.answers_to(override.name)):
@@ -83,7 +83,14 @@ def apply_overrides(
                 f"file{'s' * (count > 1)}, in place of {parameter.planned()}."
             )
             _set(parameter, override)
+            changed.append(parameter)
     _check(documents, overrides)
+    for parameter in (p for p in changed if p.about.needs):
+        if not any(document["plan"].get(parameter.about.needs) for document in parameter.documents):
+            raise InputError(
+                f"--set {parameter.name} does nothing without {parameter.about.needs}. "
+                f"Add --set {parameter.about.needs}=true."
+            )
     return told
 
 

@@ -1,7 +1,8 @@
 """Tang, Hill and Liu, the first stage: the controller of the area below one tap changer.
 
-Areas form a tree. In each round, neighbours agree by ADMM on how much the voltage at their boundary
-will change, one iteration for each exchange of messages. n is the ratio, downstream over upstream.
+Areas form a tree, where the paper has a chain.
+In each round, neighbours agree by ADMM on how much the voltage at their boundary will change, one
+iteration for each exchange of messages. n is the ratio, downstream over upstream.
 """
 
 import math
@@ -136,6 +137,11 @@ class Area(CoordinatorLaw[AreaPlan]):
         return 2 * len(heard(inbox, self.plan.sites, "v_pu")) < len(self.plan.sites)
 
     def _begin(self, number: float, inputs: CoordinatorInputs, inbox: Inbox) -> None:
+        """Problem (6) over one step, as the paper's cases set Nc = Np = 1.
+
+        Eq. (6a) sums from 0 to Nc, and the paper's forecast looks 10 minutes ahead, so it can also
+        be read as two steps of 5 minutes.
+        """
         plan, change = self.plan, inputs.change_in(self.plan.interval_s)
         self._due_s = inputs.now_s + plan.interval_s
         drift = change.load * np.array(plan.per_load) + change.pv * np.array(plan.per_pv)
@@ -144,7 +150,8 @@ class Area(CoordinatorLaw[AreaPlan]):
             drift += message["dp_kw"] * np.array(plan.children[name].per_kw)
             drift += message["dq_kvar"] * np.array(plan.children[name].per_kvar)
 
-        switches = {} if self._blind(inbox) else inputs.switches  # a bank moves as one
+        # The paper's feeder is balanced, with one ratio for each area. So a bank moves as one.
+        switches = {} if self._blind(inbox) else inputs.switches
         ratio = 1 + plan.tap_pu * fmean([s.position for s in inputs.switches.values()] or [0])
         heads_pu = [s.voltage_pu for s in inputs.switches.values() if s.voltage_pu]
         shift = np.array([fmean(heads_pu or [ratio]) / ratio, ratio])
@@ -164,6 +171,7 @@ class Area(CoordinatorLaw[AreaPlan]):
         self.round = Round(number, switches, ratio_range, shift, np.array(v_pu), boundaries)
 
     def _iterate(self, now: Round, inbox: Inbox) -> None:
+        """The paper iterates until it converges, but that test needs a sum over all areas."""
         if now.iteration >= self.plan.iterations:
             return
         if gone := now.boundaries.keys() - inbox.keys():
@@ -204,7 +212,10 @@ class Area(CoordinatorLaw[AreaPlan]):
         return Programme(p, a, b)
 
     def _finish(self, now: Round, parent: Values | None) -> None:
-        """Rounding each area alone can lose a move that is spread over taps in series."""
+        """The paper rounds each ratio alone, which can lose a move spread over taps in series.
+
+        Here they are rounded from the head down, and each passes on its remainder.
+        """
         if now.iteration < self.plan.iterations or now.remainder is not None:
             return
         if parent is not None and (parent.get("round") != now.number or "remainder" not in parent):

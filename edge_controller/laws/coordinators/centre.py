@@ -2,6 +2,8 @@
 Projected Newton Method": the central agent, with each of the paper's three methods.
 
 The squared voltages are v = M q + c, and it minimises |v - target|^2 / 2 + var_cost |q|^2 / 2.
+The paper has no var cost, and without one meter errors turn into opposing vars. It meters every
+node, and in the field only sites are metered.
 """
 
 from abc import abstractmethod
@@ -102,6 +104,7 @@ class Centre(CoordinatorLaw[CentrePlan]):
         plan, room = self.plan, room_kvar / self.plan.base_kva
         q = np.clip(self._q, -room, room)
         # Eq. (8) gives c from every load. Voltages and vars that were read together give it too.
+        # In the field it is filtered, since the paper's raw readings oscillate when they are late.
         c = v_pu**2 - self._m @ (q_kvar / plan.base_kva if plan.filter_gain else q)
         self._c = np.where(np.isnan(self._c), c, self._c + (plan.filter_gain or 1) * (c - self._c))
         live = ~np.isnan(self._c)
@@ -143,6 +146,7 @@ class ProjectedNewton(Centre):
             direction[free] = np.linalg.solve(hessian[np.ix_(free, free)], gradient[free])
         except np.linalg.LinAlgError:
             return q
+        # The paper's search starts at beta, so it never takes a full step, and it has no last try.
         for tries in range(_MOST_TRIES):
             step = plan.step * plan.shrink**tries
             move = np.clip(q - step * direction, -room, room) - q

@@ -1,7 +1,7 @@
 """Cheng et al., Appendix B: taps and capacitors over a horizon, of which one period is applied.
 
 It is an integer quadratic programme. The relaxation is solved, and one position after another is
-rounded and fixed.
+rounded and fixed. The paper gives no weights and no horizon, so those are ours.
 """
 
 import math

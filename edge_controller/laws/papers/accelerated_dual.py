@@ -6,6 +6,8 @@ import math
 from collections.abc import Collection
 from typing import Annotated
 
+from pydantic import Field
+
 from edge_controller.base.fields import LARGEST, Name, Number, Positive, Size
 from edge_controller.control.gains import clip
 from edge_controller.laws.roles import (
@@ -29,7 +31,14 @@ class AcceleratedDualPlan(Plan):
     limit_step_pu: Annotated[Positive, About("pu/kvar", "gamma, for the var limits")]
     slack_pu: Annotated[Size, About("pu/kvar", "1 / s, which softens the voltage limits")] = 0.0
     most_kvar: Annotated[Positive, About("kvar", "a voltage multiplier's bound")] = LARGEST
-    momentum: Annotated[bool, About("", "the paper's acceleration")] = False
+    momentum: Annotated[bool, About("", "the acceleration in eq. (22)")] = False
+    # The planner does not write these two.
+    most_beta: Annotated[
+        float, About("", "with momentum: its largest weight", needs="momentum")
+    ] = Field(0.5, ge=0, le=1, exclude=True)
+    as_printed: Annotated[
+        bool, About("", "with momentum: unbounded, and on all multipliers", needs="momentum")
+    ] = Field(False, exclude=True)
     area: Name | None = None  # the controller of the tap changer upstream
 
     def contacts(self) -> Collection[str]:
@@ -44,12 +53,15 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
     _q_kvar = 0.0  # before it is clipped
 
     def measure(self, site: SiteInputs, inbox: Inbox) -> None:
-        """Eq. (22). As printed, it adds the upper slack, and the multiplier feeds on itself."""
+        """Eq. (22)."""
         plan, before, self._site = self.plan, self._duals, site
+        # The paper has one gamma for two units, which makes it depend on an unstated base.
         voltage_step, limit_step = (
             self.gain * plan.voltage_step_kvar,
             self.gain * plan.limit_step_pu,
         )
+        # The paper adds the upper slack, and the multiplier then feeds on itself. The planner
+        # gives no slack, since the bound below does its work.
         steps = (
             voltage_step
             * (self.parameters.target_low_pu - site.v_low_pu - plan.slack_pu * before[0]),
@@ -59,22 +71,33 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
             limit_step * (self._q_kvar - site.room_kvar),
         )
         low, high, least, most = (a + step for a, step in zip(self._ahead, steps, strict=True))
-        if not plan.momentum:
+        if not (plan.momentum and plan.as_printed):  # the paper lets the two cancel each other
             least, most = netted(max(least, 0.0), max(most, 0.0))
         self._duals = self._ahead = (
-            clip(low, 0, plan.most_kvar),
+            clip(low, 0, plan.most_kvar),  # the paper has no bound, and winds up when vars run out
             clip(high, 0, plan.most_kvar),
             clip(least, 0, LARGEST),
             clip(most, 0, LARGEST),
         )
-        if plan.momentum:
-            theta = self._theta
-            self._theta = (math.sqrt(theta**4 + 4 * theta**2) - theta**2) / 2
-            beta = theta * (1 - theta) / (theta**2 + self._theta)
-            low, high, least, most = (
-                new + beta * (new - old) for new, old in zip(self._duals, before, strict=True)
-            )
-            self._ahead = low, high, least, most
+        if plan.momentum:  # the paper always has it
+            self._look_ahead(before)
+
+    def _look_ahead(self, before: tuple[float, float, float, float]) -> None:
+        """The momentum in eq. (22).
+
+        The paper's beta tends to 1, which is unstable when inverters lag and messages are late.
+        So it is bounded, and kept from the var limits' multipliers, which travel in messages.
+        """
+        theta = self._theta
+        self._theta = (math.sqrt(theta**4 + 4 * theta**2) - theta**2) / 2
+        betas = [theta * (1 - theta) / (theta**2 + self._theta)] * 4
+        if not self.plan.as_printed:
+            betas = [min(betas[0], self.gain * self.plan.most_beta)] * 2 + [0.0] * 2
+        low, high, least, most = (
+            new + beta * (new - old)
+            for new, old, beta in zip(self._duals, before, betas, strict=True)
+        )
+        self._ahead = low, high, least, most
 
     def say(self, inbox: Inbox) -> Outbox:
         outbox = {name: {"mu": self._duals[3] - self._duals[2]} for name in self.plan.neighbours}
@@ -90,6 +113,8 @@ class AcceleratedDual(SiteLaw[AcceleratedDualPlan]):
             plan.neighbours[name] * message["mu"] for name, message in messages.items()
         )
         self._q_kvar = low - high - plan.b_kvar * (most - least) - others_kvar
+        # The paper assumes that every message arrives. A site that is cut off falls back.
         if (plan.neighbours and not messages) or (plan.area and plan.area not in inbox):
             return None
+        # The paper does not clip q. Eq. (22) needs it unclipped, to pass the excess on.
         return Order(clip(self._q_kvar, -site.room_kvar, site.room_kvar))

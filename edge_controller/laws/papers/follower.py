@@ -29,5 +29,6 @@ class Follower(SiteLaw[FollowerPlan]):
         if wanted_kvar is None:
             return None
         wanted_kvar = clip(wanted_kvar, -site.room_kvar, site.room_kvar)
+        # The paper's agent applies it at once, as this does until the loop has oscillated.
         self._q_kvar += self.gain * (wanted_kvar - self._q_kvar)
         return Order(self._q_kvar)

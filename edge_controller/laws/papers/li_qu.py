@@ -22,7 +22,8 @@ class LocalIntegral(SiteLaw[LiQuPlan]):
         over_pu2 = max(site.v_high_pu**2 - self.parameters.target_high_pu**2, 0.0)  # eq. (7)
         under_pu2 = max(self.parameters.target_low_pu**2 - site.v_low_pu**2, 0.0)
         wanted_kvar = self._q_kvar - self.gain * self.plan.step_kvar * (over_pu2 - under_pu2)
-        self._q_kvar = clip(wanted_kvar, -site.room_kvar, site.room_kvar)  # eq. (6)
+        # Eq. (6), which has no clip.
+        self._q_kvar = clip(wanted_kvar, -site.room_kvar, site.room_kvar)
 
     def order(self, site: SiteInputs, inbox: Inbox) -> Order:
         return Order(self._q_kvar)
@@ -36,6 +37,7 @@ class LocalDual(SiteLaw[LiQuPlan]):
         step_kvar, room_kvar = self.gain * self.plan.step_kvar, site.room_kvar
         over_pu2 = site.v_high_pu**2 - self.parameters.target_high_pu**2
         under_pu2 = self.parameters.target_low_pu**2 - site.v_low_pu**2
+        # The paper bounds these below only, and has one epsilon for all sites.
         self._high_kvar = clip(self._high_kvar + step_kvar * over_pu2, 0, room_kvar)  # eq. (11a)
         self._low_kvar = clip(self._low_kvar + step_kvar * under_pu2, 0, room_kvar)  # eq. (11b)
 

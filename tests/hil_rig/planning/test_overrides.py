@@ -37,6 +37,12 @@ def run(path, law, *settings, more=()):
     return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
 
 
+def listed(result):
+    """Each name's unit and default."""
+    rows = map(str.split, result.stderr.split("meaning\n")[1].splitlines())
+    return {row[0]: row[1:3] for row in rows}
+
+
 def scores(path, law, *settings):
     return json.loads(run(path, law, *settings, more=["--json"]).stdout)
 
@@ -79,7 +85,7 @@ def test_an_unknown_name_lists_the_names_with_units_and_defaults(short):
 
     assert result.exit_code == 2
     assert "Did you mean curtail_cost?" in result.stderr
-    rows = {line.split()[0]: line.split()[1:3] for line in result.stderr.splitlines()[3:]}
+    rows = listed(result)
     assert (rows["curtail_cost"], rows["margin_pu"]) == (["-", "40"], ["pu", "0.003"])
     assert rows["low_step_kw"][0] == "kW/pu"
     assert not {"h_kw", "neighbours", "momentum"} & rows.keys()
@@ -96,6 +102,7 @@ def test_an_unknown_name_lists_the_names_with_units_and_defaults(short):
         ("dual-ascent", ["curtail_cost"], "has no value"),
         ("dual-ascent", ["limit_step=1", "limit_step=2"], "twice"),
         ("accelerated-dual", ["momentum=1"], "must be true or false"),
+        ("accelerated-dual", ["most_beta=0.2"], "Add --set momentum=true"),
         ("accelerated-dual", ["slack_pu=2x"], "has no multiple"),
         ("accelerated-dual", ["rho=2"], 'no parameter "rho"'),  # this feeder has no area
         ("gradient", ["armijo=0.2"], 'no parameter "armijo"'),
@@ -122,7 +129,7 @@ def test_a_users_law_has_the_options_that_it_reads(short, tmp_path):
 
     assert idle["vars_kvar"] == 0 < absorbing["vars_kvar"]
     assert cutting["curtailed_pct"] > 10 > absorbing["curtailed_pct"]
-    names = [line.split()[0] for line in unknown.stderr.splitlines()[3:]]
+    names = list(listed(unknown))
     assert (unknown.exit_code, names[:3]) == (2, ["share", "cuts", "margin_pu"])
     assert "true or false" in run(short, law, "share=0", "cuts=2").stderr
 
@@ -166,6 +173,7 @@ def eventful(path, law, overrides):
         yield *state.v_pu, *state.p_kw, *state.q_kvar
 
 
+MOMENTUM = Override("momentum", "true")
 OTHER_VALUES = {
     "slack_pu": "0.01",
     "vars_per_watt": "0.7",
@@ -193,10 +201,13 @@ def test_every_name_that_is_listed_has_an_effect(tmp_path, law):
         parameters = parameters_of(documents_for(Plant(load_scenario(path)), law), {})
         untried = {p.name for p in parameters} if untried is None else untried
         planned = list(eventful(path, law, []))
+        switched = list(eventful(path, law, [MOMENTUM] * (law == "accelerated-dual")))
         for parameter in (p for p in parameters if p.name in untried):
             flipped = {"true": "false", "false": "true"}.get(parameter.planned(), "0.1x")
             override = Override(parameter.name, OTHER_VALUES.get(parameter.name, flipped))
-            if any(a != b for a, b in zip(eventful(path, law, [override]), planned, strict=True)):
+            needed, before = ([MOMENTUM], switched) if parameter.about.needs else ([], planned)
+            after = eventful(path, law, [override, *needed])
+            if any(a != b for a, b in zip(after, before, strict=True)):
                 untried.remove(parameter.name)
         if not untried:
             break

@@ -113,9 +113,10 @@ def test_a_meshed_feeder_is_refused_by_the_laws_that_need_a_tree(tmp_path, law):
 
     result = plan(write_scenario(tmp_path, feeder=feeder), law, tmp_path / "out")
 
-    needs_a_tree = law not in ("local", "neighbour", "coordinated")
+    needs_a_tree = law == "two-level"
     assert result.exit_code == (2 if needs_a_tree else 0)
     assert ("it is meshed" in result.stderr) == needs_a_tree
+    assert ("dual-ascent, accelerated-dual" in result.stderr) == needs_a_tree
     assert (tmp_path / "out").exists() != needs_a_tree
 
 
@@ -124,9 +125,7 @@ def test_an_open_tie_is_no_mesh(tmp_path):
     tie = "New Line.tie phases=1 bus1=b1.1 bus2=b4.1 length=0.1\nOpen Line.tie 1\n"
     feeder.write_text(feeder.read_text() + tie)
 
-    assert (
-        plan(write_scenario(tmp_path, feeder=feeder), "dual-ascent", tmp_path / "o").exit_code == 0
-    )
+    assert plan(write_scenario(tmp_path, feeder=feeder), "two-level", tmp_path / "o").exit_code == 0
 
 
 @pytest.mark.parametrize(
@@ -171,6 +170,7 @@ def test_a_site_needs_no_numpy_under_any_law(tmp_path):
     [
         "ieee13/IEEE13Nodeckt.dss",
         "ieee34/ieee34Mod1.dss",
+        "ieee37/ieee37.dss",
         "ieee123/IEEE123Master.dss",
         pytest.param("ieee8500/Master.dss", marks=pytest.mark.slow),
     ],
@@ -186,12 +186,3 @@ def test_public_feeders_are_planned_for_or_refused_with_a_reason(tmp_path, maste
         assert sum(len(document.get("inverter", ())) for document in documents) == len(plant.sites)
     result = plan(path, "projected-newton", tmp_path / "out")
     assert ("one centre takes 500" in result.stderr) == ("8500" in master) == bool(result.exit_code)
-
-
-def test_a_delta_feeder_is_refused_for_what_it_is(tmp_path):
-    path = write_scenario(tmp_path, feeder=shared("feeders/ieee37/ieee37.dss"))
-
-    result = plan(path, "dual-ascent", tmp_path / "out")
-
-    assert result.exit_code == 2
-    assert "three-wire delta" in result.stderr
