@@ -67,6 +67,7 @@ def test_fine_data_is_left_as_it_is():
 
 
 @pytest.mark.parametrize(("name", "first_h", "last_h"), [("a", 9, 14), ("c", 11, 14)])
+@pytest.mark.slow
 def test_ramps_come_near_those_of_the_record_behind_the_hours(name, first_h, last_h):
     path = shared(f"profiles/pv_cloudy_{name}_1s.csv")
     true_pu = np.interp(np.arange(86400), *np.loadtxt(path, delimiter=",", skiprows=1).T, 0, 0)
@@ -81,6 +82,7 @@ def test_ramps_come_near_those_of_the_record_behind_the_hours(name, first_h, las
     assert np.mean(made, axis=0) / ramps(true_pu[cloudy]) == pytest.approx(1, abs=0.35)
 
 
+@pytest.mark.slow
 def test_the_plant_gets_the_hours_energy_even_near_its_rating(tmp_path):
     plant = plant_on(tmp_path, [min(1.25 * value, 1) for value in HOURS], variability=1)
 
@@ -91,6 +93,7 @@ def test_the_plant_gets_the_hours_energy_even_near_its_rating(tmp_path):
 
 
 @pytest.mark.parametrize("own", [{}, {"profiles": {"h*": "coarse.csv"}}])
+@pytest.mark.slow
 def test_added_clouds_cross_the_feeder(tmp_path, own):
     time = {"start": "14:00:00", "end": "15:00:00"}
     plant = plant_on(tmp_path, houses=2, time=time, variability=1, crossing_s=20, **own)
