@@ -214,7 +214,7 @@ IRRADIANCE = {
         "time,shortwave_radiation (W/m²),sunshine_duration (s),wetness (%),Global UV Irradiance",
         lambda t: f"{t},{600 * sun(t)},900,70,30",
     ),
-    "the plane's first": lines("Time,GHI,DNI,POA", lambda t: f"{t},5,7,{600 * sun(t)}"),
+    "the plane's first": lines("Time,GHI,poa_clear,POA", lambda t: f"{t},5,7,{600 * sun(t)}"),
     "PVGIS's three parts": lines(
         "Longitude (decimal degrees):\t2.0\ntime,Gb(i),Gd(i),Gr(i),H_sun,T2m,WS10m,Int",
         lambda t: f"{t:%Y%m%d:%H}10,{400 * sun(t)},{190 * sun(t)},{10 * sun(t)},30,9,2,0",

@@ -35,7 +35,7 @@ _plane = _like(r"\b(poa|gti|g i|gpoa)\b|plane|tilted|modulebene|geneigt")
 _horizontal = _like(r"\b(ghi|g h)\b|global")
 _one_part = _like(r"\b(dni|dhi|uv|g[bdr] [inh])\b|beam|diffus|dire[ck]t|reflect")
 _second_best = _like(
-    r"\b(p ?)?dc\b|mppt|string|clear ?sky|\betrn?\b|extraterr|limit|rated|nominal|capacity"
+    r"\b(p ?)?dc\b|mppt|string|\bclear|\betrn?\b|extraterr|limit|rated|nominal|capacity"
     r"|forecast|prognos|expected|apparent|\b(min|max)(imum)?\b|specific|spezifisch"
 )
 _from_the_inverter = _like(r"\bp? ?ac\b|output")
