@@ -1,4 +1,4 @@
-"""Each meter's kW on one day."""
+"""Each meter's kW on one day. `docs/study/meters.md` says what is accepted."""
 
 from collections import defaultdict
 from dataclasses import dataclass
