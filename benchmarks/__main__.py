@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import broker, desk, fleet_page, gateway, minutes, wires
+from benchmarks import broker, desk, fleet_page, gateway, meters, minutes, wires
 
 BENCHMARKS = {
     "cpu": gateway.cpu,
@@ -19,6 +19,7 @@ BENCHMARKS = {
     "ieee123": desk.ieee123,
     "ieee8500": desk.ieee8500,
     "init": desk.init,
+    "meters": meters.meters,
     "compare": desk.compare,
     "coordinated": desk.coordinated,
     "growth": desk.growth,

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from edge_controller.api import Parameters, SetPoint
+from edge_controller.base.errors import InputError
 from edge_controller.control.cycle import Site
 from edge_controller.control.decision import Decision
 from edge_controller.control.fallback import ChainedLaw, FallbackChain
@@ -219,10 +220,12 @@ def _read_forecast(file: SiteFile) -> Forecaster | None:
     from edge_controller.base.tables.profile import Profile, read_profile  # to spare memory
 
     path, offset_s = file.forecast.path, file.forecast.offset_s
-    load, pv = (
-        read_profile(Profile.model_construct(file=path, column=kind, peak=1.0, shift_h=0.0), kind)
-        for kind in ("load", "pv")
-    )
+    plain = Profile.model_construct(file=path, peak=1.0, shift_h=0.0)
+    try:
+        load, pv = (read_profile(plain.model_copy(update={"column": k}), k) for k in ("load", "pv"))
+    except InputError as error:
+        fix = "A forecast takes no keys. It has the columns time_s, load and pv, in per unit."
+        raise InputError(f"{error}\n{fix}") from None
 
     def forecast(time_of_day_s: float) -> Forecast:
         time_s = (time_of_day_s + offset_s) % DAY_S

@@ -82,11 +82,16 @@ class Feeder:
         """Where each bus lies, and whether the model says so."""
         return topology.positions(self._script, self.tree, self.scenario.feeder.file)
 
+    @cached_property
+    def _load_numbers(self) -> dict[str, int]:
+        """OpenDSS is slow to find one of many loads by its name."""
+        return {name: k for k, name in enumerate(self._dss.Loads.AllNames(), 1)}
+
     def drawn_kva(self, terminal: Terminal) -> complex:
         """By the loads there, as last solved."""
         total_kva = 0j
         for name, phases in self._loads.get(terminal, ()):
-            self._dss.Loads.Name(name)
+            self._dss.Loads.Idx(self._load_numbers[name])
             total_kva += complex(*self._dss.CktElement.TotalPowers()[:2]) / phases
         return total_kva
 
@@ -107,7 +112,7 @@ class Feeder:
             self._dss.Solution.LoadMult(self.load_scale * level)
         for name, own_level in own_levels.items():
             if own_level != self._own_levels.get(name):
-                loads.Name(name)
+                loads.Idx(self._load_numbers[name])
                 if name not in self._rated_kva:
                     self._rated_kva[name] = complex(loads.kW(), loads.kvar())
                     loads.Status(1)  # fixed: neither its shape nor the common level moves it

@@ -25,7 +25,7 @@ from sim_plant.grid.terminals import Terminals
 from sim_plant.grid.topology import Tree, read_tree
 from sim_plant.plant import time_of_day
 from sim_plant.scenario import FeederSettings
-from sim_plant.weather import common_load
+from sim_plant.weather import common_load, metered, own_loads
 
 EXAMPLE = ("street24.dss", "demo.toml")  # the model, and a scenario of one minute for it
 _DATA = Path(__file__).parents[2] / "data"
@@ -180,7 +180,9 @@ def _survey(starter: Starter, feeder: Feeder, tell: Callable[[str], None]) -> No
     scenario, kva = feeder.scenario, np.array([site.kva for site in feeder.sites])
     limits, by_rule = scenario.control, scenario.pv.per_load is not None
     feeder.set_clock(0)
-    feeder.set_loads(common_load(scenario).at(scenario.time.start), {})
+    meters, start_s = metered(scenario, feeder), scenario.time.start
+    own_levels = {name: own.at(start_s) for name, own in own_loads(scenario, feeder).items()}
+    feeder.set_loads(common_load(scenario).at(start_s), own_levels)
     tell("Checking the model with no solar.")
     try:
         require_a_solution(feeder)
@@ -206,7 +208,7 @@ def _survey(starter: Starter, feeder: Feeder, tell: Callable[[str], None]) -> No
         f"{feeder.frequency_hz:g} Hz, with {len(kva)} inverter{'s' * (len(kva) != 1)} of "
         f"{size * kva.sum():,.0f} kVA in all.",
     )
-    findings += bases(feeder)
+    findings += [*(meters.about if meters else ()), *bases(feeder)]
     findings += [f"No solar on {printable(name)}, a lumped load." for name in scenario.pv.skip]
     if peak_pu is None:
         findings.append("At full sun the power flow has no solution. Lower pv.growth.")

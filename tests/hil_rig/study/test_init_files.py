@@ -83,6 +83,7 @@ def test_meters_set_the_year_and_reach_their_loads(tmp_path):
     result = init("--pv", sun, "--meters", meters, "--meter-map", "map.csv", "--variability", 1)
 
     assert result.exit_code == 0, result.output
+    assert "Meters that match no load (1): m2" in result.output
     document = tomllib.loads((tmp_path / "scenario.toml").read_text())
     assert (document["time"]["date"], document["pv"]["variability"]) == ("2023-06-18", 1)
     feeder = Plant(load_scenario(tmp_path / "scenario.toml")).feeder
