@@ -166,7 +166,7 @@ def sampled_day(data: Data) -> Iterator[Result]:
 
 
 def whole_day(data: Data) -> Iterator[Result]:
-    return _day(data, 1, 1.0)
+    return _day(data, 1, 1.0093)
 
 
 def own_law_over_a_day(data: Data) -> Iterator[Result]:
