@@ -6,8 +6,8 @@ from hil_rig.papers.tang.stage_two import acceleration
 
 CASES = (
     Case(day_on_a_chain),
-    Case(day_as_shipped),
     Case(day_on_a_tree),
     Case(acceleration),
+    Case(day_as_shipped, long=True),
     Case(own_law, own_law=True),
 )
