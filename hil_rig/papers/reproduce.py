@@ -10,19 +10,14 @@ from hil_rig.papers import cheng, li_qu, li_xu, tang, wang
 from hil_rig.papers.cases import Case
 from hil_rig.papers.feeders import Data, MissingDataError
 from hil_rig.papers.own_law import OwnLaw
-from hil_rig.papers.results import VERDICTS, PaperFigure, Plot, Result, Row, Verdict, failure
+from hil_rig.papers.results import VERDICTS, PaperFigure, Result, Row, Verdict, failure
 
-_LISTED = {
-    li_qu: "cases",
-    li_xu: "comparisons packet_loss day",
-    tang: "day_on_a_chain day_on_a_tree acceleration",
-    cheng: "static field_conditions day appendix_b large_feeder",
-    wang: "consensus days admm cloudy_hour",
-}
 CASES: dict[str, Sequence[Case]] = {
-    module.__name__.rpartition(".")[2].replace("_", "-"): getattr(module, "CASES", None)
-    or [Case(getattr(module, name)) for name in names.split()]
-    for module, names in _LISTED.items()
+    "li-qu": li_qu.CASES,
+    "li-xu": li_xu.CASES,
+    "tang": tang.CASES,
+    "cheng": cheng.CASES,
+    "wang": wang.CASES,
 }
 
 
@@ -42,8 +37,6 @@ class Findings:
         if isinstance(result, Row):
             self.rows.setdefault(paper, []).append(result)
             return
-        if isinstance(result, Plot):
-            result = result.figure(f"plot-{len(self.figures.get(paper, []))}")
         others = [f for f in self.figures.get(paper, []) if f.number != result.number]
         self.figures[paper] = sorted(
             [*others, result], key=lambda f: (isinstance(f.number, str), f.number)

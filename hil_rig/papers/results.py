@@ -10,7 +10,7 @@ The verdict says how a result stands to the paper. `ok` says that it is as the d
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -19,9 +19,6 @@ from edge_controller.base.errors import RunError
 from edge_controller.base.text import printable
 from hil_rig.planning.network import Array
 from sim_plant.grid.feeder import PowerFlowError
-
-SAMPLED = "The day is sampled"
-UNREACHED = "The paper's figure is not reproduced, so the row is held to a second implementation's."
 
 Verdict = Literal["matches", "agrees", "differs", "ours"]
 VERDICTS: Mapping[Verdict, str] = {
@@ -228,55 +225,4 @@ class PaperFigure:
         return found
 
 
-@dataclass(frozen=True, slots=True)
-class Figure:
-    """One measurement with no verdict on the paper. `Measurement` replaces it."""
-
-    case: str
-    quantity: str
-    measured: float
-    published: str = "not given"
-    note: str = ""
-
-    def near(self, expected: float, percent: float) -> Row:
-        return self._row(near(expected, percent))
-
-    def within(self, expected: float, margin: float) -> Row:
-        return self._row(within(expected, margin))
-
-    def at_most(self, most: float) -> Row:
-        return self._row(at_most(most))
-
-    def at_least(self, least: float) -> Row:
-        return self._row(at_least(least))
-
-    def _row(self, target: Target) -> Row:
-        measurement = Measurement(self.case, self.quantity, self.measured, self.note)
-        return measurement._row("ours", self.published, target)
-
-
-@dataclass(frozen=True, slots=True)
-class Plot:
-    """A picture with no number. `PaperFigure` replaces it."""
-
-    title: str
-    x_label: str
-    y_label: str
-    lines: Mapping[str, Any]  # each a sequence of y, or a column of them for each bus
-    x: Any = None
-    limits: Sequence[float] = field(default=())
-    log: bool = False
-
-    def figure(self, name: str) -> PaperFigure:
-        count = len(next(iter(self.lines.values())))
-        return PaperFigure(
-            number=name,
-            title=self.title,
-            caption="",
-            x_label=self.x_label,
-            x=np.arange(count) if self.x is None else self.x,
-            panels=[Panel(self.y_label, self.lines, limits=self.limits, log=self.log)],
-        )
-
-
-Result = Row | PaperFigure | Plot
+Result = Row | PaperFigure

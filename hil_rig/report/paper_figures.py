@@ -17,6 +17,7 @@ from edge_controller.base.text import as_cell
 from hil_rig.papers.results import Panel, PaperFigure
 
 _WIDTH_IN, _PANEL_IN = 6.4, 2.5
+_MOST_VECTOR_POINTS = 10_000  # in a series; more would make a file of megabytes
 _COLOURS = (
     *("#0b62a4", "#d9480f", "#00795a", "#b97a00", "#8e44ad"),
     *("#22a6c4", "#c2377c", "#566273", "#7a9a01", "#7b4b2a"),
@@ -63,7 +64,9 @@ def as_svg(figure: PaperFigure, captioned: bool = True) -> str:
         sheet.set_layout_engine("constrained", rect=(0, share, 1, 1 - share))
         _draw(sheet, figure, captioned)
         sheet.text(0.015, 0.07 / height_in, "\n".join(caption), size=7.5, va="bottom")
-        sheet.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type")))
+        sheet.savefig(
+            text, format="svg", dpi=150, metadata=dict.fromkeys(("Date", "Creator", "Type"))
+        )
     return text.getvalue()
 
 
@@ -120,6 +123,7 @@ def _draw_panel(axes: Axes, figure: PaperFigure, panel: Panel, names: Sequence[s
             marker="ox+s^v"[k % 6] if points else None,
             markersize=4,
             fillstyle="none",
+            rasterized=len(family) * len(figure.x) > _MOST_VECTOR_POINTS,
             drawstyle="steps-post" if panel.style == "steps" else "default",
         )[:1]
     for limit in panel.limits:

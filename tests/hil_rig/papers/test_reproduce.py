@@ -81,10 +81,23 @@ def test_every_row_is_as_the_docs_record_it(tmp_path, monkeypatch, paper):
     assert len({(row["case"], row["quantity"]) for row in rows}) == len(rows)
     counts = [sum(row["verdict"] == verdict for row in rows) for verdict in VERDICTS]
     figures = list(tmp_path.glob(f"{paper}-fig*.svg"))
-    if paper in documented():
-        assert [*counts, len(figures)] == documented()[paper]
+    assert [*counts, len(figures)] == documented()[paper]
     assert all(path.read_text() and path.with_suffix(".csv").exists() for path in figures)
     assert (tmp_path / f"{paper}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_docs_and_the_readme_add_the_papers_up():
+    counts = documented()
+    totals = [sum(column) for column in zip(*(counts[paper] for paper in PAPERS), strict=True)]
+
+    assert counts["all"] == totals
+    assert totals[0] >= 15
+    readme = " ".join((ROOT / "README.md").read_text().split())
+    assert (
+        "{} match a printed number, {} agree with a claim, {} differ and {} are".format(*totals)
+        in readme
+    )
+    assert f"redraw {totals[4]} of their figures" in readme
 
 
 @pytest.mark.full

@@ -3,8 +3,10 @@
 import csv
 import json
 import math
+from dataclasses import replace
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
@@ -20,6 +22,7 @@ from hil_rig.papers.results import (
     at_most,
     near,
 )
+from hil_rig.report import paper_figures
 from tests.support.browser import measure
 
 ODD = "=<b>$x$</b>"
@@ -82,6 +85,13 @@ def test_a_figure_refuses_series_that_make_no_table():
         figure(Panel("kW", {"a": [1, 2, 3]}))
     with pytest.raises(ValueError, match="two series"):
         figure(Panel("kW", {"a": [1, 2]}), Panel("kW", {"a": [3, 4]}))
+
+
+def test_a_figure_of_many_long_series_stays_a_small_file():
+    noise = np.random.default_rng(0).normal(size=(1000, 30))
+    dense = replace(figure(), x=range(1000), panels=[Panel("pu", {"each bus": noise})])
+
+    assert len(paper_figures.as_svg(dense)) < 300_000
 
 
 def sound(data):
