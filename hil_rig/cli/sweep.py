@@ -20,7 +20,7 @@ def show_sweep(plant: Plant, found: Sweep, report: Path | None, as_json: bool) -
     if not found.runs:
         raise RunError("No law ran, so there is nothing to compare.")
     if as_json:
-        click.echo(json.dumps(as_document(found), indent=2))
+        click.echo(json.dumps(as_document(plant, found), indent=2))
     else:
         click.echo(f"{heading(found)}. Each law runs as planned, and then at each value.")
         terminal.show(terminal.run_table([(label_of(s), run) for s, run in found.runs.items()]))

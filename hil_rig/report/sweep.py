@@ -9,6 +9,7 @@ from typing import Any
 from hil_rig.benches.baselines import needs_gateways
 from hil_rig.planning.law_parameters import is_number
 from hil_rig.planning.overrides import Override
+from hil_rig.report import premises
 from hil_rig.report.charts import Axis, Chart, Tick, value_axis
 from hil_rig.report.pages import render
 from hil_rig.study.evidence import Evidence
@@ -21,7 +22,7 @@ _NO_SCALE = ", in the order given"
 _COLOURS = 6  # in the template
 
 
-def as_document(found: Sweep) -> dict[str, Any]:
+def as_document(plant: Plant, found: Sweep) -> dict[str, Any]:
     design, goals = found.design, found.goals
     best = {law: found.best(law) for law in design.planned}
     return {
@@ -47,6 +48,7 @@ def as_document(found: Sweep) -> dict[str, Any]:
             if len(found.variations) > 1
         },
         "failed": {str(setting): failure.reason for setting, failure in found.failures.items()},
+        **premises.as_document(plant),
     }
 
 
@@ -90,7 +92,7 @@ def findings(found: Sweep) -> list[str]:
 def as_page(plant: Plant, found: Sweep) -> str:
     return render(
         "sweep.html",
-        **as_document(found),
+        **as_document(plant, found),
         heading=heading(found),
         findings=findings(found),
         labels=[
@@ -100,6 +102,7 @@ def as_page(plant: Plant, found: Sweep) -> str:
         laws={law: k % _COLOURS for k, law in enumerate(found.design.planned)},
         charts=_charts(found, plant),
         scale=_value_scale(found.design.points)[2],
+        profile_charts=premises.profile_charts(plant),
         plant=plant,
         scenario=plant.scenario,
         clock=time_of_day,
