@@ -79,6 +79,7 @@ def page(found: Findings) -> str:
             "counts": counts(rows),
             "missed": sum(not row.ok for row in rows),
             "cases": _by_case(rows),
+            "redrawn": sum(isinstance(f.number, int) for f in found.figures.get(paper, [])),
             "figures": [
                 (paper_figures.heading(f), f.caption, _picture(f))
                 for f in found.figures.get(paper, [])
