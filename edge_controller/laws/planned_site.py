@@ -39,6 +39,8 @@ class _Totals:
     absorb_kvar: float = 0.0
     inject_kvar: float = 0.0
     room_kvar: float = 0.0
+    absorb_room_kvar: float = 0.0
+    inject_room_kvar: float = 0.0
 
 
 class PlannedSite:
@@ -70,6 +72,7 @@ class PlannedSite:
             p_kw=totals.p_kw,
             q_kvar=totals.q_kvar,
             room_kvar=totals.room_kvar,
+            rooms_kvar=(totals.absorb_room_kvar, totals.inject_room_kvar),
             available_kw=kw * self._available.step(totals.p_kw / kw, totals.ceiling_kw / kw),
             load_kva=self._load_kva(image, totals.kva),
             may_cut=inputs.floor_pu < 1,
@@ -100,6 +103,8 @@ class PlannedSite:
             # Others must take over what it cannot give at low power.
             share = clip(p_w / rating.w_max / FULL_VARS_FROM_PU, 0, 1)
             totals.room_kvar += min(-low_var, high_var) / 1000 * share
+            totals.absorb_room_kvar -= low_var / 1000 * share
+            totals.inject_room_kvar += high_var / 1000 * share
         return totals
 
     def _load_kva(self, image: ProcessImage, kva: float) -> complex | None:

@@ -65,6 +65,7 @@ class SiteInputs:
     q_kvar: float
     room_kvar: float  # the vars that it can give just now, either way
     available_kw: float  # an estimate while the site is capped
+    rooms_kvar: tuple[float, float] | None = None  # to absorb and to inject, if they may differ
     load_kva: complex | None = None  # consumed; None without a load meter
     may_cut: bool = True  # False while a limit has withdrawn its cut
 

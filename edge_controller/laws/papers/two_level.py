@@ -72,7 +72,7 @@ class Member(SiteLaw[MemberPlan]):
 
 
 def _capacity(site: SiteInputs) -> Capacity:
-    return Capacity(site.room_kvar, site.room_kvar)
+    return Capacity(*(site.rooms_kvar or (site.room_kvar, site.room_kvar)))
 
 
 class LeaderPlan(Plan):

@@ -1,6 +1,7 @@
 """Wang et al.'s two levels: ADMM among the dispatchers, and the consensus among the members."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -110,6 +111,21 @@ def test_members_share_by_the_limit_on_the_side_that_is_asked_for(mu_kvar, wante
 
     given_kvar = [member.q_kvar(capacities[name]) for name, member in members.items()]
     assert given_kvar == pytest.approx(wanted_kvar, abs=1e-3)
+
+
+def test_a_site_that_cannot_inject_still_absorbs_its_share(tmp_path):
+    def cannot_inject(k, reading):
+        rating = replace(reading.rating, var_inject_max=0.0)
+        return replace(reading, rating=rating) if k == 1 else reading
+
+    rig = Rig(tmp_path, "two-level", houses=4)
+    rig.spoil_reading = cannot_inject
+
+    q_kvar = rig.run(100).q_kvar[-1]
+
+    assert rig.laws() == {"two-level"}
+    assert q_kvar == pytest.approx(q_kvar[0], rel=0.05)
+    assert q_kvar[0] < -0.3
 
 
 def test_members_that_never_talk_to_the_leader_do_their_share(tmp_path):
