@@ -76,7 +76,7 @@ class Data:
 
     def network(self, master: str, *commands: str) -> Network:
         try:
-            return read_network(self.circuit(master, *commands), grounded_only=False)
+            return read_network(self.circuit(master, *commands))
         except UnplannableError as error:
             raise InputError(f"{self.feeder(master)}: {error}. {_AGAIN}") from None
 

@@ -132,7 +132,6 @@ def plan_accelerated_dual(feeder_model: FeederModel) -> Parts:
                 limit_step_pu=float(_LOOP_GAIN / b[i, i]),
                 most_kvar=min(_WIND_UP * station.kva, sum(s.kva for s in stations) / 2),
                 area=area_of.get(station.name),
-                as_printed=True,  # for the paper's cases; no site file gets it
             )
             parts[station.name] = Part(plan)
     return parts

@@ -32,7 +32,7 @@ class _Element:
     rated_v: list[float]  # of a transformer's windings, from line to neutral
 
 
-def read_network(dss: Any, grounded_only: bool = False) -> Network:
+def read_network(dss: Any) -> Network:
     """From a circuit that has been solved. Line charging, capacitors and taps are left out.
 
     The bases follow from the source by the transformers' ratings, since a bus's own may be wrong.
