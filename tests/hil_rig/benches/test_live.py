@@ -151,7 +151,7 @@ async def test_no_process_is_left_behind(tmp_path, ending):
         if ending == "early Ctrl-C":
             await until(parent.children)
         else:
-            await rig.stderr.readline()
+            await rig.stderr.readuntil(b"highest voltage")
             assert len(parent.children()) == 3
         children = parent.children()
 

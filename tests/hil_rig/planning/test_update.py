@@ -203,7 +203,8 @@ def test_a_revoked_site_never_comes_back(plans, login):
     assert "cannot hear a stop" in said
     for _ in range(2):
         assert [name for name in plans.files() if "h2" in name] == ["revoked/h2.toml"]
-        assert not any(b"h2" in plans.files().get(f"broker/{n}", b"") for n in ("acl", "passwords"))
+        assert b"h2" not in plans.files()["broker/acl"]
+        assert b"h2:" not in plans.files().get("broker/passwords", b"")  # a hash may hold "h2"
         assert (plans.planned()["revoked"], [*plans.planned()["sites"]]) == (["h2"], ["h1", "h3"])
         assert plans.site("operator/operator")["sites"] == ["h1", "h3"]
         (plans.out / "last-plan.json").unlink()
