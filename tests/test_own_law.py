@@ -24,7 +24,7 @@ def blocks(language):
     return re.findall(rf"^```{language}\n(.*?)^```", PAGE, re.S | re.M)
 
 
-[SOURCE], [COMMANDS], (OPTIONS, SITE, ENTRY_POINT) = map(blocks, ("python", "sh", "toml"))
+[SOURCE], (COMMANDS, _), (OPTIONS, SITE, ENTRY_POINT) = map(blocks, ("python", "sh", "toml"))
 BROKEN = SOURCE.replace("        wanted =", "        1 / (self.share > -0.3)\n        wanted =")
 
 
