@@ -18,7 +18,7 @@ test: install
 	$(PYTEST) -m "not slow and not full"
 
 test-slow: install
-	$(PYTEST) -m slow -rfEs --durations=25
+	$(PYTEST) -m "slow and not full" -rfEs --durations=25
 
 test-all: test test-slow
 

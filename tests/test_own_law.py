@@ -97,6 +97,7 @@ async def test_an_installed_law_is_found_by_its_entry_point(here):
         (SOURCE + f"    fallback = '{LAW}'\n", LAW, "falls back to"),
     ],
 )
+@pytest.mark.slow
 async def test_a_law_that_cannot_be_loaded_is_bad_input(here, source, law, words):
     (here / "my_law.py").write_text(source)
     (here / "site.toml").write_text(SITE.replace(LAW, law))

@@ -10,6 +10,7 @@ from hil_rig.report.charts import Axis, Chart, time_axis, value_axis
 from hil_rig.report.comparison_text import as_toml
 from hil_rig.report.feeder_map import draw_map
 from hil_rig.report.pages import render
+from hil_rig.report.profile_charts import profile_charts
 from hil_rig.study import goals as margins
 from hil_rig.study.advice.advise import Advice
 from hil_rig.study.compare import Comparison
@@ -78,7 +79,7 @@ def as_page(
         clock=time_of_day,
         margins=margins,
         voltage_charts=[*_voltage_charts(plant, found.runs), _sun_chart(found.choice)],
-        profile_charts=premises.profile_charts(plant),
+        profile_charts=profile_charts(plant),
         advice_charts=_advice_charts(plant, found, advice),
         pasted=as_toml(plant.scenario.feeder.commands, advice.commands),
         curtailment_charts=_curtailment_charts(plant, found),

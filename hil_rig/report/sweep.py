@@ -12,6 +12,7 @@ from hil_rig.planning.overrides import Override
 from hil_rig.report import premises
 from hil_rig.report.charts import Axis, Chart, Tick, value_axis
 from hil_rig.report.pages import render
+from hil_rig.report.profile_charts import profile_charts
 from hil_rig.study.evidence import Evidence
 from hil_rig.study.sweep import Setting, Sweep
 from sim_plant.plant import Plant, time_of_day
@@ -102,7 +103,7 @@ def as_page(plant: Plant, found: Sweep) -> str:
         laws={law: k % _COLOURS for k, law in enumerate(found.design.planned)},
         charts=_charts(found, plant),
         scale=_value_scale(found.design.points)[2],
-        profile_charts=premises.profile_charts(plant),
+        profile_charts=profile_charts(plant),
         plant=plant,
         scenario=plant.scenario,
         clock=time_of_day,

@@ -115,6 +115,7 @@ async def urls_of(process, count):
     return [(await process.stdout.readline()).decode().split()[0] for _ in range(count)]
 
 
+@pytest.mark.slow
 async def test_serve_puts_inverter_k_on_port_p_plus_k_on_loopback(tmp_path):
     scenario = write_scenario(tmp_path, houses=2, inverter={"family": "mixed"})
     async with started("sim-plant", "serve", scenario, "--port", 0) as first:

@@ -262,6 +262,7 @@ async def test_it_starts_at_night_and_is_quiet_until_dawn(start_bench, caplog, v
 
 
 @pytest.mark.parametrize("host", ["127.0.0.1", "localhost"])
+@pytest.mark.slow
 async def test_two_daemons_cannot_take_the_same_inverter(start_bench, host):
     bench = await start_bench(houses=2)
     url = bench.url(1).replace("127.0.0.1", host)

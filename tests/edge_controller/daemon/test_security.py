@@ -120,6 +120,7 @@ async def test_check_names_a_bad_credential_and_shows_no_secret(start_bench, pee
     assert (done.returncode, named in done.stderr, "hunter2" in done.stderr) == (2, True, False)
 
 
+@pytest.mark.slow
 async def test_bad_messages_are_counted_and_a_flood_cannot_bury_a_stop(start_pilot):
     pilot = await start_pilot()
     async with gateway(pilot.site("h2")) as daemon, pilot.client("h1") as h1:

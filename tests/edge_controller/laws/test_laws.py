@@ -113,6 +113,7 @@ def test_neighbours_share_curtailment_that_local_leaves_to_the_far_end(tmp_path)
 
 
 @pytest.mark.parametrize("noticed", [True, False], ids=["a closed socket", "silence"])
+@pytest.mark.slow
 def test_neighbour_falls_back_and_rejoins_without_a_bump(tmp_path, noticed):
     rig = Rig(tmp_path, "neighbour", feeder=STREET)
     assert rig.plant.state.v_pu.max() > 1.1

@@ -26,13 +26,10 @@ CENTRAL = ["projected-newton", "gradient", "scaled-gradient"]
 @every_law
 @pytest.mark.parametrize(
     "conditions",
-    [
-        {},
-        pytest.param({"peers": {"loss": 0.3}}, marks=pytest.mark.slow),
-        pytest.param({"inverter": {"lag_s": 3.0, "dead_time_s": 2.0}}, marks=pytest.mark.slow),
-    ],
+    [{}, {"peers": {"loss": 0.3}}, {"inverter": {"lag_s": 3.0, "dead_time_s": 2.0}}],
     ids=["plain", "lossy", "slow"],
 )
+@pytest.mark.slow
 def test_overvoltage_is_cleared_and_the_loop_comes_to_rest(tmp_path, law, conditions):
     rig = Rig(tmp_path, law, feeder=STREET, pv={"scale": 0.56}, **conditions)
     assert rig.plant.state.v_pu.max() > 1.06

@@ -179,6 +179,7 @@ def test_an_hour_keeps_to_the_budget_and_uses_it(tmp_path, law, budget_pct):
 @pytest.mark.parametrize(
     "pv", [{"scale": 0.7}, {"cloud_s": 60}, {"cloud_s": 15}], ids=["steady", "clouds", "quick"]
 )
+@pytest.mark.slow
 def test_the_estimate_of_lost_energy_is_near_the_truth(tmp_path, pv):
     rig = Rig(tmp_path, source_pu=1.053, pv=pv)
 

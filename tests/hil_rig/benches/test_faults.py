@@ -221,6 +221,7 @@ LIES = [
 @pytest.mark.parametrize("law", ["neighbour", "coordinated"])
 @pytest.mark.parametrize("bound_pu", [0.02, 0.3])
 @pytest.mark.parametrize("lie", LIES, ids=["all", "absorb", "inject", "curtail", "stuck-high"])
+@pytest.mark.slow
 def test_one_liar_cannot_curtail_the_rest_beyond_the_bound(
     tmp_path, inverter_farm, law, bound_pu, lie
 ):

@@ -107,6 +107,7 @@ async def test_a_run_that_fell_behind_the_clock_is_invalid(tmp_path):
         ("--real=h1=tcp://127.0.0.1:{port}", 1, "edge-controller scan"),
     ],
 )
+@pytest.mark.slow
 async def test_a_mistake_is_named(tmp_path, option, status, named):
     option = option.format(port=free_port())
 

@@ -144,6 +144,7 @@ def alive(process):
 
 
 @pytest.mark.parametrize("ending", ["Ctrl-C", "early Ctrl-C", "kill", "a gateway dies"])
+@pytest.mark.slow
 async def test_no_process_is_left_behind(tmp_path, ending):
     path = short_scenario(tmp_path, seconds=59)
     async with started("hil-rig", "run", path, "--law=neighbour", "--bench=live") as rig:

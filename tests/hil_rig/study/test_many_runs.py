@@ -116,6 +116,7 @@ async def test_a_cluster_gives_the_same_results_without_our_files(tmp_path):
     assert json.loads(out) == here[1]
 
 
+@pytest.mark.full
 async def test_advice_is_confirmed_on_the_cluster_in_every_placement(tmp_path):
     feeder = regulated_lane(tmp_path)
     feeder.write_text(feeder.read_text().replace("vreg=120", "vreg=126"))
@@ -130,6 +131,7 @@ async def test_advice_is_confirmed_on_the_cluster_in_every_placement(tmp_path):
     assert (before["law"], before["meets_goals"], after["meets_goals"]) == ("ieee1547", False, True)
 
 
+@pytest.mark.full
 @pytest.mark.full
 async def test_meters_and_added_clouds_travel_to_the_cluster(tmp_path):
     rows = (f"m1,2024-06-{day} {hour}:00,{day / 10}" for day in (20, 21) for hour in range(24))
@@ -148,6 +150,7 @@ async def test_meters_and_added_clouds_travel_to_the_cluster(tmp_path):
     assert len({runs[0]["waste_kw"] for runs in here["variations"].values()}) == 4
 
 
+@pytest.mark.full
 async def test_a_users_law_travels_to_the_cluster(tmp_path):
     path, law = scenario(tmp_path / "ours"), tmp_path / "ours/mine.py"
     law.write_text("from edge_controller.laws.local import Local as Mine\n")

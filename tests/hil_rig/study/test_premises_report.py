@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 from hil_rig.cli.main import main
-from hil_rig.report.premises import profile_charts
+from hil_rig.report.profile_charts import profile_charts
 from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 from tests.support.browser import measure

@@ -225,10 +225,10 @@ def test_compare_counts_tap_moves_and_keeps_the_rest_when_one_law_cannot_run(tmp
     (tmp_path / "dusk.csv").write_text("time_s,value\n0,1\n43360,1\n43370,0\n86400,0\n")
     path = write_scenario(tmp_path, feeder=feeder, time=SHORT, pv={"profile": "dusk.csv"})
 
-    result = rig("compare", path, "--law", "gradient", "--json")
+    result = rig("compare", path, "--law", "two-level", "--json")  # it needs a radial feeder
 
     found = json.loads(result.stdout)
-    assert (result.exit_code, list(found["failed"])) == (1, ["gradient"])
+    assert (result.exit_code, list(found["failed"])) == (1, ["two-level"])
     assert found["rows"][0]["tap_moves"] > 0
 
 

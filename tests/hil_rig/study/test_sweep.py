@@ -122,7 +122,7 @@ async def test_the_page_plots_each_value_and_keeps_a_users_text(path, made, tmp_
     assert down[0] < down[1] < down[2]  # the dearer the cut, the less of it
 
 
-@pytest.mark.slow
+@pytest.mark.full
 async def test_a_cluster_gives_the_same_sweep(path, made):
     here = rig("compare", path, *SWEEP, "--seeds=2", "--json")
 
