@@ -73,6 +73,7 @@ def test_a_wheel_alone_leads_from_the_example_to_a_plan(tmp_path, wheel):
     assert len([*(tmp_path / "sites").glob("h*.toml")]) == 24
 
 
+@pytest.mark.full
 async def test_the_demo_runs_from_a_wheel_and_links_to_the_fleet(tmp_path, wheel):
     programs = await asyncio.to_thread(installed, tmp_path, f"{wheel}[sim]")
     demo = await asyncio.create_subprocess_exec(

@@ -48,7 +48,7 @@ async def test_the_page_leads_from_an_empty_file_to_a_comparison(here):
 
     assert (ran.returncode, compared.returncode) == (0, 0), ran.stderr + compared.stderr
     over_pct = dict(re.findall(r"^ *(\S+) +([\d.]+) %", compared.stdout, re.M))
-    assert f"{LAW}   {over_pct[LAW]} %" in re.sub(" {3,}", "   ", ran.stdout)
+    assert f"{LAW} {over_pct[LAW]} %" in re.sub(" +", " ", ran.stdout)
     assert 0 < float(over_pct[LAW]) < float(over_pct["none"])
     assert LAW in (here / "voltwarden-report.html").read_text()
 

@@ -76,6 +76,7 @@ async def steering(bench):
 
 
 @pytest.mark.parametrize(("arch", "elf_machine"), [("amd64", 62), ("arm64", 183), ("armhf", 40)])
+@pytest.mark.full
 def test_each_has_its_own_machine_s_code_and_every_locked_library_s_licence(
     tmp_path_factory, tmp_path, arch, elf_machine
 ):

@@ -26,7 +26,11 @@ CENTRAL = ["projected-newton", "gradient", "scaled-gradient"]
 @every_law
 @pytest.mark.parametrize(
     "conditions",
-    [{}, {"peers": {"loss": 0.3}}, {"inverter": {"lag_s": 3.0, "dead_time_s": 2.0}}],
+    [
+        pytest.param({}, marks=pytest.mark.full),
+        {"peers": {"loss": 0.3}},
+        {"inverter": {"lag_s": 3.0, "dead_time_s": 2.0}},
+    ],
     ids=["plain", "lossy", "slow"],
 )
 @pytest.mark.slow

@@ -77,7 +77,13 @@ async def test_a_named_broker_is_used_and_messages_are_lost_on_the_wire(tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("law", PLANNED_LAWS)
+@pytest.mark.parametrize(
+    "law",
+    [
+        pytest.param(law, marks=() if law in ("two-level", "dual-ascent") else pytest.mark.full)
+        for law in PLANNED_LAWS
+    ],
+)
 async def test_each_papers_law_holds_the_voltage_live(tmp_path, law):
     feeder = lane(tmp_path, houses=4)
     feeder.write_text(feeder.read_text().replace("pf=1", "kvar=2"))
@@ -104,7 +110,7 @@ async def test_each_papers_law_holds_the_voltage_live(tmp_path, law):
     assert ("Simulated load meter" in log) == (law in ("dual-ascent", "two-level"))
 
 
-@pytest.mark.slow
+@pytest.mark.full
 async def test_area_controllers_move_the_taps_live(tmp_path):
     path = write_scenario(
         tmp_path,

@@ -115,7 +115,7 @@ def test_a_power_flow_that_fails_gives_no_scores(tmp_path):
         ("ieee123", "ieee1547", 74.0, 1.063, 366),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.full
 def test_the_baselines_match_a_separate_implementation(name, law, over_pct, peak_pu, waste_kw):
     found = scores(shared(f"scenarios/{name}.toml"), "--law", law)
 

@@ -175,6 +175,7 @@ def test_a_site_needs_no_numpy_under_any_law(tmp_path):
         pytest.param("ieee8500/Master.dss", marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.full
 def test_public_feeders_are_planned_for_or_refused_with_a_reason(tmp_path, master):
     path = write_scenario(
         tmp_path, feeder=shared(f"feeders/{master}"), pv={"per_load": 0.3}, load={"scale": 0.5}

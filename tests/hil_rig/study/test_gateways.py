@@ -154,7 +154,7 @@ def test_a_bad_number_or_law_is_bad_input(tmp_path, options, words):
     assert words in result.stderr
 
 
-@pytest.mark.slow
+@pytest.mark.full
 @pytest.mark.parametrize(("name", "count"), [("field/street-third", 8), ("ieee123", 40)])
 def test_the_choice_beats_random_draws(name, count):
     scenario = shortened(load_scenario(shared(f"scenarios/{name}.toml")), 240)

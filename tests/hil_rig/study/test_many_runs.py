@@ -44,6 +44,7 @@ async def study(*arguments):
     return json.loads(done.stdout), done.stderr
 
 
+@pytest.mark.full
 async def test_the_goals_must_hold_in_every_variation(tmp_path):
     path, report = scenario(tmp_path), tmp_path / "report.html"
 

@@ -112,7 +112,7 @@ def test_the_laws_hold_a_feeder_that_is_not_four_wire(tmp_path, model, law):
     assert [scores["over_pct"] for scores in found] == [100, 0]
 
 
-@pytest.mark.slow
+@pytest.mark.full
 @pytest.mark.parametrize(
     "name",
     [
