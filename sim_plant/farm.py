@@ -18,7 +18,7 @@ from sim_plant.modbus.protocol import Proxy, Units
 from sim_plant.modbus.servers import serve_at
 from sim_plant.plant import Plant, State
 from sim_plant.timing import Timing
-from sim_plant.vendors import VENDORS, Vendor
+from sim_plant.vendors import Vendor
 
 LOOPBACK = "127.0.0.1"
 
@@ -34,9 +34,8 @@ PTY = Port(None, Line(baud=115200))
 class Farm:
     def __init__(self, plant: Plant, vendor: Vendor | None = None) -> None:
         self.plant = plant
-        self._vendor = vendor or VENDORS[plant.scenario.inverter.vendor]
         self.inverters = [
-            SimulatedInverter(plant, k, self._vendor) for k in range(len(plant.sites))
+            SimulatedInverter(plant, k, vendor or plant.vendors[k]) for k in range(len(plant.sites))
         ]
         plant.give_registers()
         self.proxies: dict[int, Proxy] = {}  # served in an inverter's place
@@ -77,7 +76,7 @@ class Farm:
                 if k < len(names):
                     units = self._units(k)
                     faults = WireFaults(plant.faults, dict.fromkeys(units, names[k]))
-                    server = serve_at(units, *port, self._vendor.one_client, faults)
+                    server = serve_at(units, *port, self.inverters[k].vendor.one_client, faults)
                 else:
                     server = serve_at(self.switchgear, *port)
                 urls.append(await servers.enter_async_context(server))

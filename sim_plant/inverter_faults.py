@@ -7,7 +7,8 @@ import numpy as np
 
 from sim_plant.faults.board import Board
 from sim_plant.ieee1547 import Array
-from sim_plant.inverters import Inverters, Meters, metered
+from sim_plant.inverters import Inverters
+from sim_plant.readings import Meters, kept_where, metered
 
 
 class InverterFaults:
@@ -47,15 +48,7 @@ class InverterFaults:
         q_var = self._inverters.var_sign * meters.q_var
         voltage_pu, voltage_v = metered(v_pu, nominal_v)
         meters = replace(meters, voltage_pu=voltage_pu, voltage_v=voltage_v, q_var=q_var.tolist())
-        frozen, last = self._struck("frozen-reading"), before or meters
-        return Meters(
-            voltage_pu=np.where(frozen, last.voltage_pu, meters.voltage_pu).tolist(),
-            voltage_v=np.where(frozen, last.voltage_v, meters.voltage_v).tolist(),
-            p_w=np.where(frozen, last.p_w, meters.p_w).tolist(),
-            q_var=np.where(frozen, last.q_var, meters.q_var).tolist(),
-            energy_wh=np.where(frozen, last.energy_wh, meters.energy_wh).tolist(),
-            frequency_hz=meters.frequency_hz,
-        )
+        return kept_where(self._struck("frozen-reading"), before or meters, meters)
 
     def _lowest_cap_pu(self, kind: str, otherwise: float) -> np.ndarray:
         board = self._board

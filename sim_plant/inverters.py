@@ -3,7 +3,6 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,24 +12,6 @@ from sim_plant.scenario import InverterSettings
 
 RESTART_S = 2.0  # out of standby
 _LN_10 = math.log(10)  # time constants in a response to 90 %
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Meters:
-    """What the inverters report: noisy, biased, and rounded as in their registers."""
-
-    voltage_pu: list[float]
-    voltage_v: list[float]
-    p_w: list[float]
-    q_var: list[float]
-    energy_wh: list[float]
-    frequency_hz: float
-
-
-def metered(v_pu: Array, nominal_v: Array) -> tuple[list[float], list[float]]:
-    """In per unit and in volts. The step is the same share of any nominal voltage: 0.1 V of 240."""
-    of_240_v = (v_pu * 240).round(1)
-    return (of_240_v / 240).tolist(), (of_240_v * (nominal_v / 240)).tolist()
 
 
 class RemoteSetting:

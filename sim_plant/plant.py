@@ -14,7 +14,9 @@ from sim_plant.grid.sanity import doubts_about, require_a_solution
 from sim_plant.grid.switchgear import find_switchgear
 from sim_plant.ieee1547 import Array
 from sim_plant.inverter_faults import InverterFaults
-from sim_plant.inverters import Inverters, Meters, metered
+from sim_plant.inverters import Inverters
+from sim_plant.makers import vendors_for
+from sim_plant.readings import Meters, Refresh, metered
 from sim_plant.scenario import Scenario
 from sunspec_maps.codec import scale_factor_for
 
@@ -56,6 +58,10 @@ class Plant:
         self.frequency_hz = self.feeder.frequency_hz  # a power flow does not move it
         count = len(self.sites)
         self.inverters = Inverters(count, scenario.inverter, scenario.step_s)
+        self.vendors = vendors_for(scenario.inverter.vendor, count, scenario.time.seed)
+        given_s = scenario.inverter.refresh_s
+        every_s = [vendor.refresh_s if given_s is None else given_s for vendor in self.vendors]
+        self.refresh = Refresh(np.array(every_s), scenario.time.seed)
         self.factory_curves = [
             curves if site.controlled and curves is not None else scenario.inverter.curves
             for site in self.sites
@@ -148,6 +154,7 @@ class Plant:
             energy_wh=np.floor(self._energy_wh).tolist(),
             frequency_hz=self._metered_hz,
         )
+        meters = self.refresh.shown(meters, self._elapsed_s)
         return self._inverter_faults.reported(meters, self._meters_before, self._nominal_v)
 
     @cached_property
@@ -168,7 +175,8 @@ class Plant:
         return feeder
 
     def _follow_faults(self, step_s: float) -> None:
-        self._meters_before = self.meters if self.faults.cues else None  # for a frozen reading
+        held = self.faults.cues or self.refresh.every_s.any()  # a reading may be frozen or late
+        self._meters_before = self.meters if held else None
         self.faults.advance(step_s)
         if self.faults.begun or self.faults.ended:
             self._grid_faults.follow()

@@ -56,10 +56,14 @@ def _seconds_from_midnight(value: object) -> float:
     return seconds
 
 
-def _known_vendor(name: str) -> str:
-    if name not in VENDORS:
+def _vendor_or_shares(value: object) -> str | dict[str, float]:
+    shares = value if isinstance(value, dict) else {value: 1.0} if isinstance(value, str) else None
+    if shares is None or not shares.keys() <= VENDORS.keys():
         raise ValueError("the simulator cannot act as that")
-    return name
+    numbers = all(type(share) in (int, float) and share >= 0 for share in shares.values())
+    if not numbers or sum(shares.values()) > 1 + 1e-9:
+        raise ValueError("the shares must be numbers that add up to 1 or less")
+    return value if isinstance(value, str) else shares
 
 
 def _share_or_names(value: object) -> float | list[str]:
@@ -197,9 +201,17 @@ class InverterSettings(Table):
     trips: bool = Field(True, description="true or false")
     curves: bool = Field(False, description="true or false")
     family: Literal["1xx", "7xx", "mixed"] = Field("1xx", description="the SunSpec model family")
-    vendor: Annotated[str, AfterValidator(_known_vendor)] = Field(
-        "generic", description=f"one of {', '.join(VENDORS)}"
+    vendor: Annotated[str | dict[str, float], PlainValidator(_vendor_or_shares)] = Field(
+        "generic",
+        description=f"one of {', '.join(VENDORS)}, or shares such as {{ huawei = 0.3 }}",
     )
+    refresh_s: float | None = Field(
+        None, ge=0, le=60, description="the seconds between new readings, from 0 to 60"
+    )
+    max_writes_per_day: int | None = Field(
+        None, ge=0, le=100_000, description="for those that keep set-points in flash, such as 50"
+    )
+    cap_discharge: bool = Field(False, description="true if a cap may hold back a battery")
 
     @property
     def response_s(self) -> float:

@@ -40,6 +40,9 @@ class Vendor:
     command_sign: int = 1
     measured_sign: int = 1
     obeys: bool = True
+    refresh_s: float = 0.0  # between its new readings
+    flash: bool = False  # it keeps its set-points there, and has no timer
+    injects: bool = True  # False: its var set-point can only absorb
 
 
 _SMA = Vendor(
@@ -118,5 +121,8 @@ VENDORS = {
         family="1xx",
         has_controls=False,
         one_client=True,
+        injects=False,
     ),
+    "huawei": Vendor(manufacturer="Huawei", one_client=True, refresh_s=5.0, flash=True),
+    "sungrow": Vendor(manufacturer="Sungrow", one_client=True, refresh_s=3.0, flash=True),
 }

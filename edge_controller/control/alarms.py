@@ -131,8 +131,41 @@ ALARMS = {
     "battery-capped": Kind(
         "warning",
         "{device} has a battery, and our cap may be holding back its discharge.",
-        "A cap is in force on a hybrid inverter.",
-        "If its owner has not agreed to that, set `max_curtail_pu = 0`.",
+        "A cap is in force on a hybrid inverter that has `cap_discharge`, or that does not show "
+        "what its battery does.",
+        "If its owner has not agreed to that, remove `cap_discharge` or set `max_curtail_pu = 0`.",
+    ),
+    "discharge-not-capped": Kind(
+        "notice",
+        "{device} is not capped as far as the voltage asks, because that would hold back its "
+        "battery.",
+        "The law wants a cut, and the battery is discharging or may want to.",
+        "If its owner agrees, set `cap_discharge = true`.",
+    ),
+    "set-up-missing": Kind(
+        "warning",
+        "{device} {effect}, because its installer has yet to set: {missing}.",
+        "Its one-time set-up is stored in the inverter, so the daemon never writes it.",
+        "Give the installer the list from `scan`.",
+    ),
+    "no-write-budget": Kind(
+        "warning",
+        "{device} is only read, because it may keep set-points in flash, which wears. If its owner "
+        "agrees, give max_writes_per_day in its table.",
+        "Its map marks the set-points as stored, and the site file allows too few writes to steer.",
+        "Set `max_writes_per_day`, such as 20.",
+    ),
+    "writes-spent": Kind(
+        "warning",
+        "{device} has used its max_writes_per_day, so it can only be released for now.",
+        "Only the writes that are held back for a release are left.",
+        "None: writes come back 24 hours after they were made. Or agree on a larger budget.",
+    ),
+    "var-sign-unproven": Kind(
+        "notice",
+        "{device} gets no var set-point until their sign is known. " + _PROBE,
+        "Its maker's manual leaves the sign in doubt, and its table has no `command_sign`.",
+        "Run `probe`, and set both signs.",
     ),
     "monitor-only": Kind(
         "warning",

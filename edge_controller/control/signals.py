@@ -53,6 +53,26 @@ class Rating:
         )
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Battery:
+    """Behind a hybrid inverter. What it does not report is None."""
+
+    discharging: bool | None = None
+    charging_w: float | None = None  # negative while it discharges
+    charge_pu: float | None = None  # the state of charge, from 0 to 1
+    capacity_wh: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Allowance:
+    """What is left of an inverter's write budget. Each change of its cap or its vars takes one."""
+
+    per_day: int
+    left: int
+    spare: int  # for steering; the rest is held back to release it
+    written_s: tuple[float, ...]  # when those of the last 24 hours were made
+
+
 # Never changed once made. Frozen, it would take three times as long to make, in every cycle.
 @dataclass(slots=True, kw_only=True)
 class Reading:
@@ -68,6 +88,8 @@ class Reading:
     rating: Rating | None = None  # None for a meter, or an inverter of unknown size
     ceiling_w: float | None = None  # another master's limit
     own_cap_w: float | None = None  # one that an earlier run of ours left in force
+    battery: Battery | None = None
+    allowance: Allowance | None = None  # None where writes cost nothing
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

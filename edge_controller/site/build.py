@@ -18,10 +18,12 @@ from edge_controller.laws import LAWS, role_class
 from edge_controller.laws.planned_coordinator import Forecaster, PlannedCoordinator
 from edge_controller.laws.planned_site import PlannedSite, SiteBounds
 from edge_controller.laws.roles import Forecast
+from edge_controller.limits.battery import BatteryGuard
 from edge_controller.limits.budget import Budget
 from edge_controller.limits.capability import Capability
 from edge_controller.limits.dead_band import DeadBand
 from edge_controller.limits.energy import EnergyAccount
+from edge_controller.limits.few_writes import FewWrites
 from edge_controller.limits.frequency import Frequency, NoRise
 from edge_controller.limits.futile_cut import WORTHWHILE_PU, FutileCut
 from edge_controller.limits.margin import Margin
@@ -153,13 +155,16 @@ def _inverter_limits(
     """In the order in which they act. Those that judge what our set-points do rest in shadow."""
     control, parameters, response_s = file.control, parameters_for(file), file.response_s
     period_s, limits_pu = control.period_s, (control.v_min_pu, control.v_max_pu)
+    import_sign = file.load_meter.import_sign if file.load_meter else 1
     first: list[Limit] = [Transient(limits_pu, period_s), energy]
     last: list[Limit] = [
         Oscillation(period_s, response_s),
         Capability(control.max_var_pu, control.max_curtail_pu),
+        BatteryGuard(parameters, [table.cap_discharge for table in file.inverter], import_sign),
         Ramp(control.ramp_pu_per_s, period_s),
         DeadBand(control.dead_band_pu),
-        Tracking(period_s, [inverter.response_s for inverter in file.inverter]),
+        *[FewWrites(parameters)] * any(table.max_writes_per_day for table in file.inverter),
+        Tracking(period_s, [table.response_s + table.refresh_s for table in file.inverter]),
     ]
     sign_test = SignTest(period_s, response_s, parameters.ramp_share_per_s)
     if shadow:

@@ -94,6 +94,13 @@ class InverterSettings(DeviceSettings):
     response_s: float = Field(
         5.0, ge=0, le=300, description="the seconds to 90 % of a step, from 0 to 300"
     )
+    refresh_s: float = Field(
+        0.0, ge=0, le=60, description="the seconds between its new readings, from 0 to 60"
+    )
+    max_writes_per_day: int | None = Field(
+        None, ge=0, le=100_000, description="the most writes in any 24 hours, such as 20"
+    )
+    cap_discharge: bool = Field(False, description="true if a cap may hold back its battery")
     displace_var_mode: bool = Field(False, description="true or false")
     w_max: float | None = Field(None, ge=10, le=1e9, description="its rating in watts")
     va_max: float | None = Field(None, ge=10, le=1e9, description="its rating in volt-amperes")

@@ -177,7 +177,8 @@ class SiteFile(Table):
 
     @property
     def response_s(self) -> float:
-        return max((inverter.response_s for inverter in self.inverter), default=0.0)
+        """Until a step shows in the readings of the slowest inverter."""
+        return max((table.response_s + table.refresh_s for table in self.inverter), default=0.0)
 
     @property
     def nominal_v(self) -> float | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from edge_controller.control.alarms import Alarm
 from edge_controller.control.signals import (
+    Battery,
     InverterSetPoint,
     Position,
     Rating,
@@ -15,6 +16,7 @@ from edge_controller.drivers.sunspec.writer import REFRESHES_IN_A_REVERT
 from sim_plant.grid.switchgear import Switch
 from sim_plant.ieee1547 import VAR_MAX_PU
 from sim_plant.plant import Plant
+from sim_plant.readings import BatteryMeter
 from sunspec_maps.vendors import GENERIC
 
 # With no sockets, each of these loses a cycle's reading and its writes.
@@ -61,6 +63,7 @@ class MemoryInverter(_Device):
             state=state_named(plant.status(k)),
             rating=self._rating,
             ceiling_w=float(ceiling_pu * self._rating.w_max) if ceiling_pu < 1 else None,
+            battery=_battery(meters.batteries[k]) if k in meters.batteries else None,
         )
 
     def write(self, set_point: InverterSetPoint) -> None:
@@ -98,6 +101,15 @@ class MemoryInverter(_Device):
         )
         cycles = math.ceil(delay.delay_s / period_s) if delay else 1
         return math.floor(round(self._clock() / period_s, 6)) % cycles == 0
+
+
+def _battery(meter: BatteryMeter) -> Battery:
+    return Battery(
+        discharging=meter.charging_w < 0,
+        charging_w=meter.charging_w,
+        charge_pu=meter.charge_pu,
+        capacity_wh=meter.capacity_wh,
+    )
 
 
 class MemoryLoadMeter(_Device):

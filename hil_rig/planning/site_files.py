@@ -155,10 +155,25 @@ def _site(plant: Plant, law: str, name: str, inverters: Sequence[int], wiring: W
                 "response_s": round(scenario.inverter.response_s, 2),
                 # On a real feeder, that is for the utility to allow.
                 "displace_var_mode": wiring.mode == "control",
+                **_habits(plant, k, wiring),
             }
             for k in inverters
         ]
     return document
+
+
+def _habits(plant: Plant, k: int, wiring: Wiring) -> Document:
+    """The keys that only some inverters need."""
+    settings, keys = plant.scenario.inverter, Document()
+    if refresh_s := float(plant.refresh.every_s[k]):
+        keys["refresh_s"] = refresh_s
+    if settings.cap_discharge:
+        keys["cap_discharge"] = True
+    if plant.vendors[k].flash and settings.max_writes_per_day is not None:
+        keys["max_writes_per_day"] = settings.max_writes_per_day
+        if wiring.mode == "control":  # on a real feeder, probe must show it
+            keys["command_sign"] = plant.vendors[k].command_sign
+    return keys
 
 
 def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Document:

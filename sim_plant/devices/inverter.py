@@ -6,7 +6,6 @@ from collections import Counter
 
 from sim_plant.devices import layout
 from sim_plant.devices.commands import Commanded
-from sim_plant.inverters import Meters
 from sim_plant.modbus.protocol import (
     ILLEGAL_ADDRESS,
     ILLEGAL_VALUE,
@@ -14,6 +13,7 @@ from sim_plant.modbus.protocol import (
     RefusalError,
 )
 from sim_plant.plant import Plant
+from sim_plant.readings import Meters
 from sim_plant.vendors import Vendor
 from sunspec_maps.codec import Block, EncodingError, decode, not_implemented
 from sunspec_maps.models import CONTROL_MODELS, Point
