@@ -1,5 +1,6 @@
 """The feeder and its inverters, stepped together. It has no clock and no socket."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from sim_plant import weather
+from sim_plant.batteries import Batteries, Storage, places_for
 from sim_plant.faults.board import Board
 from sim_plant.grid.faults import GridFaults
 from sim_plant.grid.feeder import Feeder, PowerFlowError
@@ -36,8 +38,14 @@ class State:
     v_pu: Array
     p_kw: Array
     q_kvar: Array
+    # The output, were no sun lost. At a hybrid it is the sun less what the battery takes.
     available_kw: Array
     loss_kw: float
+    storage: Storage | None = None  # None on a feeder with no battery
+
+    @property
+    def sun_kw(self) -> Array:
+        return self.available_kw + self.storage.charging_kw if self.storage else self.available_kw
 
 
 class Plant:
@@ -68,6 +76,12 @@ class Plant:
         ]
         self.inverters.volt_var_on[:] = self.inverters.volt_watt_on[:] = self.factory_curves
         self.kva = np.array([site.kva for site in self.sites])
+        hybrids = [vendor.battery for vendor in self.vendors]
+        places = places_for(scenario.battery, hybrids, scenario.time.seed)
+        self.batteries = (
+            Batteries(scenario.battery, places, self.kva, scenario.step_s) if places else None
+        )
+        self._inverters_at = Counter(site.terminal for site in self.sites)
         self._nominal_v = np.array([site.terminal.nominal_v for site in self.sites])
         self._random = np.random.default_rng([scenario.time.seed, 1])  # apart from the clouds
         self._bias_pu = self._random.uniform(-1, 1, count) * scenario.inverter.bias_pu
@@ -85,6 +99,9 @@ class Plant:
         self._set_conditions(scenario.time.start)
         try:
             self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
+            if self.batteries:  # the loads are known now
+                available_pu = self._offered_pu(self.batteries, available_pu)
+                self._solve(scenario.time.start, available_pu, available_pu, np.zeros(count))
         except PowerFlowError:
             require_a_solution(self._fresh_feeder())  # or the solar would get the blame
             raise
@@ -106,7 +123,10 @@ class Plant:
             switch.advance(step_s)
         # The rise stands for a whole morning, in which the regulators' delays are as nothing.
         self._set_conditions(time_s, delays=index >= self._rising_steps)
-        p_pu, q_pu = self._power_pu(available_pu)
+        if self.batteries:
+            available_pu, p_pu, q_pu = self._with_batteries(self.batteries, available_pu)
+        else:
+            p_pu, q_pu = self._power_pu(available_pu)
         for k, power_pu in self.stand_ins_pu.items():
             power_pu *= not self._grid_faults.islanded[k]
             # What a real inverter could have given is not known, so none counts as curtailed.
@@ -153,6 +173,7 @@ class Plant:
             q_var=q_var,
             energy_wh=np.floor(self._energy_wh).tolist(),
             frequency_hz=self._metered_hz,
+            batteries=self.batteries.meters(step_w) if self.batteries else {},
         )
         meters = self.refresh.shown(meters, self._elapsed_s)
         return self._inverter_faults.reported(meters, self._meters_before, self._nominal_v)
@@ -163,6 +184,9 @@ class Plant:
         # Each line overrules those above it.
         found = _RUNNING_OR_THROTTLED.take(state.p_kw < 0.99 * state.available_kw)
         found[state.available_kw <= 0] = "SLEEPING"
+        if storage := state.storage:  # it is awake while it charges, or has a discharge to give
+            found[(state.available_kw <= 0) & (storage.charging_kw > 0)] = "RUNNING"
+            found[storage.blocked_kw + storage.diverted_kw > 0.001 * self.kva] = "THROTTLED"
         found[~inverters.connected | inverters.standby.on] = "STANDBY"
         found[inverters.protection.tripped | inverters.stopped] = "FAULT"
         return list(found.tolist())
@@ -204,6 +228,23 @@ class Plant:
     def _power_pu(self, available_pu: Array) -> tuple[Array, Array]:
         return self.inverters.advance(self.state.v_pu, available_pu)
 
+    def _offered_pu(self, batteries: Batteries, sun_pu: Array) -> Array:
+        """A battery follows its house's load a step late. Inverters at one house share that."""
+        load_kw = np.zeros(len(self.sites))
+        for k in batteries.places:
+            terminal = self.sites[k].terminal
+            load_kw[k] = self.feeder.drawn_kva(terminal).real / self._inverters_at[terminal]
+        offered_pu: Array = batteries.offer(sun_pu * self.kva, load_kw, self.kva) / self.kva
+        return offered_pu
+
+    def _with_batteries(self, batteries: Batteries, sun_pu: Array) -> tuple[Array, Array, Array]:
+        """What is available on the AC side, and P and Q."""
+        p_pu, q_pu = self._power_pu(self._offered_pu(batteries, sun_pu))
+        inverters = self.inverters
+        running = inverters.connected & ~(inverters.stopped | inverters.protection.tripped)
+        running[list(self.stand_ins_pu)] = False  # a real inverter has its own battery, or none
+        return batteries.settle(p_pu * self.kva, running) / self.kva, p_pu, q_pu
+
     def _set_conditions(self, time_s: float, delays: bool = True) -> None:
         self.feeder.set_clock(self._elapsed_s, delays)
         factor = self._grid_faults.load_factor
@@ -239,6 +280,7 @@ class Plant:
             q_kvar=q_kvar,
             available_kw=available_pu * self.kva,
             loss_kw=loss_kw,
+            storage=self.batteries.state if self.batteries else None,
         )
         # Drawn whether the meters are read or not, so that reading them changes no later draw.
         self._noise = self._random.normal(0.0, self.scenario.inverter.noise_pu, (3, len(p_kw)))

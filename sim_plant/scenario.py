@@ -219,6 +219,15 @@ class InverterSettings(Table):
         return self.dead_time_s + self.lag_s * math.log(10)
 
 
+class BatterySettings(Table):
+    share: float = Field(0.0, ge=0, le=1, description="the share of inverters, from 0 to 1")
+    kwh: float | None = Field(None, ge=0.01, le=1e6, description="each one's size, such as 10")
+    kw: float | None = Field(
+        None, ge=0.01, le=1e5, description="the most that each takes or gives, such as 5"
+    )
+    charge_pu: float = Field(0.5, ge=0, le=1, description="how full they start, from 0 to 1")
+
+
 class PeerSettings(Table):
     loss: float = Field(0.0, ge=0, le=1, description="the share of messages lost, from 0 to 1")
     max_curtail_pu: float = Field(
@@ -266,6 +275,7 @@ class Scenario(Table):
     pv: PvSettings = Field(description="a [pv] table with the keys per_load and profile")
     load: LoadSettings = LoadSettings()
     inverter: InverterSettings = InverterSettings()
+    battery: BatterySettings = BatterySettings()
     control: ControlLimits = ControlLimits()
     peers: PeerSettings = PeerSettings()
     plan: PlanSettings = PlanSettings()
@@ -352,6 +362,16 @@ class Scenario(Table):
     @property
     def steps(self) -> int:
         return self.steps_in(self.time.end - self.time.start)
+
+    @model_validator(mode="after")
+    def _batteries_have_a_place(self) -> Self:
+        vendor, given = self.inverter.vendor, self.battery.model_fields_set
+        hybrids = any(VENDORS[n].battery for n in ([vendor] if isinstance(vendor, str) else vendor))
+        if given and "share" not in given and not hybrids:
+            raise ValueError(
+                "[battery] gives no inverter a battery. Add share = 1 for all of them, or less."
+            )
+        return self
 
     @model_validator(mode="after")
     def _something_to_score(self) -> Self:

@@ -13,9 +13,11 @@ INVERTER_MODELS = (701, 103, 102, 101, 113, 112, 111)
 METER_MODELS = (203, 204, 202, 201, 213, 214, 212, 211)
 CONTROL_MODELS = (704, 123)
 CURVE_MODELS = (126, 131, 132, 705, 706, 712)  # only the points before the curves are read
+STORAGE_MODELS = (124, 713, 714, 802)
+DC_PORTS = 16  # of model 714's, so many are read: "Prt1.DCW" and so on
 KNOWN_MODELS = frozenset(
     (COMMON, 120, 121, 122, 702, *INVERTER_MODELS, *METER_MODELS, *CONTROL_MODELS, *CURVE_MODELS)
-)
+).union(STORAGE_MODELS)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +41,7 @@ class Model:
 
 @cache
 def model(model_id: int) -> Model:
-    """The layout of one of KNOWN_MODELS, up to its first repeating group."""
+    """The layout of one of KNOWN_MODELS, up to its first repeating group other than DC ports."""
     if model_id not in KNOWN_MODELS:
         raise KeyError(f"SunSpec model {model_id} is not supported")
     source = resources.files("sunspec2") / "models" / "json" / f"model_{model_id}.json"
@@ -65,6 +67,9 @@ def _entries(group: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Mappi
     for entry in group["points"]:
         yield prefix + entry["name"], entry
     for inner in group.get("groups", ()):
+        if inner.get("count") == "NPrt":
+            for number in range(1, DC_PORTS + 1):
+                yield from _entries(inner, f"{prefix}{inner['name']}{number}.")
         if "count" in inner:
             return
         yield from _entries(inner, f"{prefix}{inner['name']}.")

@@ -21,6 +21,8 @@ class Scores:
     curtailed_pct: float
     worst_site_curtailed_pct: float
     waste_kw: float
+    blocked_discharge_kwh: float = 0.0
+    diverted_kwh: float = 0.0
 
 
 def extremes(values: Array) -> tuple[float, float]:
@@ -36,7 +38,8 @@ class Scorer:
         self._limits = scenario.control
         self._unscored = scenario.steps_in(scenario.time.settle_s)
         self._steps = self._over = self._under = 0
-        self._peak_pu = self._loss_kw = 0.0
+        self._peak_pu = self._loss_kw = self._blocked_kw = self._diverted_kw = 0.0
+        self._step_h = scenario.step_s / 3600
         self._available_kw, self._curtailed_kw = np.zeros(sites), np.zeros(sites)
 
     def add(self, state: State) -> None:
@@ -49,8 +52,11 @@ class Scorer:
         self._under += lowest_pu < self._limits.v_min_pu - TOLERANCE_PU
         self._peak_pu = max(self._peak_pu, highest_pu)
         self._loss_kw += state.loss_kw
-        self._available_kw += state.available_kw
+        self._available_kw += state.sun_kw
         self._curtailed_kw += state.available_kw - state.p_kw
+        if state.storage:
+            self._blocked_kw += float(state.storage.blocked_kw.sum())
+            self._diverted_kw += float(state.storage.diverted_kw.sum())
 
     def site_curtailed_pct(self) -> Array:
         return 100 * self._curtailed_kw / np.maximum(self._available_kw, 1e-9)
@@ -67,4 +73,6 @@ class Scorer:
             curtailed_pct=round(100 * curtailed_kw / float(available_kw.sum()), 4),
             worst_site_curtailed_pct=round(float(self.site_curtailed_pct().max()), 4),
             waste_kw=round((self._loss_kw + curtailed_kw) / self._steps, 4),
+            blocked_discharge_kwh=round(self._blocked_kw * self._step_h, 4),
+            diverted_kwh=round(self._diverted_kw * self._step_h, 4),
         )

@@ -12,6 +12,7 @@ from sim_plant.grid.placement import Site
 from sim_plant.plant import State
 
 _HEADER = ("time_s", "site", "node", "v_pu", "p_kw", "q_kvar", "available_kw")
+_OF_BATTERIES = ("charging_kw", "charge_pu", "blocked_kw")
 
 
 @contextmanager
@@ -21,20 +22,27 @@ def tracing(path: Path, sites: Sequence[Site]) -> Iterator[Callable[[State], Non
 
     explained = partial(writing, path, "--trace")
 
+    header = list(_HEADER)  # until it is written, with the first rows
+
     def add(state: State) -> None:
-        columns = (state.v_pu, state.p_kw, state.q_kvar, state.available_kw)
+        more = _OF_BATTERIES if state.storage else ()
+        columns = [state.v_pu, state.p_kw, state.q_kvar, state.available_kw]
+        columns += [getattr(state.storage, name) for name in more]
         values = zip(*((column.round(6) + 0.0).tolist() for column in columns), strict=True)
         time_s = f"{state.time_s:.12g}"
         with explained():
+            if header:
+                rows.writerow([*header, *more])
+                header.clear()
             rows.writerows((time_s, *name, *row) for name, row in zip(names, values, strict=True))
             file.flush()
 
     with explained():
         file = path.open("w", newline="", encoding="utf-8")
+    rows = csv.writer(file, lineterminator="\n")
     try:
-        rows = csv.writer(file, lineterminator="\n")
-        rows.writerow(_HEADER)
         yield add
     finally:
-        with explained():
-            file.close()
+        with explained(), file:
+            if header:
+                rows.writerow(header)

@@ -4,7 +4,7 @@ import math
 import time
 from collections import Counter
 
-from sim_plant.devices import layout
+from sim_plant.devices import layout, storage
 from sim_plant.devices.commands import Commanded
 from sim_plant.modbus.protocol import (
     ILLEGAL_ADDRESS,
@@ -36,7 +36,10 @@ class SimulatedInverter(Mapped):
         plant, k = self._plant, self._k
         site, curves = plant.sites[k], plant.factory_curves[k]
         nominal_v, serial = site.terminal.nominal_v, f"SIM{k:06}"
-        self._chain = layout.lay_out(self.vendor, self._family, site.kva, nominal_v, serial, curves)
+        self._storage = storage.lay_out(plant, k, self.vendor, self._family)
+        self._chain = layout.lay_out(
+            self.vendor, self._family, site.kva, nominal_v, serial, curves, self._storage
+        )
         self.blocks = {block.model.id: block for block in self._chain}
         self._controls = next((self.blocks[m] for m in CONTROL_MODELS if m in self.blocks), None)
         self._functions = [
@@ -118,7 +121,7 @@ class SimulatedInverter(Mapped):
     def _points_at(self, address: int, count: int) -> tuple[Block, list[Point]]:
         for block in self._chain:
             start = address - block.address
-            if 0 <= start < block.model.size:
+            if 0 <= start < len(block.registers):
                 points = [
                     point
                     for point in block.model.points.values()
@@ -155,6 +158,8 @@ class SimulatedInverter(Mapped):
         plant, k, block = self._plant, self._k, self._chain[1]
         meters = self._shown = plant.meters
         voltage_v, p_w, q_var = meters.voltage_v[k], meters.p_w[k], meters.q_var[k]
+        if k in meters.batteries:
+            storage.show(self._storage, meters.batteries[k], p_w)
         va = math.hypot(p_w, q_var)
         state = plant.status(k)
         values: dict[str, float | str | None] = {

@@ -1,6 +1,7 @@
 """The registers of a simulated inverter, as it leaves the factory."""
 
 import struct
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -12,20 +13,31 @@ from sim_plant.plant import power_scale_factor
 from sim_plant.vendors import Vendor
 from sunspec_maps.codec import Block, scale_factor_for
 from sunspec_maps.discovery import END, MARKER
-from sunspec_maps.models import Model, model
+from sunspec_maps.models import model
 
 BASE = 40000
 _PF_LIMIT = 0.898  # at 44 % vars
 
 
 def lay_out(
-    vendor: Vendor, family: str, kva: float, nominal_v: float, serial: str, curves: bool
+    vendor: Vendor,
+    family: str,
+    kva: float,
+    nominal_v: float,
+    serial: str,
+    curves: bool,
+    storage: Sequence[Block] = (),
 ) -> list[Block]:
     """The chain of models, each at its address."""
     common = Block.blank(1)
     common.set(Mn=vendor.manufacturer, Md=vendor.model, Vr="1", SN=serial, DA=1)
     models = _seven_hundreds if family == "7xx" else _hundreds
     blocks = [common, *models(vendor, kva, nominal_v, curves)]
+    if storage and vendor.has_controls:  # the others show a battery in their own maps
+        blocks[-2:-2] = storage  # before the two curves
+        if family != "7xx":
+            blocks[2].set(DERTyp="PV_STOR")
+            blocks[4].set(StorConn=0b111)
     address = BASE + len(MARKER)
     for block in blocks:
         block.address = address
@@ -57,7 +69,7 @@ def _hundreds(vendor: Vendor, kva: float, nominal_v: float, curves: bool) -> lis
         return [meter]
 
     ratings, settings, status = Block.blank(120), Block.blank(121), Block.blank(122)
-    ratings.set(DERTyp="PV_STOR" if vendor.battery else "PV")
+    ratings.set(DERTyp="PV")
     ratings.set(WRtg_SF=factor, WRtg=va, VARtg_SF=factor, VARtg=va, VArRtg_SF=factor)
     ratings.set(VArRtgQ1=var, VArRtgQ2=0, VArRtgQ3=0, VArRtgQ4=-var)
     ratings.set(ARtg_SF=scale_factor_for(amps), ARtg=amps, PFRtg_SF=-3)
@@ -74,8 +86,7 @@ def _hundreds(vendor: Vendor, kva: float, nominal_v: float, curves: bool) -> lis
     if vendor.timer != "absent":
         controls.set(WMaxLimPct_RvrtTms=vendor.timer_s, WMaxLimPct_WinTms=0, WMaxLimPct_RmpTms=0)
         controls.set(VArPct_RvrtTms=vendor.timer_s, VArPct_WinTms=0, VArPct_RmpTms=0)
-    blocks = [meter, ratings, settings, status, controls, *_battery(vendor, 124, kva)]
-    return [*blocks, _curve(126, curves), _curve(132, curves)]
+    return [meter, ratings, settings, status, controls, _curve(126, curves), _curve(132, curves)]
 
 
 def _seven_hundreds(vendor: Vendor, kva: float, nominal_v: float, curves: bool) -> list[Block]:
@@ -104,29 +115,12 @@ def _seven_hundreds(vendor: Vendor, kva: float, nominal_v: float, curves: bool) 
         controls.set(VarSetRvrtTms=vendor.timer_s, VarSetRvrtRem=0)
         if vendor.revert_enable:
             controls.set(WMaxLimPctEnaRvrt=0, VarSetEnaRvrt=0)
-    blocks = [meter, ratings, controls, *_battery(vendor, 713, kva)]
-    return [*blocks, _curve(705, curves), _curve(706, curves)]
+    return [meter, ratings, controls, _curve(705, curves), _curve(706, curves)]
 
 
 def _voltage_scale_factor(nominal_v: float) -> int:
     """Tenths of a volt as on real inverters, or coarser where a swell would not fit."""
     return max(scale_factor_for(nominal_v), -1)  # the point is unsigned, so twice this fits
-
-
-def _battery(vendor: Vendor, model_id: int, kva: float) -> list[Block]:
-    """Read-only: an hour's worth, 80 % full, and discharging where the model can say so."""
-    if not vendor.battery:
-        return []
-    factor = power_scale_factor(kva)
-    size = round(1000 * kva / 10**factor)
-    if model_id == 124:
-        data = {"WChaMax": size, "WChaMax_SF": factor, "StorCtl_Mod": 0, "ChaSt": 3}
-        data |= {"WChaGra": 100, "WDisChaGra": 100, "WChaDisChaGra_SF": 0}
-        data |= {"ChaState": 80, "ChaState_SF": 0}
-    else:
-        data = {"WHRtg": size, "WH_SF": factor, "SoC": 80, "Pct_SF": 0, "Sta": 0}
-    registers = _registers_of(model_id, data)
-    return [Block(Model(model_id, {}, len(registers)), 0, list(registers))]
 
 
 def _var_points(vendor: Vendor, model_id: int) -> dict[str, float]:

@@ -27,7 +27,7 @@ class House:
     """8 kVA with 7.6 kW of sun. Its steps of 1 s do not wait for the clock."""
 
     def __init__(self, folder, family="1xx", vendor="generic", **habits):
-        self.plant = make_plant(folder, inverter={"family": family, "lag_s": 0.0})
+        self.plant = make_plant(folder, inverter={"family": family, "lag_s": 0.0, "vendor": vendor})
         self.farm = Farm(self.plant, replace(VENDORS[vendor], **habits))
         self.farm._grid.wait = lambda: asyncio.sleep(0, 0)
         self.inverter, self._names = self.farm.inverters[0], CAP_POINTS[family]
@@ -204,13 +204,14 @@ async def test_a_fixed_var_mode_acts_on_its_own_point(tmp_path):
 @both_families
 async def test_a_hybrid_shows_its_battery(tmp_path, family):
     house = House(tmp_path, family, "hybrid")
+    await house.kw()
     async with house.served():
         device = SunSpecModbusClientDeviceTCP(1, "127.0.0.1", house.port, timeout=10)
         await asyncio.to_thread(device.scan)
 
     assert not any(model.error_info for model in device.model_list)
     if family == "1xx":
-        assert (device.models[120][0].DERTyp.value, device.models[124][0].ChaSt.value) == (82, 3)
+        assert (device.models[120][0].DERTyp.value, device.models[124][0].ChaSt.value) == (82, 4)
     else:
         assert device.models[713][0].WHRtg.cvalue == 8000
 

@@ -6,7 +6,7 @@ from sunspec2.device import Model as TheirModel
 from sunspec_maps.codec import Block, EncodingError
 from sunspec_maps.models import CURVE_MODELS, KNOWN_MODELS, model
 
-FIXED_MODELS = sorted(KNOWN_MODELS - set(CURVE_MODELS))
+FIXED_MODELS = sorted(KNOWN_MODELS - {*CURVE_MODELS, 714})
 
 
 @pytest.mark.parametrize("model_id", FIXED_MODELS)

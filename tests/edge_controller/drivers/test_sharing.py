@@ -381,7 +381,7 @@ async def test_it_does_not_keep_sending_an_inverter_into_standby(start, under_pu
 
 
 async def test_a_cap_on_a_hybrid_is_an_alarm_about_its_battery(start, caplog):
-    bench = await start(vendor="hybrid")
+    bench = await start(vendor="hybrid", battery={"share": 1.0, "charge_pu": 1.0})
     async with daemon(bench.site()):
         await until(lambda: "has a battery" in caplog.text)
         await until(lambda: bench.commanded()[1])
