@@ -4,7 +4,7 @@ pytest loads this wherever the package is installed, so it imports nothing more 
 """
 
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @pytest.fixture
 def inverter_farm(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[..., "TestFarm"]]:
-    """Call it for a simulated feeder with SunSpec inverters. It stops when the test ends."""
+    """Call it for a simulated feeder with Modbus inverters. It stops when the test ends."""
     from hil_rig.benches.farms import start_farm
 
     with ExitStack() as farms:
@@ -31,10 +31,13 @@ def inverter_farm(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable
             period_s: float | None = None,
             rtu: bool = False,
             bench: str = "live",
+            vendor: str | Mapping[str, float] | None = None,
+            max_writes_per_day: int | None = None,
         ) -> "TestFarm":
             words = shlex.split(command) if isinstance(command, str) else [*map(str, command)]
             logs = tmp_path_factory.mktemp("farm")
-            farm = start_farm(scenario, words, law, site, period_s, rtu, bench, logs)
+            inverter = {"vendor": vendor, "max_writes_per_day": max_writes_per_day}
+            farm = start_farm(scenario, words, law, site, period_s, rtu, bench, logs, inverter)
             farms.callback(farm.close)
             return farm
 

@@ -98,13 +98,16 @@ def serve(path: Path, **options: Any) -> None:
     scenario = load_scenario(path).changed("time", settle_s=0.0)  # nothing is scored: no slow rise
     from sim_plant.farm import Farm  # here, so that `replay` runs without the sim extra
     from sim_plant.grid.statement import bases_and_frequency
+    from sim_plant.makers import wear_in_words
     from sim_plant.plant import Plant
 
     plant = Plant(scenario)
     for line in (*bases_and_frequency(plant.feeder), *(f"Warning: {d}" for d in plant.doubts)):
         click.echo(line, err=True)
+    farm = Farm(plant)
     with suppress(StoppedError):
-        run_until_signal(_serve(Farm(plant), _Wire(**options)))
+        run_until_signal(_serve(farm, _Wire(**options)))
+    click.echo(wear_in_words(farm.flash_writes), err=True)
 
 
 @main.command()
@@ -145,9 +148,10 @@ async def _serve(farm: "Farm", wire: _Wire) -> None:
             ]
             for unit, switch in enumerate(plant.switchgear, 1):
                 later.append(f"{places[-1][0]}  unit {unit}  {switch.kind} {switch.name}")
-        for site, (url, unit) in zip(plant.sites, places, strict=False):
+        for site, vendor, (url, unit) in zip(plant.sites, plant.vendors, places, strict=False):
             rating = f"{site.kva:g} kVA  {site.terminal.nominal_v:g} V"
-            click.echo(f"{url}  unit {unit}  {site.name}  node {site.node}  {rating}")
+            maker = f"  {vendor.name}" * (vendor.name != "generic")
+            click.echo(f"{url}  unit {unit}  {site.name}  node {site.node}  {rating}{maker}")
         for line in later:
             click.echo(line)
         volts = sorted({site.terminal.nominal_v for site in plant.sites})

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from edge_controller.base.address import Endpoint, Line
 from edge_controller.base.clock import Grid
 from edge_controller.base.errors import InputError
-from sim_plant.devices.inverter import SimulatedInverter
 from sim_plant.devices.load_meter import LOAD_METER_UNIT, LoadMeter
+from sim_plant.devices.native.inverter import NativeInverter
+from sim_plant.devices.roof import Inverter, inverter_on
 from sim_plant.devices.switch import SwitchUnit
 from sim_plant.faults.board import Cue
 from sim_plant.faults.wire import WireFaults
@@ -33,10 +34,14 @@ PTY = Port(None, Line(baud=115200))
 
 class Farm:
     def __init__(self, plant: Plant, vendor: Vendor | None = None) -> None:
+        """`vendor` takes the place of the scenario's, on every roof."""
         self.plant = plant
-        self.inverters = [
-            SimulatedInverter(plant, k, vendor or plant.vendors[k]) for k in range(len(plant.sites))
-        ]
+        if vendor:
+            plant.vendors = [vendor] * len(plant.sites)
+            if plant.scenario.inverter.refresh_s is None:
+                plant.refresh.every_s[:] = vendor.refresh_s
+        self.inverters = [inverter_on(plant, k) for k in range(len(plant.sites))]
+        self._native = [each for each in self.inverters if isinstance(each, NativeInverter)]
         plant.give_registers()
         self.proxies: dict[int, Proxy] = {}  # served in an inverter's place
         self.switchgear = {n: SwitchUnit(switch) for n, switch in enumerate(plant.switchgear, 1)}
@@ -48,6 +53,8 @@ class Farm:
     async def step(self, index: int) -> State:
         """Wait for the next step's time, and take it."""
         self.timing.add(self.plant.scenario.step_s, await self._grid.wait())
+        for native in self._native:
+            native.advance(self.plant.scenario.step_s)
         state = self.plant.step(index)
         for cue in self.plant.faults.begun:
             if cue.fault.kind == "inverter-reboot":
@@ -55,6 +62,12 @@ class Farm:
                     inverter.restart()
         self._play_other_masters()
         return state
+
+    @property
+    def flash_writes(self) -> dict[str, int]:
+        """By site: the write requests so far that its inverter has stored."""
+        pairs = zip(self.plant.sites, self.inverters, strict=True)
+        return {site.name: inverter.flash_writes for site, inverter in pairs}
 
     @asynccontextmanager
     async def serving(self, first: Endpoint, ports: Mapping[int, Port]) -> AsyncIterator[list[str]]:
@@ -97,7 +110,7 @@ class Farm:
                 for inverter in self._struck_by(cue):
                     inverter.take_limit(cue.fault.cap_pu)
 
-    def _struck_by(self, cue: Cue) -> list[SimulatedInverter]:
+    def _struck_by(self, cue: Cue) -> list[Inverter]:
         pairs = zip(self.plant.sites, self.inverters, strict=True)
         return [inverter for site, inverter in pairs if cue.covers(site.name)]
 

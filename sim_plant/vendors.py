@@ -4,12 +4,15 @@ This is the device's side of `docs/reference/devices.md`. It shares nothing with
 profiles, so that a wrong profile fails against it.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Vendor:
+    name: str = "generic"  # in a scenario
+    registers: Literal["sunspec", "solaredge", "huawei", "sungrow"] = "sunspec"
     manufacturer: str = "Voltwarden"
     model: str = "Simulated inverter"
     family: Literal["1xx", "7xx"] | None = None  # None takes the scenario's
@@ -43,6 +46,20 @@ class Vendor:
     refresh_s: float = 0.0  # between its new readings
     flash: bool = False  # it keeps its set-points there, and has no timer
     injects: bool = True  # False: its var set-point can only absorb
+    reply_s: float = 0.0
+    gap_s: float = 0.0  # the least between requests. One that comes sooner is kept waiting,
+    drops_hasty: bool = False  # or is not heard
+    warm_up_s: float = 0.0  # for which a new connection hears nothing
+    idle_s: float | None = None  # after which it closes a connection
+    # The rest are for the makers' own registers.
+    set_up: bool = True  # by its installer
+    settings: Mapping[int, float] = field(
+        default_factory=dict, hash=False
+    )  # by address, after that
+    wiring: Literal["single", "four-wire", "three-wire"] = "single"  # as its registers show it
+    rival_uses_twin: bool = False  # another master writes the other register for a limit
+    needs_login: bool = False  # Huawei: a write gets exception 0x80
+    keeps_limit: bool = False  # Sungrow: "Active Power Setting Persistence" is on
 
 
 _SMA = Vendor(
@@ -56,7 +73,40 @@ _SMA = Vendor(
     cap_reads_zero=True,
     night="sentinels",
 )
-VENDORS = {
+_SOLAREDGE = Vendor(
+    registers="solaredge",
+    manufacturer="SolarEdge",
+    model="SE (simulated)",
+    one_client=True,
+    timer_s=60,
+    injects=False,
+    reply_s=0.02,
+    gap_s=0.1,
+    idle_s=120.0,
+)
+_HUAWEI = Vendor(
+    registers="huawei",
+    manufacturer="Huawei",
+    model="SUN2000 (simulated)",
+    one_client=True,
+    refresh_s=5.0,
+    flash=True,
+    reply_s=0.1,
+    gap_s=0.05,
+    warm_up_s=0.75,  # the advice is to wait 1 s
+)
+_SUNGROW = Vendor(
+    registers="sungrow",
+    manufacturer="Sungrow",
+    model="SG (simulated)",
+    one_client=True,
+    timer="absent",
+    refresh_s=3.0,
+    flash=True,
+    reply_s=0.05,
+    gap_s=0.02,
+)
+_HABITS = {
     "generic": Vendor(),
     "hybrid": Vendor(model="Simulated hybrid", battery=True),
     "sma": _SMA,
@@ -115,14 +165,11 @@ VENDORS = {
         timer="absent",
         fixed_power_factor=True,
     ),
-    "solaredge": Vendor(
-        manufacturer="SolarEdge",
-        model="SE (simulated)",
-        family="1xx",
-        has_controls=False,
-        one_client=True,
-        injects=False,
-    ),
-    "huawei": Vendor(manufacturer="Huawei", one_client=True, refresh_s=5.0, flash=True),
-    "sungrow": Vendor(manufacturer="Sungrow", one_client=True, refresh_s=3.0, flash=True),
+    "solaredge": _SOLAREDGE,
+    "solaredge-as-delivered": replace(_SOLAREDGE, set_up=False),
+    "huawei": _HUAWEI,
+    "huawei-as-delivered": replace(_HUAWEI, set_up=False),
+    "sungrow": _SUNGROW,
+    "sungrow-as-delivered": replace(_SUNGROW, set_up=False),
 }
+VENDORS = {name: replace(vendor, name=name) for name, vendor in _HABITS.items()}

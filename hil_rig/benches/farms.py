@@ -5,7 +5,7 @@ import itertools
 import queue
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from pathlib import Path
 from typing import TypeVar
@@ -16,7 +16,7 @@ from edge_controller.base import settings
 from edge_controller.base.errors import InputError, RunError
 from edge_controller.site.law_loader import find_chain
 from hil_rig.benches.baselines import ALL_LAWS, plant_for
-from hil_rig.benches.house import house_scenario
+from hil_rig.benches.house import house_scenario, with_inverter
 from hil_rig.benches.live.bench import LiveBench, live_bench
 from hil_rig.benches.live.setup import Setup
 from hil_rig.benches.memory import MemoryBench, documents_for
@@ -47,7 +47,13 @@ class TestFarm(ABC):
         self._plant = plant
         self._has = {"gateway": False, "mqtt": False}
         self.sites = [site.name for site in plant.sites]
+        self.vendors = dict(zip(self.sites, (v.name for v in plant.vendors), strict=True))
         self.urls: dict[str, str] = {}
+
+    @property
+    def flash_writes(self) -> dict[str, int]:
+        """By site: the write requests so far that its inverter has stored."""
+        raise InputError('flash_writes: the memory bench has no registers. Give bench="live".')
 
     def inject(self, kind: str, **keys: object) -> Cue:
         """With the keys of a [[fault]] table. It begins at the next step."""
@@ -112,6 +118,10 @@ class LiveFarm(TestFarm):
         self.urls = self._bench.urls
         self._has = {"gateway": bool(self._bench.gateways), "mqtt": bool(self._bench.broker)}
 
+    @property
+    def flash_writes(self) -> dict[str, int]:
+        return self._bench.farm.flash_writes
+
     def close(self) -> None:
         self._closing.set()
         self._thread.join()
@@ -171,7 +181,9 @@ def start_farm(
     rtu: bool,
     bench: str,
     logs: Path,
+    inverter: Mapping[str, object] | None = None,
 ) -> TestFarm:
+    """`inverter` has keys that replace those of the scenario's table."""
     law = law or ("local" if command else "none")
     if law not in ALL_LAWS:
         find_chain(law, Path())  # a user's own, or else an error
@@ -184,7 +196,7 @@ def start_farm(
         scenario = load_scenario(Path(path)).changed("time", settle_s=0.0)
     else:
         scenario = house_scenario(period_s or 1.0, with_a_peer=law in ("neighbour", "coordinated"))
-    plant = plant_for(scenario, law)
+    plant = plant_for(with_inverter(scenario, inverter or {}, "inverter_farm"), law)
     if bench == "memory":
         return MemoryFarm(MemoryBench(plant, documents_for(plant, law)))
     site = site or plant.sites[0].name

@@ -1,6 +1,8 @@
 """One connection's or one line's requests and replies, with the faults of the wire."""
 
 import asyncio
+import math
+import time
 from collections.abc import Callable
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -8,6 +10,7 @@ from pymodbus.pdu import DecodePDU
 
 from edge_controller.base.address import Line
 from sim_plant.faults.wire import Fate, WireFaults
+from sim_plant.modbus.pace import Paced
 from sim_plant.modbus.protocol import Units, answer, refusal_of, subject_of
 
 _LONGEST_FRAME = 264
@@ -30,6 +33,11 @@ class Conversation:
         self._connection = faults.connect() if faults and hang_up else None
         self._framer = (FramerRTU if line else FramerSocket)(DecodePDU(is_server=True))
         self._late: list[tuple[int, asyncio.TimerHandle]] = []
+        self._paces = {n: unit.pace for n, unit in units.items() if isinstance(unit, Paced)}
+        # A serial line is neither opened nor closed.
+        self._opened_at_s = time.monotonic() if hang_up else -math.inf
+        idles_s = [pace.idle_s for pace in self._paces.values() if pace.idle_s and hang_up]
+        self._idle_s = min(idles_s, default=None)
 
     async def run(self, reader: asyncio.StreamReader) -> None:
         try:
@@ -42,9 +50,11 @@ class Conversation:
         line, pending = self._line, b""
         while True:
             try:
-                async with asyncio.timeout(_PARTIAL_FRAME_S if line and pending else None):
+                async with asyncio.timeout(_PARTIAL_FRAME_S if line and pending else self._idle_s):
                     data = await reader.read(4096)
             except TimeoutError:
+                if not (line and pending):
+                    return
                 pending = b""
                 continue
             except OSError:
@@ -73,6 +83,10 @@ class Conversation:
         # A unit on a line is deaf until it has answered.
         if fate.unheard or (line and any(owing == unit for owing, _ in self._late)):
             return
+        now_s, pace = time.monotonic(), self._paces.get(unit)
+        own_s = pace.delay_s(now_s, now_s - self._opened_at_s) if pace else 0.0
+        if own_s is None:
+            return
         if fate.exception:
             reply: bytes | None = refusal_of(request, fate.exception)
         else:
@@ -82,8 +96,8 @@ class Conversation:
         frame = self._framer.encode(reply, unit, transaction)
         frame = faults.spoilt(unit, frame, bool(line)) if faults else frame
         wire_s = line.silence_s + self._paced * line.seconds(size + len(frame)) if line else 0.0
-        if wire_s or fate.delay_s:
-            await asyncio.sleep(wire_s + fate.delay_s)
+        if delay_s := wire_s + own_s + fate.delay_s:
+            await asyncio.sleep(delay_s)
         if fate.late_s:
             self._late.append((unit, loop.call_later(fate.late_s, self._send, frame)))
         else:

@@ -1,4 +1,4 @@
-"""Modbus requests to replies, for function codes 3, 6 and 16."""
+"""Modbus requests to replies, for function codes 3, 4, 6 and 16."""
 
 import struct
 from abc import ABC, abstractmethod
@@ -19,6 +19,8 @@ class RefusalError(Exception):
 
 
 class Unit(Protocol):
+    """One that also has `read_input(address, count)` answers function 4."""
+
     def read(self, address: int, count: int) -> list[int]: ...
 
     def write(self, address: int, registers: list[int], function: int) -> None: ...
@@ -36,6 +38,9 @@ class Mapped(ABC):
 
     @abstractmethod
     def subject_at(self, address: int, count: int) -> str: ...
+
+    def input_subject_at(self, address: int, count: int) -> str:
+        return "other"
 
 
 Units = Mapping[int, Unit | Proxy]
@@ -56,7 +61,8 @@ def subject_of(unit: Unit | Proxy | None, request: bytes) -> str:
     if request[0] in (6, 16):
         return "writes"
     if isinstance(unit, Mapped) and len(request) >= 5:
-        return unit.subject_at(*struct.unpack_from(">HH", request, 1))
+        subject_at = unit.input_subject_at if request[0] == 4 else unit.subject_at
+        return subject_at(*struct.unpack_from(">HH", request, 1))
     return "other"
 
 
@@ -66,7 +72,8 @@ def refusal_of(request: bytes, code: int) -> bytes:
 
 def _serve(unit: Unit, request: bytes) -> bytes:
     function = request[0]
-    if function not in (3, 6, 16):
+    read = {3: unit.read, 4: getattr(unit, "read_input", None)}.get(function)
+    if not read and function not in (6, 16):
         raise RefusalError(ILLEGAL_FUNCTION)
     if len(request) < 5:
         raise RefusalError(ILLEGAL_VALUE)
@@ -76,7 +83,7 @@ def _serve(unit: Unit, request: bytes) -> bytes:
         return request[:5]
     if not 1 <= count <= MOST_REGISTERS or (function == 16 and len(request) != 6 + 2 * count):
         raise RefusalError(ILLEGAL_VALUE)
-    if function == 3:
-        return struct.pack(f">BB{count}H", 3, 2 * count, *unit.read(address, count))
+    if read:
+        return struct.pack(f">BB{count}H", function, 2 * count, *read(address, count))
     unit.write(address, list(struct.unpack_from(f">{count}H", request, 6)), function)
     return request[:5]

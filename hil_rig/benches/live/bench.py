@@ -30,6 +30,7 @@ from hil_rig.planning.site_files import (
 from sim_plant.devices.load_meter import LOAD_METER_UNIT
 from sim_plant.farm import LOOPBACK, PTY, Farm, Port
 from sim_plant.faults.board import Cue
+from sim_plant.makers import wear_in_words, who_has_which
 from sim_plant.plant import Plant, State
 from sim_plant.timing import Timing
 
@@ -81,7 +82,7 @@ class LiveBench:
         return [line for log in logs for line in re.findall(r"WARNING (.*\[law-failed\])", log)]
 
     def finish(self) -> None:
-        """What was lost shortly before the end would otherwise go unnoticed."""
+        """Tell of the wear, and of what was lost so near the end that it went unnoticed."""
         patience_s = _QUIET_S + 3 * self.plant.scenario.control.period_s
         for real in self._real.values():
             real.check(patience_s)
@@ -90,6 +91,11 @@ class LiveBench:
                 self._setup.tell(
                     f"Warning: no gateway has read {name} for the last {quiet_s:.0f} s."
                 )
+        flash_writes = self.farm.flash_writes
+        for line in who_has_which(list(self._places), self.plant.vendors):
+            self._setup.tell(line)
+        if any(flash_writes.values()) or any(vendor.flash for vendor in self.plant.vendors):
+            self._setup.tell(wear_in_words(flash_writes))
 
     async def start(self, stack: AsyncExitStack) -> None:
         plant, setup = self.plant, self._setup
@@ -216,6 +222,11 @@ class LiveBench:
             f"unit {LOAD_METER_UNIT} a meter). Nominal is {nominal_v:g} V, and the limits are "
             f"{control.v_min_pu:g} to {control.v_max_pu:g} pu."
         )
+        vendor, settings = self.plant.vendors[self._places[name]], self.plant.scenario.inverter
+        if vendor.name != "generic":
+            text += f" The inverter acts as {vendor.name}."
+        if vendor.flash and settings.max_writes_per_day:
+            text += f" It may be written to {settings.max_writes_per_day} times a day."
         if self.broker and "peers" in document:
             group = document["peers"]["group"]
             text += f" Its peers are at mqtt://{self.broker.at}, in the group {group}."
