@@ -4,8 +4,9 @@ import re
 from dataclasses import dataclass
 
 from edge_controller.base.tables.numbers import is_number
-from edge_controller.base.tables.rows import is_remark
+from edge_controller.base.tables.rows import cell_at, is_data, is_remark
 from edge_controller.base.tables.stamps import split_stamp
+from edge_controller.base.tables.units import seconds_in
 from sim_plant.meters.keys import Meters
 
 METER = re.compile(
@@ -26,7 +27,6 @@ _TIME = re.compile(r"time|stamp|zeit|^(t|s|seconds?|minutes?|hours?)$")
 _UTC = re.compile(r"(utc|gmt)(?! ?[+-])", re.IGNORECASE)
 _DATE = re.compile(r"time|date|stamp|zeit|datum|day|start|end")
 _DAY_NUMBER = re.compile(r"[345]\d{4}([.,]\d+)?")  # 1982 to 2064
-_SECONDS_IN = {"ms": 0.001, "s|secs?|seconds?": 1.0, "mins?|minutes?": 60.0, "h|hours?": 3600.0}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -66,16 +66,13 @@ def find_columns(head: list[list[str]], keys: Meters) -> Columns:
     chosen = [table.called(keys.column, "column")] if keys.column else []
     meter = table.meter(keys.meter_column, [k for k in free if k not in chosen])
     values = chosen or table.values([k for k in free if k != meter], keys)
-    units_s = (
-        s for unit, s in _SECONDS_IN.items() if re.search(rf"\b({unit})\b", table.names[time[0]])
-    )
     return Columns(
         header_rows=table.header_rows,
         header=table.header,
         meter=meter,
         time=time,
         stamped=stamped,
-        unit_s=next(units_s, None),
+        unit_s=seconds_in(table.names[time[0]]),
         in_utc=any(_UTC.search(table.header[k]) for k in time),
         in_days=all(_DAY_NUMBER.fullmatch(cell) for cell in table.cells[time[0]])
         and not all(map(str.isdecimal, table.cells[time[0]])),
@@ -94,7 +91,7 @@ class _Head:
     def __init__(self, head: list[list[str]]) -> None:
         rows = [k for k, row in enumerate(head) if not is_remark(row)]
         counts = {k: sum(map(bool, head[k])) for k in rows}
-        data = [k for k in rows if counts[k] >= 3 and sum(map(_is_data, head[k])) >= 2]
+        data = [k for k in rows if counts[k] >= 3 and sum(map(is_data, head[k])) >= 2]
         wordy = [k for k, row in enumerate(head) if _is_header(row) and data and k < data[-1]]
         if not wordy:
             raise ValueError(
@@ -108,9 +105,9 @@ class _Head:
         units = head[top + 1] if top + 1 < first and _are_units(head[top + 1]) else []
         self.header_rows = top + 1 + bool(units)
         width = range(len(self.header))
-        self.names = [words(f"{self.header[k]} {_cell(units, k)}") for k in width]
+        self.names = [words(f"{self.header[k]} {cell_at(units, k)}") for k in width]
         body = [head[k] for k in data if k > top]
-        self.cells = [[_cell(row, k) for row in body if _cell(row, k)] for k in width]
+        self.cells = [[cell_at(row, k) for row in body if cell_at(row, k)] for k in width]
         self.stamped = [k for k in width if self.cells[k] and split_stamp(self.cells[k][0])]
         # A meter's number may well look like 20240621.
         digits = [k for k in self.stamped if self.cells[k][0].isdecimal()]
@@ -215,7 +212,7 @@ class _Head:
 
 def _is_header(row: list[str]) -> bool:
     return (
-        sum(bool(words(cell)) and not _is_data(cell) for cell in row) >= 3
+        sum(bool(words(cell)) and not is_data(cell) for cell in row) >= 3
         and not any(map(split_stamp, row))
         and 2 * sum(map(is_number, row)) < len(row)
     )
@@ -223,17 +220,9 @@ def _is_header(row: list[str]) -> bool:
 
 def _are_units(row: list[str]) -> bool:
     return any(_UNIT.fullmatch(words(cell)) for cell in row) and not any(
-        _is_data(cell) or METER.search(words(cell)) for cell in row
+        is_data(cell) or METER.search(words(cell)) for cell in row
     )
 
 
 def _is_after_midnight(cell: str) -> bool:
     return bool((stamp := split_stamp(cell)) and stamp[1])
-
-
-def _is_data(cell: str) -> bool:
-    return is_number(cell) or bool(split_stamp(cell))
-
-
-def _cell(row: list[str], k: int) -> str:
-    return row[k] if k < len(row) else ""

@@ -425,6 +425,13 @@ def test_advice_is_checked_at_the_meters_peak_together(tmp_path):
     assert levels.peaks[-1].own == pytest.approx({"h1": 1.25, "h2": 3.5})
 
 
+@pytest.mark.parametrize(("name", "noon"), [("time_min", 720), ("Time (hrs)", 12), ("TimeH", 12)])
+def test_a_counted_time_is_in_the_unit_that_its_column_names(tmp_path, name, noon):
+    found = read(tmp_path, f"meter,{name},kW\nh1,0,1\nh1,{noon},2\nh2,0,1\nh2,{noon},2\n")
+
+    assert list(found.kw["h1"].times_s) == [0, 12 * 3600]
+
+
 def test_a_file_of_several_batches_keeps_each_reading_with_its_meter(tmp_path):
     rows = [f"m{m},{60 * k},{m + k / 1000}" for m in range(30) for k in range(1440)]
 

@@ -10,7 +10,7 @@ from edge_controller.base.tables.names import holds_something_else, measure_of
 from edge_controller.base.tables.numbers import Numbers, is_number
 from edge_controller.base.tables.rows import is_remark
 from edge_controller.base.tables.stamps import DAY_S, NO_YEAR, Stamps, offset_in, split_stamp
-from edge_controller.base.tables.units import words
+from edge_controller.base.tables.units import seconds_in, words
 
 _TIME = re.compile(
     r"(?<!life)(?<!real)(?<!up)(?<!run)time|(?<!up)date|stamp|zeit|datum|tijd|heure|fecha|hora\b"
@@ -23,12 +23,6 @@ _PARTS = {
     "hour": "hours?|hr|he|hour (ending|beginning|of day)|stunde|uur|heure|h?ora",
     "minute": "minutes?|min|minuut|minuto",
 }
-_SECONDS_IN = (
-    (r"ms|milliseconds?", 0.001),
-    (r"s|secs?|seconds?", 1.0),
-    (r"mins?|minutes?", 60.0),
-    (r"h|hrs?|hours?", 3600.0),
-)
 _UNIX_FROM_S = 5e8  # 1985; no profile counts this many seconds from its own start
 _UNIX_EPOCH = date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal()
@@ -129,8 +123,7 @@ def _to_the_middle_s(
 
 
 def _counted(column: int, name: str, cells: Sequence[str], taken: frozenset[int]) -> Times:
-    units_s = (s for pattern, s in _SECONDS_IN if re.search(rf"\b({pattern})\b", words(name)))
-    unit_s = next(units_s, None)
+    unit_s = seconds_in(name)
     plain = (cell.replace(",", ".") for cell in cells)
     counts = sorted({float(cell) for cell in plain if re.fullmatch(r"\d{1,14}(\.\d*)?", cell)})
     if counts and counts[0] * (unit_s or 1) > _UNIX_FROM_S:

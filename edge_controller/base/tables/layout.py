@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from edge_controller.base.tables.clock import Times, find_times, names_a_time
 from edge_controller.base.tables.names import called, parts_in_the_plane, plausible
 from edge_controller.base.tables.numbers import is_missing, is_number
-from edge_controller.base.tables.rows import is_remark
+from edge_controller.base.tables.rows import cell_at, is_data, is_remark
 from edge_controller.base.tables.stamps import split_stamp
 from edge_controller.base.tables.units import words
 
@@ -40,7 +40,7 @@ def find_layout(head: list[list[str]], column: str | None, kind: str) -> Layout:
     top, header, header_rows = _header(head, rows[start][0])
     width = max(len(header), 1) if header else len(data[0])
     names = [_name(head[top:header_rows] if header else [], k) for k in range(width)]
-    cells = [[_cell(row, k) for row in data if _cell(row, k)] for k in range(width)]
+    cells = [[cell_at(row, k) for row in data if cell_at(row, k)] for k in range(width)]
     times = find_times(names, cells, first_counts=not column)
     free = [k for k in range(width) if k not in times.taken]
     unit = next((k for k in free if _UNIT_COLUMN.fullmatch(words(names[k]))), None)
@@ -69,7 +69,7 @@ def find_layout(head: list[list[str]], column: str | None, kind: str) -> Layout:
 
 def _first_data_row(rows: list[list[str]]) -> int:
     """A title can hold a number or a date, but data comes in a run."""
-    counts = [0 if _is_a_heading(row) else sum(map(_is_data, row)) for row in rows]
+    counts = [0 if _is_a_heading(row) else sum(map(is_data, row)) for row in rows]
     for least, run in ((2, 2), (2, 1), (1, 2), (1, 1)):
         starts = [k for k in range(len(rows) - run + 1) if min(counts[k : k + run]) >= least]
         if starts:
@@ -85,20 +85,20 @@ def _header(head: list[list[str]], first: int) -> tuple[int, list[str], int]:
     above = [k for k in range(first) if sum(map(bool, head[k])) + (head[k][:1] == [""]) >= width]
     above = [k for k in above if any(head[k])]
     named = [k for k in above if _is_a_heading(head[k]) and not any(map(split_stamp, head[k]))]
-    named = named or [k for k in above if not any(map(_is_data, head[k]))]
+    named = named or [k for k in above if not any(map(is_data, head[k]))]
     if not named:
         return first, [], first
     top = k = named[-1]
     if _DATE_FORM.match(head[k][0]):  # a row of units, with the names stacked above it
         while top and not is_remark(head[top - 1]) and not head[top - 1][0]:
             top -= 1
-    has_units = k + 1 < first and not any(map(_is_data, head[k + 1]))
+    has_units = k + 1 < first and not any(map(is_data, head[k + 1]))
     return top, head[k], k + 1 + has_units
 
 
 def _name(header: list[list[str]], column: int) -> str:
     """A unit from a row of its own goes in brackets."""
-    parts = list(dict.fromkeys(filter(None, (_cell(row, column) for row in header))))
+    parts = list(dict.fromkeys(filter(None, (cell_at(row, column) for row in header))))
     if len(parts) > 1 and len(parts[-1]) < 7 and parts[-1][0] not in "([":
         parts[-1] = f"({parts[-1]})"
     return " ".join(parts)
@@ -173,16 +173,8 @@ def _is_a_heading(row: list[str]) -> bool:
     """A row of data may name a time too, as in the sensor `time_of_use`, but it has a stamp."""
     if any(":" in cell and split_stamp(cell) for cell in row) and any(map(is_number, row)):
         return False
-    return any(names_a_time(cell) for cell in row if not _is_data(cell))
+    return any(names_a_time(cell) for cell in row if not is_data(cell))
 
 
 def _could_be_a_value(cell: str) -> bool:
     return is_number(cell) or is_missing(cell)
-
-
-def _is_data(cell: str) -> bool:
-    return is_number(cell) or bool(split_stamp(cell))
-
-
-def _cell(row: list[str], k: int) -> str:
-    return row[k] if k < len(row) else ""

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edge_controller.base.errors import InputError
+from edge_controller.base.tables.numbers import is_number
+from edge_controller.base.tables.stamps import split_stamp
 from edge_controller.base.textfile import open_text
 
 _HEAD_LINES = 200  # the header is among these
@@ -50,6 +52,15 @@ def rows_of(numbered: Iterator[tuple[int, list[str]]], form: str) -> Rows:
     first = list(itertools.islice(numbered, _HEAD_LINES))
     head = [[cell.strip() for cell in row] for _, row in first]
     return Rows(head, itertools.chain(first, numbered), ",", form)
+
+
+def cell_at(row: list[str], k: int | None) -> str:
+    """Empty if the row is too short, or there is no such column."""
+    return row[k].strip() if k is not None and k < len(row) else ""
+
+
+def is_data(cell: str) -> bool:
+    return is_number(cell) or bool(split_stamp(cell))
 
 
 def is_remark(row: list[str]) -> bool:

@@ -8,7 +8,7 @@ from datetime import date
 from edge_controller.base.tables.clock import Clock
 from edge_controller.base.tables.layout import Layout
 from edge_controller.base.tables.numbers import Numbers, is_number
-from edge_controller.base.tables.rows import Rows, is_remark
+from edge_controller.base.tables.rows import Rows, cell_at, is_remark
 from edge_controller.base.tables.stamps import Readings, offset_in, read_date
 from edge_controller.base.tables.units import Unit, unit_in
 
@@ -52,13 +52,13 @@ def sensors_in(rows: Rows, layout: Layout) -> dict[str, str]:
     clock, sensor = Clock(layout.times, Numbers(None), 1.0), layout.sensor or 0
     for _, row in _data(rows, layout):
         if sensor < len(row) and (name := row[sensor].strip()) not in found:
-            if not is_number(_cell(row, layout.values[0])):
+            if not is_number(cell_at(row, layout.values[0])):
                 continue
             try:
                 clock.read(row)
             except (ValueError, IndexError):
                 continue
-            unit = _cell(row, layout.unit)
+            unit = cell_at(row, layout.unit)
             found[name] = f"{name} ({unit})" if unit else name
             if len(found) >= _MOST_SENSORS:
                 break
@@ -133,10 +133,6 @@ def _data(rows: Rows, layout: Layout, sensor: str | None = None) -> Iterator[tup
     return ((number, row) for number, row in data if k < len(row) and row[k].strip() == sensor)
 
 
-def _cell(row: list[str], k: int | None) -> str:
-    return row[k].strip() if k is not None and k < len(row) else ""
-
-
 def _new_day(found: Scan, key: str | int, wanted: date | None, row: int) -> Day:
     if len(found.days) >= _MOST_DAYS:
         raise RowError(row, f"the file covers over {_MOST_DAYS} days. Check the unit of its times")
@@ -189,7 +185,7 @@ class _Values:
             found.cells.add(cell)
         for other in self._others:
             value += (numbers.read(row[other]) or 0) if other < len(row) else 0
-        written = numbers.unit or (unit_column is not None and _cell(row, unit_column))
+        written = numbers.unit or (unit_column is not None and cell_at(row, unit_column))
         if written and value and (unit := unit_in(written)):
             common = found.unit = found.unit or unit
             if unit.measure is not common.measure:

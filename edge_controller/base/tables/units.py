@@ -41,10 +41,22 @@ _UNITS = (
     (r"kw|kva|kilowatts?", Unit(Measure.POWER, "kW", 1e3)),
     (r"mw|mva", Unit(Measure.POWER, "MW", 1e6)),
 )
+_SECONDS_IN = (
+    (r"ms|milliseconds?", 0.001),
+    (r"s|secs?|seconds?", 1.0),
+    (r"mins?|minutes?", 60.0),
+    (r"h|hrs?|hours?", 3600.0),
+)
 
 
 def words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+|%", name.lower()))
+
+
+def seconds_in(name: str) -> float | None:
+    """The unit of time that a column's name gives."""
+    found = (s for pattern, s in _SECONDS_IN if re.search(rf"\b({pattern})\b", words(name)))
+    return next(found, None)
 
 
 @lru_cache(maxsize=256)
