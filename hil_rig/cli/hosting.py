@@ -68,6 +68,7 @@ def hosting_command(
     laws = tuple(dict.fromkeys(laws or ([_FOR_ROOFS] if counts else _FOR_CAPACITY)))
     scenario = shortened(load_scenario(path), seconds)
     from hil_rig.cli.premises import tell_premises
+    from hil_rig.study.coarse import coarse_sun
     from hil_rig.study.goals import Goals
     from hil_rig.study.variations import variations
     from hil_rig.study.workers import workers
@@ -77,7 +78,9 @@ def hosting_command(
     scenarios = [*variations(scenario, seeds, [day.date() for day in days], placements).values()]
     if not all(common_sun(s).shines_between(s.time.start, s.time.end) for s in scenarios):
         raise InputError(f"{path}: there is no sun between time.start and time.end. Move them.")
-    tell_premises(Plant(scenarios[0]))
+    tell_premises(plant := Plant(scenarios[0]))
+    for line in coarse_sun(plant):
+        tell(f"Warning: {line}")
     if not scenario.time.settle_s:
         tell("Warning: time.settle_s is 0, so each law's start-up counts against it. Try 120.")
     goals = Goals(out_pct=max_out_pct, curtailed_pct=max_curtailed_pct)

@@ -67,16 +67,22 @@ def init_command(
             "Name the scenario file with --out."
         )
     check_output(path, "--out")
-    if path.exists():
-        raise InputError(f"{path} exists already. Give --out a new name.")
+    taken = InputError(f"{path} exists already. Give --out a new name.")
+    if path.exists() and not (example and path.is_file()):
+        raise taken
     from hil_rig.study.starter.weather import Wanted
     from hil_rig.study.starter.write_up import EXAMPLE, example_beside, write_up
 
     with nullcontext(master) if master else example_beside(path) as model:
         wanted = Wanted(profiles=tables, meters=metered, day=day, variability=variability)
         starter = write_up(model, path, wanted, sites, tell)
-        with writing(path, "--out"), path.open("x", encoding="utf-8") as file:
-            file.write(starter.text)
+        with writing(path, "--out"):
+            if not path.exists():
+                with path.open("x", encoding="utf-8") as file:
+                    file.write(starter.text)
+            # Many pages begin with the example, so it may be asked for again.
+            elif path.read_bytes() != starter.text.encode():
+                raise taken
     click.echo("\n".join(starter.findings))
     if example:
         click.echo("Beside the scenario are its model, {}, and a short one, {}.".format(*EXAMPLE))

@@ -9,7 +9,7 @@ from hil_rig.study.advice.advise import Advice, drives_taps
 from hil_rig.study.coarse import coarse_sun
 from hil_rig.study.compare import Comparison
 from hil_rig.study.evidence import Evidence
-from hil_rig.study.goals import SAME_WASTE, unbeaten
+from hil_rig.study.goals import SAME_WASTE, Goals, unbeaten
 from hil_rig.study.premises import doubts
 from sim_plant.plant import Plant
 
@@ -46,14 +46,15 @@ def verdict_on(comparison: Comparison, advice: Advice, plant: Plant) -> Verdict:
     if doubted := doubts(plant):
         headline += ", but the model is in doubt"
     caveats = [*doubted, *coarse_sun(plant)]
+    out, lost = _against(goals, run)
     reasons = [
         *caveats,
-        f"Under {law}, some site is out of limits for {_pct(run.figures.out_pct)} of the time, "
-        f"and the worst-hit site loses {_pct(run.scores.worst_site_curtailed_pct)} of its energy. "
+        f"Under {law}, some site is out of limits for {out} of the time, "
+        f"and the worst-hit site loses {lost} of its energy. "
         f"The goals are at most {goals.out_pct:g} % and {goals.curtailed_pct:g} %.",
-        *_gains(run, comparison.runs, drives),
+        *_gains(run, comparison, drives),
         *_passed_over(run, goals.best(comparison.candidates), met),
-        *_trade_off(trade_off),
+        *_trade_off(trade_off, goals),
         *_trips(comparison),
     ]
     if (count := len(comparison.variations)) > 1:
@@ -104,10 +105,10 @@ def _passed_over(run: Evidence, best: Evidence, met: bool) -> list[str]:
     return [f"{best.scores.law} is less simple, and gains too little to be worth it."]
 
 
-def _trade_off(runs: list[Evidence]) -> list[str]:
+def _trade_off(runs: list[Evidence], goals: Goals) -> list[str]:
     if len(runs) < 2:
         return []
-    listed = "; ".join(f"{run.scores.law}, {_figures(run)}" for run in runs)
+    listed = "; ".join(f"{run.scores.law}, {_figures(run, goals)}" for run in runs)
     return [f"The trade-off, among the laws that nothing beats on both counts: {listed}."]
 
 
@@ -129,7 +130,8 @@ def _with_advice(advice: Advice) -> list[str]:
     return [
         *advice.findings,
         f"New settings would help. With the advice, and no tap driven, {name} would {does}: "
-        f"{_figures(run)}, with {run.scores.waste_kw:,.1f} kW of losses and curtailment.",
+        f"{_figures(run, advice.after.goals)}, with {run.scores.waste_kw:,.1f} kW of losses and "
+        "curtailment.",
     ]
 
 
@@ -160,18 +162,27 @@ def _remedies(comparison: Comparison, advice: Advice, plant: Plant) -> list[str]
     ]
 
 
-def _figures(run: Evidence) -> str:
-    out_pct, lost_pct = run.figures.out_pct, run.scores.worst_site_curtailed_pct
-    return f"{_pct(out_pct)} out and {_pct(lost_pct)} lost"
+def _figures(run: Evidence, goals: Goals) -> str:
+    return "{} out and {} lost".format(*_against(goals, run))
 
 
-def _gains(run: Evidence, runs: dict[str, Evidence], drives: bool) -> list[str]:
-    gains = []
+def _against(goals: Goals, run: Evidence) -> tuple[str, str]:
+    """The time out of limits, and the worst site's loss. A miss must not round to a pass."""
+
+    def said(value: float, goal: float) -> str:
+        return f"just over {goal:g} %" if round(value, 1) <= goal < value else _pct(value)
+
+    lost_pct = run.scores.worst_site_curtailed_pct
+    return said(run.figures.out_pct, goals.out_pct), said(lost_pct, goals.curtailed_pct)
+
+
+def _gains(run: Evidence, comparison: Comparison, drives: bool) -> list[str]:
+    gains, runs = [], comparison.runs
     others = {"none": "With no control", "ieee1547": "Under the default IEEE 1547 curves"}
     for law, words in (others | {TUNED_CURVE: "Under the best fixed curve"}).items():
         if (other := runs.get(law)) and other is not run and run.scores.law != "none":
-            out_pct, lost_pct = other.figures.out_pct, other.scores.worst_site_curtailed_pct
-            gains.append(f"{words}, those figures are {_pct(out_pct)} and {_pct(lost_pct)}.")
+            out, lost = _against(comparison.goals, other)
+            gains.append(f"{words}, those figures are {out} and {lost}.")
     if optimum := runs.get(OPTIMUM):
         undriven = ", but no tap driven," if drives else ""
         gains.append(

@@ -24,6 +24,16 @@ def test_the_example_needs_nothing_outside_its_folder_and_can_be_written_twice(t
         assert (len(plant.sites), {path.parent for path in plant.files}) == (24, {moved})
 
 
+def test_the_same_example_may_be_asked_for_again(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    init("--example")
+    before = {path: path.read_text() for path in tmp_path.iterdir()}
+    (tmp_path / "demo.toml").unlink()
+
+    assert init("--example").exit_code == 0
+    assert {path: path.read_text() for path in tmp_path.iterdir()} == before
+
+
 @pytest.mark.parametrize(
     ("mine", "arguments", "named"),
     [

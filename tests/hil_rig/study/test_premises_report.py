@@ -1,4 +1,4 @@
-"""What `run` and `compare` say that a study rests on."""
+"""What `run`, `compare` and `hosting` say that a study rests on."""
 
 import json
 
@@ -37,6 +37,13 @@ def test_run_gives_the_bases_the_files_and_what_is_unmatched(path):
     assert "2 of the 3 loads follow a meter" in found["understood"][-1]
     assert found["understood"][-1] in text.stderr
     assert found["coarse_data"][0] in text.stdout
+
+
+@pytest.mark.slow
+def test_hosting_warns_of_coarse_data_too(path):
+    [coarse] = json.loads(rig("run", path, "--law", "none", "--json").stdout)["coarse_data"]
+
+    assert f"Warning: {coarse}" in rig("hosting", path, "--law=none", "--jobs=1").stderr
 
 
 def test_the_metered_loads_are_a_band_in_kw_with_the_run_marked(path):

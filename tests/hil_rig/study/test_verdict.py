@@ -64,6 +64,13 @@ def test_the_simplest_that_meets_the_goals_wins_whatever_it_wastes(judge):
     assert "copper" not in said
 
 
+def test_a_narrow_miss_does_not_read_as_a_pass(judge):
+    _, said = judge(run("ieee1547", 1, 5.04), run("tuned-curve", 1.03, 2), run("local", 0, 1))
+
+    assert "curves, those figures are 1.0 % and just over 5 %." in said
+    assert "fixed curve, those figures are just over 1 % and 2.0 %." in said
+
+
 def test_holding_the_voltage_at_one_houses_cost_is_not_closest(judge):
     verdict, said = judge(
         run("none", 90, 0),
