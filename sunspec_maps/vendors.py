@@ -17,7 +17,7 @@ class Profile:
     name: str
     manufacturer: str = ""  # patterns for model 1's Mn and Md
     model: str = ""
-    writable: bool = True
+    writable: bool = True  # False leaves the steering to the map of this name in `makers`
     write_function: Literal[6, 16] = 16
     write_order: WriteOrder = "value-first"  # a disabled function may hold anything, even 100 %
     enable: Enable = "rewrite"  # with each value; "toggle" writes 0 and then 1
@@ -27,6 +27,7 @@ class Profile:
     measured_sign: Literal[1, -1] = 1
     request_gap_s: float = 0.0  # the least time from one request to the next
     write_gap_s: float = 0.0
+    connect_wait_s: float = 0.0  # before the first request
     timeout_s: float = 3.0
     timer: bool = True  # False where a revert timer is absent or known not to work
     lowest_cap_pu: float = 0.02  # many take a limit near 0 for an order to stand by
@@ -90,8 +91,6 @@ PROFILES = {
             manufacturer="solaredge",
             writable=False,
             request_gap_s=0.1,
-            timer=False,
-            note="It takes one connection, and is steered only through registers outside SunSpec.",
         ),
         GENERIC,
     )

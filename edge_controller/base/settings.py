@@ -44,10 +44,10 @@ class Table(BaseModel):
         return value
 
 
-TableT = TypeVar("TableT", bound=Table)
+TableT = TypeVar("TableT", bound=BaseModel)
 
 
-def _beside_the_file(value: object, info: ValidationInfo) -> Path:
+def beside_the_file(value: object, info: ValidationInfo) -> Path:
     if not isinstance(value, str) or not value:
         raise ValueError("must be a path in quotes")
     if re.search(r"[\x00-\x1f]", value):
@@ -56,7 +56,7 @@ def _beside_the_file(value: object, info: ValidationInfo) -> Path:
     return folder / value.replace("\\", "/")
 
 
-RelativePath = Annotated[Path, BeforeValidator(_beside_the_file)]
+RelativePath = Annotated[Path, BeforeValidator(beside_the_file)]
 
 
 def load(path: Path, root: type[TableT], **context: object) -> TableT:
@@ -104,7 +104,7 @@ def _explain_syntax(error: Exception, text: str) -> str:
     return f"not valid TOML: {error}, in {_shown(line.strip())}. {fix}"
 
 
-def _explain(mistake: ErrorDetails, root: type[Table]) -> str:
+def _explain(mistake: ErrorDetails, root: type[BaseModel]) -> str:
     place, kind = mistake["loc"], mistake["type"]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
     reason = mistake["msg"].removeprefix("Value error, ")
@@ -139,7 +139,7 @@ def _is_quoted(value: object) -> bool:
     return isinstance(value, str) and bool(re.fullmatch(r"-?\d+(\.\d+)?|true|false", value))
 
 
-def _suggest(name: str, table: type[Table], root: type[Table]) -> str:
+def _suggest(name: str, table: type[BaseModel], root: type[BaseModel]) -> str:
     for section, field in root.model_fields.items():
         inner = _inner_table(field.annotation)
         if inner and name in inner.model_fields:
@@ -149,9 +149,9 @@ def _suggest(name: str, table: type[Table], root: type[Table]) -> str:
     return f"Remove it, or use one of: {', '.join(table.model_fields)}."
 
 
-def _inner_table(annotation: Any) -> type[Table] | None:
+def _inner_table(annotation: Any) -> type[BaseModel] | None:
     if get_origin(annotation) is None and isinstance(annotation, type):
-        return annotation if issubclass(annotation, Table) else None
+        return annotation if issubclass(annotation, BaseModel) else None
     return next(filter(None, map(_inner_table, get_args(annotation))), None)
 
 

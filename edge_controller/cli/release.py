@@ -3,12 +3,13 @@
 import asyncio
 from contextlib import closing
 
+from edge_controller.control.signals import Rating
 from edge_controller.drivers import grid_device as switch
+from edge_controller.drivers.connection import Connection, Connector
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.polled import unit_for
 from edge_controller.drivers.modbus.unit import BusyError, RefusedError, Unit
-from edge_controller.drivers.sunspec.scanned import ScannedDevice, find
-from edge_controller.drivers.sunspec.writer import SetPointWriter
+from edge_controller.drivers.sunspec.connection import RESCAN_SOON_S
 from edge_controller.site.device_tables import InverterSettings, SwitchSettings
 from edge_controller.site.file import SiteFile
 
@@ -49,24 +50,25 @@ async def _try(
 
 
 async def _release(site: SiteFile, device: InverterSettings, unit: Unit, everything: bool) -> str:
-    driver, writer = await find(unit, device), SetPointWriter(site, device)
-    if driver.cut_short and not driver.controls.channels:
+    inverter = await Connector(site, device, unit).connect()
+    if inverter.rescan_s == RESCAN_SOON_S:
         raise _CutShortError
-    await writer.release(driver, everything)
-    if not driver.controls.channels:
+    await inverter.release(everything)
+    rating = inverter.rating
+    if not rating or (rating.lowest_cap_pu >= 1 and not any(rating.var_range(1.0))):
         return "it can only be monitored, so it holds no set-point."
-    if everything or not (left := await _left(driver, writer)):
+    if everything or not (left := await _left(inverter, rating)):
         return "released."
     return f"released. It keeps {left}, which we did not write. Give --all to clear that too."
 
 
-async def _left(driver: ScannedDevice, writer: SetPointWriter) -> str:
-    left = ["a var set-point"] * writer.foreign_vars(driver)
-    if (limit_pu := writer.ceiling_pu(driver)) is not None and driver.rating:
+async def _left(inverter: Connection, rating: Rating) -> str:
+    left = ["a var set-point"] * inverter.foreign_vars
+    if (limit_pu := inverter.ceiling_pu) is not None:
         try:
-            p_pu = ((await driver.read()).p_w or 0.0) / driver.rating.w_max
+            p_pu = ((await inverter.read()).p_w or 0.0) / rating.w_max
         except TransportError:
             p_pu = 0.0
         unreal = " (its output is above that just now)" * (p_pu > limit_pu + _PLAINLY_PU)
-        left.insert(0, f"a limit of {100 * limit_pu:g} %{unreal}")
+        left.insert(0, f"a limit of {100 * limit_pu:.4g} %{unreal}")
     return " and ".join(left)

@@ -4,13 +4,13 @@ import asyncio
 from contextlib import suppress
 
 from edge_controller.control.ports import Devices
+from edge_controller.drivers.device import DeviceDriver
 from edge_controller.drivers.grid_device import GridDeviceDriver
 from edge_controller.drivers.modbus.bus import Buses
-from edge_controller.drivers.sunspec.driver import SunSpecDriver
 from edge_controller.site.device_tables import DeviceSettings, SwitchSettings, UnitSettings
 from edge_controller.site.file import SiteFile
 
-Driver = SunSpecDriver | GridDeviceDriver
+Driver = DeviceDriver | GridDeviceDriver
 
 
 class Drivers:
@@ -20,13 +20,13 @@ class Drivers:
         self._by_key: dict[object, Driver] = {}
         earlier = before._by_key if before else {}
 
-        def sunspec(role: str, settings: DeviceSettings) -> SunSpecDriver:
+        def device(role: str, settings: DeviceSettings) -> DeviceDriver:
             key = role, _address(settings)
             driver = earlier.get(key)
-            if isinstance(driver, SunSpecDriver):
+            if isinstance(driver, DeviceDriver):
                 driver.retune(site, settings)
             else:
-                driver = SunSpecDriver(site, settings, buses)
+                driver = DeviceDriver(site, settings, buses)
             self._by_key[key] = driver
             return driver
 
@@ -41,9 +41,9 @@ class Drivers:
             return driver
 
         self.devices = Devices(
-            inverters=[sunspec("inverter", inverter) for inverter in site.inverter],
-            meter=sunspec("meter", site.meter) if site.meter else None,
-            load_meter=sunspec("load", site.load_meter) if site.load_meter else None,
+            inverters=[device("inverter", inverter) for inverter in site.inverter],
+            meter=device("meter", site.meter) if site.meter else None,
+            load_meter=device("load", site.load_meter) if site.load_meter else None,
             grid={table.name: switch(table) for table in site.switches},
         )
         self.all = list(self._by_key.values())

@@ -1,14 +1,22 @@
 """The site file's tables for Modbus devices. `docs/reference/site-file.md` is their reference."""
 
 from dataclasses import fields, replace
-from typing import Annotated, Literal, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
+from edge_controller.base import settings
 from edge_controller.base.address import ModbusUrl, parse_modbus_url
+from edge_controller.base.errors import InputError
 from edge_controller.base.settings import Table
+from sunspec_maps import makers
 from sunspec_maps.vendors import PROFILES, Enable, Profile, VarBase, WriteOrder, profile_for
 
+if TYPE_CHECKING:
+    from sunspec_maps.makers.schema import RegisterMap
+
+_PROFILE_NAMES = sorted({*PROFILES, *makers.NAMES})
 _SIGN = "1 if its positive vars inject, or -1 if they absorb"
 _ADDRESS = "a zero-based holding register, from 0 to 65535"
 
@@ -20,9 +28,22 @@ def _printable(name: str) -> str:
 
 
 def _known_profile(name: str) -> str:
-    if name not in PROFILES:
+    if name not in _PROFILE_NAMES:
         raise ValueError("there is no such profile")
     return name
+
+
+def load_map(path: Path) -> "RegisterMap":
+    from sunspec_maps.makers.schema import RegisterMap  # late, to spare a SunSpec site's memory
+
+    return settings.load(path, RegisterMap)
+
+
+def _map_in_file(value: object, info: ValidationInfo) -> "RegisterMap":
+    try:
+        return load_map(settings.beside_the_file(value, info))
+    except InputError as error:
+        raise ValueError(f"that map cannot be used. {str(error).rstrip('.')}") from None
 
 
 class UnitSettings(Table):
@@ -46,10 +67,13 @@ class UnitSettings(Table):
 
     def profile_for(self, manufacturer: str | None, model: str | None) -> Profile:
         """The vendor's profile, with whatever this table overrides."""
+        named = PROFILES.get(getattr(self, "profile", None) or "")
+        return self.overriding(named or profile_for(manufacturer, model))
+
+    def overriding(self, profile: Profile) -> Profile:
         given = {key: value for key, value in self if value is not None}
-        chosen = PROFILES.get(given.get("profile", "")) or profile_for(manufacturer, model)
         keys = {field.name for field in fields(Profile)} - {"name"}
-        return replace(chosen, **{key: given[key] for key in keys & given.keys()})
+        return replace(profile, **{key: given[key] for key in keys & given.keys()})
 
     @model_validator(mode="after")
     def _addressable(self) -> Self:
@@ -105,7 +129,10 @@ class InverterSettings(DeviceSettings):
     w_max: float | None = Field(None, ge=10, le=1e9, description="its rating in watts")
     va_max: float | None = Field(None, ge=10, le=1e9, description="its rating in volt-amperes")
     profile: Annotated[str, AfterValidator(_known_profile)] | None = Field(
-        None, description=f"one of {', '.join(sorted(PROFILES))}"
+        None, description=f"one of {', '.join(_PROFILE_NAMES)}"
+    )
+    map: Annotated[Any, PlainValidator(_map_in_file)] = Field(
+        None, description="a TOML file with a maker's register map, relative to this file"
     )
     write_function: Literal[6, 16] | None = Field(None, description="a Modbus function code")
     write_order: WriteOrder | None = Field(None, description="which is written first")
@@ -117,6 +144,18 @@ class InverterSettings(DeviceSettings):
         None, ge=0, le=10, description="the least time between writes, from 0 to 10 seconds"
     )
     timer: bool | None = Field(None, description="true if its revert timer works, or false")
+
+    @property
+    def register_map(self) -> "RegisterMap | None":
+        """The one that this table names, if any."""
+        own: RegisterMap | None = self.map
+        return own or (makers.built_in(self.profile) if self.profile in makers.NAMES else None)
+
+    @model_validator(mode="after")
+    def _one_map(self) -> Self:
+        if self.map and self.profile:
+            raise ValueError("map and profile both say how to steer it. Keep one of the two.")
+        return self
 
 
 class LoadMeterSettings(DeviceSettings):

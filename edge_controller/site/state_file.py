@@ -48,6 +48,10 @@ class StateFile:
             ) from None
 
 
+def part_of(entries: dict[str, int], name: str) -> dict[str, int]:
+    return {k.removeprefix(f"{name}."): v for k, v in entries.items() if k.startswith(f"{name}.")}
+
+
 def device_state_file(
     site: SiteFile, subject: str, device: InverterSettings | SwitchSettings
 ) -> StateFile:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pymodbus import FramerType, ModbusException
 from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient, ModbusBaseClient
 from pymodbus.pdu import ModbusPDU
+from pymodbus.pdu.bit_message import ReadCoilsRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
 from edge_controller.base.address import Line, ModbusUrl
@@ -41,6 +42,7 @@ class _Record:
     heard: bool = False
     took_s: float = 0.0  # its last reply
     answers_fences: bool = False  # Modbus requires it, if only with an exception
+    reads_inputs: bool = False
     owes_until_s: float = -math.inf  # a reply that may still come
 
     def owe(self, timeout_s: float) -> None:
@@ -54,7 +56,7 @@ class Bus:
         self._client: ModbusBaseClient | None = None
         self._lock = asyncio.Lock()
         self._records: dict[int, _Record] = {}
-        self._free_at_s = self._answered_at_s = -math.inf
+        self._free_at_s = self._answered_at_s = self._connected_at_s = -math.inf
         self._warm_at_s = -math.inf  # for a connection that has not yet brought a byte
         self.connections = 0  # a new one may lead to a device that has restarted
 
@@ -74,11 +76,13 @@ class Bus:
             self._client.close()
         self._client, self._warm_at_s = None, -math.inf
 
-    async def request(self, request: ModbusPDU, timeout_s: float, gap_s: float) -> ModbusPDU:
+    async def request(
+        self, request: ModbusPDU, timeout_s: float, gap_s: float, connect_wait_s: float = 0.0
+    ) -> ModbusPDU:
         """The reply, which may be a Modbus exception. A write is never sent twice."""
         while True:
             try:
-                return await self._request(request, timeout_s, gap_s)
+                return await self._request(request, timeout_s, gap_s, connect_wait_s)
             except SilenceError:
                 if not self._is_worth_repeating(request):
                     raise
@@ -103,16 +107,22 @@ class Bus:
                     return
             await asyncio.sleep(_SHORTEST_WAIT_S)
 
-    async def _request(self, request: ModbusPDU, timeout_s: float, gap_s: float) -> ModbusPDU:
+    async def _request(
+        self, request: ModbusPDU, timeout_s: float, gap_s: float, connect_wait_s: float
+    ) -> ModbusPDU:
         record = self._records[request.dev_id]
         async with self._turn_of(record, timeout_s):
             client = await self._connect()
+            if (wait_s := self._connected_at_s + connect_wait_s - time.monotonic()) > 0:
+                await asyncio.sleep(wait_s)
             if time.monotonic() < record.owes_until_s:
                 # RTU has no transaction id. A unit answers in order, so once it has answered a
                 # function code that we use for nothing else, no older reply can follow.
-                fence = ReadInputRegistersRequest(address=0, count=1, dev_id=request.dev_id)
+                kind = ReadCoilsRequest if record.reads_inputs else ReadInputRegistersRequest
+                fence = kind(address=0, count=1, dev_id=request.dev_id)
                 await self._exchange(client, fence, timeout_s, gap_s)
                 record.answers_fences = True
+            record.reads_inputs |= isinstance(request, ReadInputRegistersRequest)
             if self._url.line:
                 record.owe(gap_s + timeout_s)
             reply = await self._exchange(client, request, timeout_s, gap_s)
@@ -184,7 +194,7 @@ class Bus:
                 if serial
                 else "no connection can be made"
             )
-        self.connections += 1
+        self.connections, self._connected_at_s = self.connections + 1, time.monotonic()
         if not isinstance(self._url.place, str):
             self._warm_at_s = time.monotonic() + _WARM_UP_S
         return client

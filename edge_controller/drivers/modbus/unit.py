@@ -8,6 +8,7 @@ from typing import TypeVar
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu.register_message import (
     ReadHoldingRegistersRequest,
+    ReadInputRegistersRequest,
     WriteMultipleRegistersRequest,
     WriteSingleRegisterRequest,
 )
@@ -15,6 +16,7 @@ from pymodbus.pdu.register_message import (
 from edge_controller.drivers.modbus.bus import Bus, SilenceError, TransportError
 from sunspec_maps.controls import Write
 from sunspec_maps.discovery import Read, Reply
+from sunspec_maps.makers.reads import InputRead
 from sunspec_maps.vendors import Profile
 
 T = TypeVar("T")
@@ -31,7 +33,11 @@ class BusyError(TransportError):
 
 
 class RefusedError(Exception):
-    """The device answered a write with a Modbus exception."""
+    """The device answered a write with a Modbus exception, or did not carry it out."""
+
+    def __init__(self, reason: str, code: int | None = None) -> None:
+        super().__init__(reason)
+        self.code = code
 
 
 class Unit:
@@ -48,19 +54,18 @@ class Unit:
 
     async def read(self, read: Read) -> Reply:
         """The registers, or None if the device refuses them."""
-        reply = await self._request(
-            ReadHoldingRegistersRequest(address=read.address, count=read.size, dev_id=self.number)
-        )
+        inputs = isinstance(read, InputRead)
+        kind = ReadInputRegistersRequest if inputs else ReadHoldingRegistersRequest
+        reply = await self._request(kind(address=read.address, count=read.size, dev_id=self.number))
         self._read_code = reply.exception_code if reply.isError() else 0
         if reply.isError():
             return None
         self._expect(len(reply.registers) == read.size)
         return list(reply.registers)
 
-    async def follow(self, reads: Generator[Read, Reply, T]) -> T:
-        """Serve one of the generators in `sunspec_maps`."""
+    async def follow(self, reads: Generator[Read, Reply, T], answered: Read | None = None) -> T:
+        """Serve one of the generators in `sunspec_maps`. `answered` is a read known to work."""
         reply: Reply = None
-        answered: Read | None = None
         self.faltered = False
         while True:
             try:
@@ -76,16 +81,20 @@ class Unit:
                 reply = await self._read_again(read, answered)
             answered = read if reply is not None else answered
 
-    async def write(self, write: Write) -> None:
+    async def write(self, write: Write, one_request: bool = False) -> None:
+        """If one function code is refused it tries the other, unless that would cost a write."""
         function = self._working_function or self.profile.write_function
         single = len(write.registers) == 1
         code = await self._write_with(function if single else 16, write)
         if code in _WRONG_FUNCTION and single:
             other = 6 if function == 16 else 16
-            if not await self._write_with(other, write):
+            if one_request:
+                self._working_function = other  # for the next try
+            elif not await self._write_with(other, write):
                 self._working_function, code = other, 0
         if code:
-            raise RefusedError(f"it refuses a write to {write.point} (Modbus exception {code})")
+            reason = f"it refuses a write to {write.point} (Modbus exception {code})"
+            raise RefusedError(reason, code)
 
     async def wait_to_write(self) -> None:
         if (wait_s := self._written_at_s + self.profile.write_gap_s - time.monotonic()) > 0:
@@ -125,7 +134,10 @@ class Unit:
         return 0
 
     async def _request(self, request: ModbusPDU) -> ModbusPDU:
-        reply = await self.bus.request(request, self.profile.timeout_s, self.profile.request_gap_s)
+        pace = self.profile
+        reply = await self.bus.request(
+            request, pace.timeout_s, pace.request_gap_s, pace.connect_wait_s
+        )
         if reply.isError() and reply.exception_code in _BUSY:
             raise BusyError("it is busy")
         if reply.isError() and reply.exception_code in _NO_SUCH_UNIT:

@@ -2,18 +2,17 @@
 
 import math
 import time
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Awaitable, Callable
 
 from edge_controller.drivers.modbus.bus import TransportError
 from edge_controller.drivers.modbus.unit import RefusedError, Unit
+from edge_controller.drivers.quarrel import Quarrel
 from edge_controller.drivers.sunspec.ownership import LAG_S, Ownership
 from sunspec_maps.controls import Channel, Registers
 
 _SETTING_TRIES = 2  # a setting may be kept in flash, so one that will not stick is given up
 _REFUSED_S = 5.0
-# This many changes by another master within that time, and we give way for a while.
-_LIFTS, _LIFTS_WITHIN_S, _GIVE_WAY_S = 4, 600.0, 900.0
 
 Step = Callable[[], Awaitable[None]]
 
@@ -30,8 +29,7 @@ class Output:
         self._tries: Counter[str] = Counter()  # by point, since it last read right
         self._retry_setting_at_s: dict[str, float] = {}
         self._refused: set[str] = set()
-        self._lifts_s: deque[float] = deque(maxlen=_LIFTS)
-        self._gives_way_until_s = -math.inf
+        self._quarrel = Quarrel()
 
     def rescanned(self) -> None:
         """The inverter may have restarted, so everything is written afresh."""
@@ -40,7 +38,7 @@ class Output:
 
     @property
     def gives_way(self) -> bool:
-        return time.monotonic() < self._gives_way_until_s
+        return self._quarrel.gives_way(time.monotonic())
 
     @property
     def stuck(self) -> list[str]:
@@ -66,11 +64,7 @@ class Output:
             return
         if channel.is_cap and shown[channel.function.enable] and shown[channel.value_point] < held:
             return  # they want less than we do, which is no quarrel
-        self._lifts_s.append(now_s)
-        tried_again = now_s - self._gives_way_until_s < _LIFTS_WITHIN_S
-        often = len(self._lifts_s) == _LIFTS and now_s - self._lifts_s[0] < _LIFTS_WITHIN_S
-        if often or tried_again:
-            self._gives_way_until_s = now_s + _GIVE_WAY_S
+        self._quarrel.lifted(now_s)
 
     async def command(
         self, unit: Unit, channel: Channel, raw: int, revert_s: int, save: Step, look: Step

@@ -12,16 +12,16 @@ from dataclasses import replace
 from functools import partial
 
 from edge_controller.control.signals import InverterSetPoint, Reading, State
+from edge_controller.drivers.ceiling import CeilingWatch
 from edge_controller.drivers.modbus.bus import TransportError
 from edge_controller.drivers.modbus.unit import RefusedError
-from edge_controller.drivers.sunspec.ceiling import CeilingWatch
 from edge_controller.drivers.sunspec.output import Output
 from edge_controller.drivers.sunspec.ownership import LAG_S
 from edge_controller.drivers.sunspec.scanned import MovedError, ScannedDevice
 from edge_controller.drivers.sunspec.var_modes import VarModes
 from edge_controller.site.device_tables import InverterSettings
 from edge_controller.site.file import SiteFile
-from edge_controller.site.state_file import StateFileError, device_state_file
+from edge_controller.site.state_file import StateFileError, device_state_file, part_of
 from sunspec_maps.codec import EncodingError
 from sunspec_maps.controls import Channel
 from sunspec_maps.discovery import Read, reread
@@ -50,9 +50,9 @@ class SetPointWriter:
                 f"{self._file.path} cannot be read, so our set-points cannot be told from "
                 "others'. Run edge-controller release --all"
             )
-        self._outputs = {name: Output(_part(self._saved, name)) for name in ("cap", "vars")}
+        self._outputs = {name: Output(part_of(self._saved, name)) for name in ("cap", "vars")}
         self.modes = VarModes(device_state_file(site, "displaced", inverter))
-        self._ceiling = CeilingWatch(inverter.response_s)
+        self._ceiling = CeilingWatch(inverter.response_s + inverter.refresh_s)
         self._lock = asyncio.Lock()
         self._looked_at_s = self._held_at_s = self._mode_stuck_at_s = -math.inf
         self._wire_failures = 0
@@ -79,6 +79,11 @@ class SetPointWriter:
     def owes(self) -> bool:
         """This run or an earlier one."""
         return self.modes.displaced or any(out.owned for out in self._outputs.values())
+
+    @property
+    def noted(self) -> bool:
+        """The state file has entries for a maker's map, which only a scan can tell more of."""
+        return any(key.startswith("map.") for key in self._saved)
 
     def untimed(self, driver: ScannedDevice) -> list[Channel]:
         """The functions whose value of ours would outlive us."""
@@ -355,10 +360,6 @@ async def _clear(driver: ScannedDevice, channel: Channel) -> None:
             refusals.append(error)
     if len(refusals) == len(writes):
         raise refusals[0]
-
-
-def _part(entries: dict[str, int], name: str) -> dict[str, int]:
-    return {k.removeprefix(f"{name}."): v for k, v in entries.items() if k.startswith(f"{name}.")}
 
 
 def _steers(driver: ScannedDevice, key: str) -> bool:

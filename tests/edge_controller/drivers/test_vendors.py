@@ -54,14 +54,6 @@ async def test_fronius_is_never_capped_into_standby(start_bench):
         assert min(state.p_kw[0] for state in await bench.steps(20)) > 0.79
 
 
-async def test_solaredge_is_only_read(start_bench):
-    bench = await start_bench(vendor="solaredge", quirks={"has_controls": True})
-    async with daemon(bench.site()):
-        await until(lambda: bench.inverters[0].reads > 25)
-
-    assert not bench.inverters[0].writes
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("profile", [{}, {"profile": "sma"}], ids=["own", "overridden"])
 async def test_the_smart_energy_needs_its_writes_spaced(start_bench, profile):

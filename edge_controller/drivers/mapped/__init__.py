@@ -1,0 +1,1 @@
+"""Inverters that are steered through a maker's own register map."""
