@@ -97,7 +97,9 @@ def _flow(blocks: Mapping[int, Block]) -> tuple[int | None, float | None]:
     ports_w = _ports_w(blocks[714]) if 714 in blocks else None
     if direction is not None:
         size_w = ports_w if bank_w is None else bank_w
-        return direction, None if size_w is None else direction * abs(size_w) + 0.0
+        if size_w is None and direction:
+            return direction, None
+        return direction, direction * abs(size_w or 0.0) + 0.0
     if ports_w is None:
         return None, None
     # A port's watts are taken to be positive into the inverter, as those of a PV port are.

@@ -7,11 +7,13 @@ from edge_controller.control.gains import clip
 from edge_controller.control.image import ProcessImage
 from edge_controller.control.ports import Limit
 from edge_controller.control.signals import InverterSetPoint, Rating, Reading
+from edge_controller.limits.charging import TRICKLE_PU, Charging, may_charge
 
 METHOD = (
     "While an inverter is at our cap, or at its kVA limit with our vars, it is taken to have the "
     "most that it has lately given, plus the rise of a clear sky since then. If the sun was still "
-    "coming out when it was held, it is taken to have 95 % of its rating. That errs high."
+    "coming out when it was held, it is taken to have 95 % of its rating. That errs high. "
+    "What goes into a battery is not lost."
 )
 
 # Of rated watts.
@@ -34,6 +36,7 @@ class _Sun:
 
     def __init__(self) -> None:
         self.held_until_s = -math.inf
+        self.charging = Charging()
         self._seen_pu = self._seen_at_s = 0.0  # its recent peak, and that time of day
         self._hidden = False  # the output was still rising to that peak
         self._level_pu, self._level_since_s = math.nan, -math.inf
@@ -52,6 +55,10 @@ class _Sun:
                 self._hidden |= p_pu == self._seen_pu
             elif now_s - self._level_since_s > _STEADY_S:
                 self._hidden = False
+
+    def hide(self) -> None:
+        """There is more than shows."""
+        self._hidden = True
 
     def held(self, p_pu: float, now_s: float, time_of_day_s: float) -> float:
         if p_pu > self._seen_pu:
@@ -90,12 +97,26 @@ class EnergyAccount(Limit):
             reading, sun = inverter.reading, self._suns[index]
             if not reading or not (rating := reading.rating) or (p_w := reading.p_w) is None:
                 continue
-            available_w, w_max = p_w, rating.w_max
-            if image.shadow or not self._is_held(sun, reading, rating, inverter.set_point, now_s):
+            w_max, stored_w, stored_unseen = rating.w_max, 0.0, False
+            held = not image.shadow and self._is_held(
+                sun, reading, rating, inverter.set_point, now_s
+            )
+            if battery := reading.battery:
+                stored_w = battery.charging_w or 0.0
+                stored_unseen = battery.charging_w is None and may_charge(battery, w_max)
+                room = sun.charging.has_room(p_w / w_max, stored_w / w_max, battery.charge_pu)
+                discharges = stored_w < -TRICKLE_PU * w_max if stored_w else battery.discharging
+                held = held and not (room or stored_unseen or discharges)
+                # From here on it is the sun that is used. A discharge of unknown size leaves none.
+                p_w = 0.0 if discharges and not stored_w else max(p_w + stored_w, 0.0)
+            available_w = p_w
+            if not held:
                 sun.free(p_w / w_max, now_s, time_of_day_s, span_s)
+                if stored_unseen:
+                    sun.hide()
             else:
                 # What another master's limit takes is not our cost.
-                most_w = math.inf if reading.ceiling_w is None else reading.ceiling_w
+                most_w = math.inf if reading.ceiling_w is None else reading.ceiling_w + stored_w
                 available_w = max(
                     min(w_max * sun.held(p_w / w_max, now_s, time_of_day_s), most_w), p_w
                 )

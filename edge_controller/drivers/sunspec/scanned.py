@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from edge_controller.control.signals import Rating, Reading, State, state_named
 from edge_controller.drivers.modbus.bus import SilenceError, TransportError
 from edge_controller.drivers.modbus.unit import Unit
+from edge_controller.drivers.sunspec.storage import BatteryReader
 from edge_controller.site.device_tables import DeviceSettings, InverterSettings
+from sunspec_maps.battery import battery_in, storage_blocks
 from sunspec_maps.codec import Block
 from sunspec_maps.controls import Controls, controls
 from sunspec_maps.device import Device, Kind, Nameplate
@@ -40,6 +42,7 @@ class ScannedDevice:
     controls: Controls
     rating: Rating | None
     cut_short: bool  # a failed read may have hidden some of its models
+    battery: BatteryReader | None = None
 
     async def read(self) -> Reading:
         block = self.block
@@ -50,8 +53,9 @@ class ScannedDevice:
             raise MovedError
         block = Block(block.model, block.address, registers)
         found, settings = measure(block), self.settings
+        taken_at_s = time.monotonic()
         return Reading(
-            taken_at_s=time.monotonic(),
+            taken_at_s=taken_at_s,
             voltages_pu=tuple(
                 None if volts is None else volts / settings.nominal_v
                 for volts in _voltages_v(found, phase_count(block), settings)
@@ -62,6 +66,7 @@ class ScannedDevice:
             energy_wh=found.energy_wh,
             state=_state(found) if isinstance(settings, InverterSettings) else State.RUNNING,
             rating=self.rating,
+            battery=await self.battery.read(taken_at_s) if self.battery else None,
         )
 
 
@@ -95,7 +100,10 @@ async def find(
         raise TransportError(f"its SunSpec chain holds {len(found)} of the kind {kind}")
     device, block = found[settings.device - 1]
     nameplate, offered, rating = device.nameplate(), Controls(), None
+    battery = None
     if isinstance(settings, InverterSettings):
+        if battery_in(blocks := storage_blocks(device, chain.devices)):
+            battery = BatteryReader(unit, blocks, time.monotonic())
         unit.profile = settings.profile_for(device.identity("Mn"), device.identity("Md"))
         nameplate = completed(nameplate, settings.w_max, settings.va_max)
         offered = controls(device, nameplate, unit.profile)
@@ -111,6 +119,7 @@ async def find(
         controls=offered,
         rating=rating,
         cut_short=unit.faltered,
+        battery=battery,
     )
 
 
