@@ -106,8 +106,8 @@ class FallbackChain:
             self._law = law.make(self._parameters, self._in_force or IDLE)
         pcc, last = image.pcc or _NO_PCC, image.last
         inputs = Inputs(
-            v_low_pu=pcc.v_low_pu,
-            v_high_pu=pcc.v_high_pu,
+            v_low_pu=pcc.v_low_pu + image.unwished_pu,
+            v_high_pu=pcc.v_high_pu + image.unwished_pu,
             p_pu=pcc.p_pu,
             requests=requests or _NOBODY,
             floor_pu=last.floor_pu,

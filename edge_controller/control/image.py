@@ -69,4 +69,5 @@ class ProcessImage:
     testing_sign: bool = False
     frequency_high: bool = False
     stopping: bool = False
+    unwished_pu: float = 0.0  # how much higher the voltage would be if slow inverters did as asked
     grid_devices: Mapping[str, GridDeviceState] = field(default_factory=dict)  # those that answer

@@ -163,12 +163,12 @@ def _inverter_limits(
         BatteryGuard(parameters, [table.cap_discharge for table in file.inverter], import_sign),
         Ramp(control.ramp_pu_per_s, period_s),
         DeadBand(control.dead_band_pu),
-        *[FewWrites(parameters)] * any(table.max_writes_per_day for table in file.inverter),
         Tracking(period_s, [table.response_s + table.refresh_s for table in file.inverter]),
     ]
     sign_test = SignTest(period_s, response_s, parameters.ramp_share_per_s)
     if shadow:
         return [*first, sign_test, *last]
+    on_a_budget = any(table.max_writes_per_day for table in file.inverter)
     return [
         *first,
         Stop(stops),
@@ -176,6 +176,7 @@ def _inverter_limits(
         sign_test,
         *_cut_limits(file, parameters, energy),
         *last,
+        *[FewWrites(parameters, file.inverter)] * on_a_budget,
         NoRise(),
         OutOfLimits(limits_pu, period_s, response_s),
     ]

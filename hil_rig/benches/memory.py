@@ -17,7 +17,12 @@ from edge_controller.site.build import Loaded, load
 from edge_controller.site.file import SiteFile
 from edge_controller.site.running import RunningSite
 from hil_rig.benches.baselines import needs_gateways
-from hil_rig.benches.memory_devices import MemoryGridDevice, MemoryInverter, MemoryLoadMeter
+from hil_rig.benches.memory_devices import (
+    MemoryFlashInverter,
+    MemoryGridDevice,
+    MemoryInverter,
+    MemoryLoadMeter,
+)
 from hil_rig.benches.peer_faults import delays_s, rogue_payloads
 from hil_rig.planning.site_files import Document, Wiring, site_documents
 from hil_rig.planning.switchgear import switch_name
@@ -107,6 +112,11 @@ class MemoryBench:
         """For the same devices."""
         loaded = load(SiteFile.model_validate(document))
         gateway = self.gateways[loaded.file.name]
+        for table, inverter in zip(
+            loaded.file.inverter, gateway.site.devices.inverters, strict=True
+        ):
+            if isinstance(inverter, MemoryFlashInverter):
+                inverter.configure(table)
         gateway.reload(loaded, gateway.site.devices, self.now_s, _TODAY)
 
     def deliver(self, group: str, message: Envelope, now_s: float) -> None:
@@ -137,7 +147,12 @@ class MemoryBench:
     def _devices(self, file: SiteFile) -> Devices:
         plant, clock = self.plant, lambda: self.now_s
         places = [self._places[table.name] for table in file.inverter]
-        self.inverters |= {k: MemoryInverter(plant, k, file.control.timer_s, clock) for k in places}
+        for k, table in zip(places, file.inverter, strict=True):
+            self.inverters[k] = (
+                MemoryFlashInverter(plant, k, table, clock)
+                if plant.vendors[k].flash
+                else MemoryInverter(plant, k, file.control.timer_s, clock)
+            )
         switchgear = {switch_name(switch): switch for switch in plant.switchgear}
         return Devices(
             inverters=[self.inverters[k] for k in places],
@@ -189,6 +204,9 @@ class MemoryBench:
                         self.inverters[self._places[table.name]].release_now()
                 if kind in ("gateway-kill", "gateway-restart"):
                     self._earlier_failures += self._failures(name)
+                    for inverter in gateway.site.devices.inverters:
+                        if isinstance(inverter, MemoryFlashInverter):
+                            inverter.inherit()
                     self._start(gateway.loaded, gateway.site.devices, gateway.stops)
         kinds = ("gateway-kill", "gateway-restart", "gateway-freeze")
         self._down = {name for name in self.gateways if any(faults.on(k, name) for k in kinds)}

@@ -73,6 +73,7 @@ def named_files(document: Document) -> list[str]:
     law = file_of(document.get("control", {}).get("law", ""), Path())
     paths = [document.get("peers", {}).get(key) for key in _LOGIN_KEYS]
     paths += [document.get("forecast", {}).get("path"), law and str(law)]
+    paths += [table.get("map") for table in document.get("inverter", ())]
     named = [PurePosixPath(path.replace("\\", "/")) for path in paths if path]
     return sorted({str(path) for path in named if not path.is_absolute()})
 

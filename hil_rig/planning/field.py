@@ -13,6 +13,7 @@ from edge_controller.laws.field_plan import FieldPlan
 from hil_rig.planning.feeder_model import Part, Parts
 from hil_rig.planning.network import Array
 from hil_rig.planning.regulators import read_regulators
+from hil_rig.planning.response import slowest_response_s
 from hil_rig.planning.switchgear import switch_name
 from hil_rig.planning.taps import TapModel
 from hil_rig.planning.zones import along, find_zones, zone_moves
@@ -20,7 +21,7 @@ from sim_plant.grid.feeder import Feeder, PowerFlowError
 from sim_plant.grid.linear import Linear
 from sim_plant.grid.switchgear import Switch
 from sim_plant.ieee1547 import VAR_MAX_PU
-from sim_plant.scenario import Scenario
+from sim_plant.plant import Plant
 from sim_plant.weather import common_load
 
 # Prices in kW for each kVA of inverters.
@@ -32,8 +33,10 @@ _ALIKE = 0.03  # helpers that differ by less count as equal
 
 
 class FieldPlanner:
-    def __init__(self, scenario: Scenario, model: Feeder) -> None:
-        self._scenario, self._model, self._sites = scenario, model, model.sites
+    def __init__(self, plant: Plant, model: Feeder) -> None:
+        self._scenario, self._model, self._sites = plant.scenario, model, model.sites
+        self._slow = np.array([vendor.flash for vendor in plant.vendors], bool)
+        self._response_s = slowest_response_s(plant, model)
         self._kva = np.array([site.kva for site in model.sites])
         self._steered = [k for k, site in enumerate(model.sites) if site.controlled]
         self._dark_pu = model.solve(0 * self._kva, 0 * self._kva)[0]
@@ -59,6 +62,8 @@ class FieldPlanner:
             held_pu = self._held_pu[np.ix_(group, group)]
             sway_pu = np.maximum(held_pu.imag * VAR_MAX_PU @ kva, held_pu.real @ kva)
             weights = _weights(held_pu.imag, per_share).round(2)
+            if (slow := self._slow[group]).any():  # the fast must not wait for those to help first
+                weights[:, ~slow] = _weights(held_pu.imag, per_share * ~slow).round(2)[:, ~slow]
             for row, k in enumerate(group):
                 askers = zip(group, weights[:, row].tolist(), strict=True)
                 plan = FieldPlan(
@@ -118,7 +123,7 @@ class FieldPlanner:
             curvature_kw += swings_kw.T @ swings_kw
         peak_load = max(1.0, self._model.load_scale * max(common_load(scenario).values_pu))
         period_s = scenario.control.period_s
-        delay_cycles = 1 / loop_gain_for(period_s, scenario.inverter.response_s)
+        delay_cycles = 1 / loop_gain_for(period_s, self._response_s)
         return CoordinatorPlan(
             zones=[[self._sites[k].name for k in zone] for zone in zones],
             kva=[float(self._kva[zone].sum()) for zone in zones],

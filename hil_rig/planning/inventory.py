@@ -26,10 +26,18 @@ _NEEDED = {
 }
 _KEYS = {key.replace("_", ""): key for key in InverterSettings.model_fields}
 _KEYS |= {"unitid": "unit", "nominalvoltage": "nominal_v", "nominalvv": "nominal_v"}
-_WHOLE = ("unit", "base", "device", "write_function", "command_sign", "measured_sign")
+_WHOLE: tuple[str, ...] = (
+    "unit",
+    "base",
+    "device",
+    "write_function",
+    "command_sign",
+    "measured_sign",
+)
+_WHOLE += ("max_writes_per_day",)
 _UNITS = {"_v": {"v": 1, "kv": 1000}, "_s": {"s": 1}}
 _UNITS |= {"w_max": {"w": 1, "kw": 1000}, "va_max": {"va": 1, "kva": 1000}}
-_FLAGS = ("displace_var_mode", "timer")
+_FLAGS = ("displace_var_mode", "timer", "cap_discharge")
 _TRUTH = dict.fromkeys(("true", "yes", "y", "1", "1.0", "x", "wahr", "ja", "vrai", "oui"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "n", "0", "0.0", "falsch", "nein", "faux", "non"), False)
 _EMPTY = ("", "-", "n/a", "#n/a")
@@ -164,6 +172,8 @@ def _value(key: str, text: str, mark: str | None) -> object:
         return _TRUTH[text.lower()]
     if key == "phases":
         return re.findall(r"[^\W_]", text.upper())
+    if key == "map":
+        return text.replace("\\", "/")
     if key not in _WHOLE and not _units(key):
         return text if key == "url" else text.lower()
     readings = _readings(key, text)

@@ -20,6 +20,8 @@ from sim_plant.plant import Plant
 
 _FORECAST = "forecast.csv"
 _DEVICES = ("inverter", "load_meter", "tap_changer", "capacitor")
+# The scenario's are for simulated inverters. Of a real one, only its owner or a probe can tell.
+_HABITS = ("refresh_s", "max_writes_per_day", "cap_discharge", "command_sign")
 
 
 class Replan:
@@ -71,7 +73,19 @@ class Replan:
             self._outcome.note(
                 "Columns of the inventory that are no inverter's keys", *map(repr, unused)
             )
+        self._copy_maps(rows, shown)
         return rows
+
+    def _copy_maps(self, rows: Inventory, inventory: Path) -> None:
+        """So that they go to the gateways with the folder."""
+        maps: dict[str, bytes] = {}
+        for row in (row for row in rows.values() if "map" in row):
+            source = inventory.parent / row["map"]
+            row["map"], content = f"maps/{source.name}", source.read_bytes()
+            if maps.setdefault(row["map"], content) != content:
+                raise InputError(f"{inventory}: two maps are named {source.name}. Rename one.")
+        for name, content in maps.items():
+            self._folder.write(name, content)
 
     def _law(self, given: str | None) -> str:
         """A user's own is copied, so that it goes to the gateways with the folder."""
@@ -118,7 +132,7 @@ class Replan:
                 f"before-update/{name}.toml", self._folder.saved(f"{name}.toml") or b""
             )
         keep_real_devices(last, ours or {}, new)
-        self._settle_devices(last, new)
+        self._settle_devices(last, ours or {}, new)
         ours = self._with_changed_rows(ours or {}, new)
         kept: list[Place] = []
         if self._options.remote:  # round the site's own values, such as its owner's budget
@@ -130,7 +144,7 @@ class Replan:
         self._record.sites[name] = new
         return site
 
-    def _settle_devices(self, last: Document, new: Document) -> None:
+    def _settle_devices(self, last: Document, ours: Document, new: Document) -> None:
         """A site keeps the mode that it began with, and an inverter its response time."""
         mode = new["control"]["mode"] = (last or new)["control"]["mode"]
         before = by_name(last.get("inverter", []))
@@ -138,6 +152,13 @@ class Replan:
             old, row = before.get(table["name"], {}), self._record.inventory.get(table["name"])
             table["displace_var_mode"] = mode == "control"
             table["response_s"] = old.get("response_s", table["response_s"])
+            if mode != "control":  # it may become a real one, whose sign probe must show
+                table.pop("command_sign", None)
+            urls = {own.get("url") for own in ours.get("inverter", ())}
+            if row or (old and old["url"] not in urls):
+                for key in _HABITS:
+                    table.pop(key, None)
+                table |= {key: old[key] for key in _HABITS if key in old and not row}
             table |= row or (old if self._options.inventory else {})
 
     def _with_changed_rows(self, ours: Document, new: Document) -> Document:

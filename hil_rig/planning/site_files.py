@@ -94,7 +94,7 @@ def _plan(plant: Plant, law: str, without: Collection[str]) -> Parts:
     scenario, model = plant.scenario, _model(plant.scenario)
     model.sites = [replace(s, controlled=False) if s.name in without else s for s in model.sites]
     if law not in _PLANNERS:
-        return FieldPlanner(scenario, model).plan(law, allowed_switchgear(plant))
+        return FieldPlanner(plant, model).plan(law, allowed_switchgear(plant))
     try:
         feeder_model = survey(plant, model, law)
         parts = _PLANNERS[law](feeder_model)
@@ -155,14 +155,14 @@ def _site(plant: Plant, law: str, name: str, inverters: Sequence[int], wiring: W
                 "response_s": round(scenario.inverter.response_s, 2),
                 # On a real feeder, that is for the utility to allow.
                 "displace_var_mode": wiring.mode == "control",
-                **_habits(plant, k, wiring),
+                **_habits(plant, k),
             }
             for k in inverters
         ]
     return document
 
 
-def _habits(plant: Plant, k: int, wiring: Wiring) -> Document:
+def _habits(plant: Plant, k: int) -> Document:
     """The keys that only some inverters need."""
     settings, keys = plant.scenario.inverter, Document()
     if refresh_s := float(plant.refresh.every_s[k]):
@@ -171,8 +171,7 @@ def _habits(plant: Plant, k: int, wiring: Wiring) -> Document:
         keys["cap_discharge"] = True
     if plant.vendors[k].flash and settings.max_writes_per_day is not None:
         keys["max_writes_per_day"] = settings.max_writes_per_day
-        if wiring.mode == "control":  # on a real feeder, probe must show it
-            keys["command_sign"] = plant.vendors[k].command_sign
+        keys["command_sign"] = plant.vendors[k].command_sign  # as probe would show it
     return keys
 
 

@@ -8,6 +8,7 @@ from hil_rig.planning.admittance_network import AdmittanceNetwork
 from hil_rig.planning.feeder_model import FeederModel, GridDevice, merge_stations
 from hil_rig.planning.network import Network, Node
 from hil_rig.planning.opendss import NotRadialError, UnplannableError, read_network
+from hil_rig.planning.response import slowest_response_s
 from hil_rig.planning.switchgear import allowed_switchgear, switch_name
 from sim_plant.grid.feeder import Feeder
 from sim_plant.grid.switchgear import Capacitor, TapChanger
@@ -41,7 +42,7 @@ def survey(plant: Plant, model: Feeder, law: str) -> FeederModel:
     inverters = {
         k: (site.name, nodes[k], site.kva) for k, site in enumerate(model.sites) if site.controlled
     }
-    gain = loop_gain_for(scenario.control.period_s, scenario.inverter.response_s)
+    gain = loop_gain_for(scenario.control.period_s, slowest_response_s(plant, model))
     return FeederModel(
         network=network,
         stations=merge_stations(network, inverters),

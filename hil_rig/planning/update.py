@@ -116,6 +116,12 @@ def _open(folder: Folder, operator: Document) -> tuple[Record, dict[str, Documen
 
 def _check(folder: Folder, name: str, site: Document, when: str = "") -> None:
     source = f"{folder.shown / name}.toml" + f", {when}" * bool(when)
+    if when:  # a map that has yet to be written was checked with the inventory
+        tables = [dict(table) for table in site.get("inverter", ())]
+        for table in tables:
+            if "map" in table and folder.read(table["map"]) != folder.saved(table["map"]):
+                del table["map"]
+        site = site | ({"inverter": tables} if tables else {})
     settings.check(site, source, SiteFile, skip_own_law=True)
 
 
