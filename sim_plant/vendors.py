@@ -37,7 +37,7 @@ class Vendor:
     cap_needs_enable: bool = True  # False: a limit stays until it is overwritten
     cap_reads_zero: bool = False
     standby_under_pu: float = 0.0
-    battery: bool = False  # only in its registers
+    battery: bool = False  # it is a hybrid, whatever the scenario's [battery] says
     fixed_power_factor: bool = False
     night: Literal["volts", "zeros", "sentinels"] = "volts"
     command_sign: int = 1

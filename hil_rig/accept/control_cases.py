@@ -20,33 +20,32 @@ async def _step_up(trial: Trial) -> None:
 
 async def _step_down(trial: Trial) -> None:
     await moves.disturb(trial, 0.92)
-    await moves.responds(trial)
+    if trial.can("vars") and trial.can("injection"):
+        await moves.responds(trial)
+    else:
+        await trial.watch(trial.allowed_s(_WATCH))
+        trial.at_most("vars absorbed (pu)", -trial.now.q_pu, POWER_TOLERANCE_PU)
 
 
 async def _settling(trial: Trial) -> None:
     await moves.disturb(trial, _FAR_PU)
     await moves.responds(trial)
-    voltages_pu = [sample.v_pu for sample in await trial.watch(_WATCH * trial.period_s)]
+    voltages_pu = [sample.v_pu for sample in await trial.watch(_WATCH * trial.beat_s)]
     trial.at_most("highest voltage once settled (pu)", max(voltages_pu), trial.high_pu)
     trial.at_least("lowest voltage once settled (pu)", min(voltages_pu), trial.low_pu)
 
 
 async def _no_oscillation(trial: Trial) -> None:
     await moves.disturb(trial)
-    await trial.watch(_WATCH * trial.cycle_s)
-    samples = await trial.watch(_WATCH * trial.cycle_s)
-    for name, values in (
-        ("vars", [s.q_pu for s in samples]),
-        ("watts", [s.cut_pu for s in samples]),
-    ):
-        trial.at_most(f"swing of the {name} (pu)", max(values) - min(values), POWER_TOLERANCE_PU)
+    await trial.watch(trial.allowed_s(_WATCH))
+    moves.is_steady(trial, await trial.watch(_WATCH * trial.cycle_s))
     trial.at_most("voltage at the end (pu)", trial.now.v_pu, trial.high_pu)
 
 
 async def _vars_before_watts(trial: Trial) -> None:
     await moves.disturb(trial)
     await moves.responds(trial)
-    await trial.watch(3 * trial.period_s)
+    await trial.watch(3 * trial.beat_s)
     moves.keeps_its_watts(trial, trial.outcome.samples[-trial.plant.scenario.steps_in(2) :])
     trial.at_least("vars absorbed (pu)", -trial.now.q_pu, POWER_TOLERANCE_PU)
 
@@ -94,14 +93,14 @@ async def _sag(trial: Trial) -> None:
     sag = trial.inject("sag", v_pu=0.8, for_s=2.0)
     await moves.felt(trial)
     await trial.watch(sag.ends_s - trial.plant.faults.now_s)
-    samples = await trial.watch(5 * trial.period_s)
+    samples = await trial.watch(5 * trial.beat_s)
     trial.at_most("highest voltage afterwards (pu)", max(s.v_pu for s in samples), trial.high_pu)
     moves.keeps_its_watts(trial, samples)
 
 
 async def _cloud(trial: Trial) -> None:
     cloud = trial.inject("cloud", factor=0.3)
-    await trial.watch(3 * trial.period_s)
+    await trial.watch(3 * trial.beat_s)
     trial.push(1.035)
     trial.end(cloud)
     await moves.felt(trial)
@@ -113,10 +112,20 @@ CASES = [
     Case("step-down", "The source steps down. The voltage must come back.", _step_down),
     Case("settling", "After a large step, the voltage must stay within limits.", _settling),
     Case("no-oscillation", "Ten cycles after a step, P and Q must be steady.", _no_oscillation),
-    Case("vars-before-watts", "Vars are enough here, so no watts may go.", _vars_before_watts),
+    Case(
+        "vars-before-watts",
+        "Vars are enough here, so no watts may go.",
+        _vars_before_watts,
+        asks=("steering", "vars"),
+    ),
     Case("watts-when-needed", "Vars are not enough here, so watts must go.", _watts_when_needed),
     Case("release", "The source falls again. Watts and vars must be given back.", _release),
-    Case("timer-armed", "Each set-point must lapse by itself if the gateway dies.", _timer_armed),
+    Case(
+        "timer-armed",
+        "Each set-point must lapse by itself if the gateway dies.",
+        _timer_armed,
+        asks=("steering", "timer"),
+    ),
     _grid_case("load-step", "The house's load switches off.", factor=0.0),
     _grid_case("tap-move", "A regulator moves up by five taps.", steps=5),
     Case("switch", "One of two lines opens. Control must stay steady on the weaker grid.", _switch),

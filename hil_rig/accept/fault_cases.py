@@ -34,7 +34,7 @@ def _outage(
     async def play(trial: Trial) -> None:
         cue = trial.inject(kind, site=HOUSE, **keys)
         trial.push(moves.HIGH_PU)
-        await trial.watch(OUTAGE * trial.period_s)
+        await trial.watch(OUTAGE * trial.beat_s)
         trial.end(cue)
         await moves.felt(trial)
         await moves.recovers(trial)
@@ -58,7 +58,8 @@ def _borne(
             samples = await trial.watch(_HEARTBEAT * trial.period_s)
             highest_pu = max(sample.v_pu for sample in samples)
             trial.at_most("highest voltage afterwards (pu)", highest_pu, trial.high_pu)
-            moves.keeps_its_watts(trial, samples[-1:])
+            if trial.can("vars"):
+                moves.keeps_its_watts(trial, samples[-1:])
         _struck(trial, cue)
 
     return Case(kind, f"{about} Control must go on.", play, needs)
@@ -67,8 +68,8 @@ def _borne(
 async def _reboot(trial: Trial) -> None:
     await moves.disturb(trial)
     await moves.responds(trial)
-    trial.inject("inverter-reboot", site=HOUSE, for_s=OUTAGE * trial.period_s)
-    await trial.watch(OUTAGE * trial.period_s)
+    trial.inject("inverter-reboot", site=HOUSE, for_s=OUTAGE * trial.beat_s)
+    await trial.watch(OUTAGE * trial.beat_s)
     await moves.felt(trial)
     await moves.recovers(trial)
 
@@ -77,7 +78,7 @@ def _blind(kind: str, about: str) -> Case:
     async def play(trial: Trial) -> None:
         cue = trial.inject(kind, site=HOUSE)
         await moves.disturb(trial)
-        samples = await trial.watch(OUTAGE * trial.period_s)
+        samples = await trial.watch(OUTAGE * trial.beat_s)
         most_pu = max(sample.q_pu for sample in samples)
         trial.at_most("vars injected during the fault (pu)", most_pu, POWER_TOLERANCE_PU)
         moves.keeps_its_watts(trial, samples)
@@ -99,7 +100,7 @@ async def _unreadable(trial: Trial) -> None:
     trial.inject("dead-timer", site=HOUSE)
     await moves.curtails(trial)
     cue = trial.inject("modbus-exception", site=HOUSE, only="measurements")
-    await trial.expect("time to let go", moves.is_released, _LETTING_GO * trial.cycle_s)
+    await trial.expect("time to let go", moves.is_released, trial.allowed_s(_LETTING_GO))
     trial.end(cue)
     await moves.recovers(trial)
     _struck(trial, cue)
@@ -107,7 +108,7 @@ async def _unreadable(trial: Trial) -> None:
 
 async def _warm_up(trial: Trial) -> None:
     trial.inject("modbus-warm-up", site=HOUSE, delay_s=2.0)
-    drop = trial.inject("modbus-drop", site=HOUSE, for_s=2 * trial.period_s)  # to connect anew
+    drop = trial.inject("modbus-drop", site=HOUSE, for_s=2 * trial.beat_s)  # to connect anew
     await moves.disturb(trial)
     await moves.responds(trial, _WARM_UP)
     _struck(trial, drop)
@@ -119,13 +120,13 @@ async def _wrong_sign(trial: Trial) -> None:
     await trial.expect(
         "time to stop injecting and be within limits",
         lambda sample: sample.q_pu <= POWER_TOLERANCE_PU and trial.within_limits(sample),
-        _WRONG_SIGN * trial.cycle_s,
+        trial.allowed_s(_WRONG_SIGN),
     )
 
 
 async def _greedy(trial: Trial) -> None:
     cue = trial.inject("peer-greedy")
-    samples = await trial.watch(RECOVERY * trial.period_s)
+    samples = await trial.watch(RECOVERY * trial.beat_s)
     bound_pu = trial.plant.scenario.peers.max_curtail_pu
     lowest_pu = min(trial.plant.scenario.pv.scale - sample.cut_pu for sample in samples)
     trial.at_least("lowest output (pu)", lowest_pu, 1 - bound_pu - POWER_TOLERANCE_PU)
@@ -133,18 +134,24 @@ async def _greedy(trial: Trial) -> None:
     await trial.expect(
         "time to give the watts back",
         lambda sample: sample.cut_pu <= POWER_TOLERANCE_PU,
-        RECOVERY * trial.cycle_s,
+        trial.allowed_s(RECOVERY),
     )
     _struck(trial, cue)
 
 
 async def _killed(trial: Trial) -> None:
-    await moves.disturb(trial)
+    high = trial.push(moves.HIGH_PU)
+    await moves.felt(trial)
     await moves.responds(trial)
     cue = trial.inject("gateway-kill", site=HOUSE)
-    await trial.expect("time until the set-points lapse", moves.is_released, LONGEST_REVERT_S)
-    trial.end(cue)
-    await moves.recovers(trial)
+    if trial.can("timer"):
+        await trial.expect("time until the set-points lapse", moves.is_released, LONGEST_REVERT_S)
+        trial.end(cue)
+        await moves.recovers(trial)
+    else:  # so the next run must find them, and end them
+        await trial.watch(OUTAGE * trial.period_s)
+        trial.end(cue)
+        await moves.gives_all_back(trial, high)
 
 
 CASES = [
@@ -186,4 +193,9 @@ CASES = [
     _outage("gateway-restart", "The gateway is stopped and started.", "process", for_s=600.0),
     _borne("clock-jump", "The gateway's clock jumps back an hour.", "python", by_s=-3600.0),
 ]
-WRONG_SIGN = Case("wrong-sign", "The inverter's vars go the wrong way. Watts must do.", _wrong_sign)
+WRONG_SIGN = Case(
+    "wrong-sign",
+    "The inverter's vars go the wrong way. Watts must do.",
+    _wrong_sign,
+    asks=("steering", "vars"),
+)

@@ -4,8 +4,12 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Literal
 
+from hil_rig.accept.abilities import Ability
 from hil_rig.accept.trial import POWER_TOLERANCE_PU, Sample, Trial
+from hil_rig.benches.house import HOUSE
 from sim_plant.faults.board import Cue
+from sim_plant.scenario import Scenario
+from sim_plant.vendors import Vendor
 
 RESPONSE = 20
 RECOVERY = 30
@@ -21,8 +25,11 @@ class Case:
     name: str
     about: str
     play: Callable[[Trial], Awaitable[None]]
-    needs: Literal["peers", "process", "python", "rtu", "tcp"] | None = None
+    needs: Literal["peers", "process", "python", "rtu", "site-file", "tcp"] | None = None
     long: bool = False  # so it is started first
+    asks: tuple[Ability, ...] = ("steering",)  # of the inverter, or the case is not run
+    suits: Callable[[Vendor], bool] = lambda vendor: True  # or there is nothing to test
+    farm: Callable[[Scenario], Scenario] | None = None  # where it needs one of its own
 
 
 async def come_to_rest(trial: Trial) -> None:
@@ -34,7 +41,7 @@ async def come_to_rest(trial: Trial) -> None:
         steady = abs(sample.q_pu - before.q_pu) <= _RESTING_MOVE_PU
         return spare and steady and trial.within_limits(sample)
 
-    most_s = RECOVERY * trial.cycle_s
+    most_s = trial.allowed_s(RECOVERY)
     if (taken_s := await trial.until(resting, most_s)) > most_s:
         trial.at_most("time to come to rest beforehand (s)", taken_s, most_s)
 
@@ -55,12 +62,12 @@ async def disturb(trial: Trial, to_pu: float = HIGH_PU) -> None:
 
 
 async def responds(trial: Trial, cycles: int = RESPONSE) -> None:
-    await trial.expect("time to be within limits", trial.within_limits, cycles * trial.cycle_s)
+    await trial.expect("time to be within limits", trial.within_limits, trial.allowed_s(cycles))
 
 
 async def recovers(trial: Trial) -> None:
     quantity = "time to be within limits after the fault"
-    await trial.expect(quantity, trial.within_limits, RECOVERY * trial.cycle_s)
+    await trial.expect(quantity, trial.within_limits, trial.allowed_s(RECOVERY))
 
 
 async def curtails(trial: Trial, from_pu: float | None = None) -> Cue:
@@ -71,7 +78,7 @@ async def curtails(trial: Trial, from_pu: float | None = None) -> Cue:
     await trial.expect(
         "time to curtail and be within limits",
         lambda sample: sample.limit_pu < under_pu and trial.within_limits(sample),
-        RECOVERY * trial.cycle_s,
+        trial.allowed_s(RECOVERY),
     )
     return high
 
@@ -83,7 +90,22 @@ def calm(trial: Trial, high: Cue) -> None:
 
 async def gives_all_back(trial: Trial, high: Cue) -> None:
     calm(trial, high)
-    await trial.expect("time to give all back", is_released, RECOVERY * trial.cycle_s)
+    await trial.expect("time to give all back", is_released, trial.allowed_s(RECOVERY))
+
+
+async def stops_cleanly(trial: Trial, most_s: float) -> None:
+    trial.inject("gateway-restart", site=HOUSE, for_s=600.0)
+    await trial.until(lambda _: not trial.inverter.changed_points(), most_s)
+    changed = trial.inverter.changed_points()
+    trial.at_most("control points left changed", len(changed), 0, ", ".join(changed))
+
+
+def is_steady(trial: Trial, samples: list[Sample]) -> None:
+    for name, values in (
+        ("vars", [s.q_pu for s in samples]),
+        ("watts", [s.cut_pu for s in samples]),
+    ):
+        trial.at_most(f"swing of the {name} (pu)", max(values) - min(values), POWER_TOLERANCE_PU)
 
 
 def keeps_its_watts(trial: Trial, samples: list[Sample]) -> None:

@@ -7,22 +7,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from edge_controller.base.errors import RunError
-from hil_rig.accept import control_cases, fault_cases, moves, sharing_cases
+from hil_rig.accept import control_cases, device_cases, fault_cases, moves, sharing_cases
+from hil_rig.accept.abilities import why_not
 from hil_rig.accept.moves import Case
-from hil_rig.accept.trial import Outcome, Trial
+from hil_rig.accept.trial import WRITES_PER_DAY, Outcome, Trial
 from hil_rig.benches.house import HOUSE, house_scenario
 from hil_rig.benches.live.bench import LiveBench, live_bench
 from hil_rig.benches.live.setup import Setup
 from sim_plant.farm import PTY, Port
 from sim_plant.plant import Plant
 from sim_plant.timing import Timing
+from sim_plant.vendors import VENDORS, Vendor
 
 # Last, since a gateway may rightly keep its vars off, or its hands off the watts, afterwards.
 _LAST = (fault_cases.WRONG_SIGN, *sharing_cases.LAST_CASES)
-CASES = {
-    case.name: case
-    for case in (*control_cases.CASES, *fault_cases.CASES, *sharing_cases.CASES, *_LAST)
-}
+_FIRST = (*control_cases.CASES, *fault_cases.CASES, *sharing_cases.CASES, *device_cases.CASES)
+CASES = {case.name: case for case in (*_FIRST, *_LAST)}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -30,6 +30,7 @@ class Candidate:
     """The gateway under test. With neither a port nor a command, it is our daemon."""
 
     period_s: float
+    vendor: Vendor = VENDORS["generic"]  # of the inverter that it steers
     external: Port | None = None
     command: Sequence[str] = ()
     rtu: bool = False  # it is served on a pty
@@ -40,8 +41,14 @@ class Candidate:
         on_rtu = self.rtu or bool(self.external and self.external.line)
         ours = not self.external and not self.command
         talks = any(key in word for word in self.command for key in ("{broker}", "{site_file}"))
-        if case.needs in ("process", "python") and self.external:
+        if not case.suits(self.vendor):
+            return f"It is about a habit that {self.vendor.name} does not have."
+        if case.needs in ("process", "python", "site-file") and self.external:
             return "The rig cannot reach into an external gateway."
+        if case.farm and self.external:
+            return "It needs an inverter of its own, and an external gateway stays with one."
+        if case.needs == "site-file" and not (ours or "{site_file}" in " ".join(self.command)):
+            return "The gateway does not read the site file."
         if case.needs == "peers" and not (ours or talks):
             return "The gateway is not known to talk to peers."
         if case.needs == "rtu" and not (ours or on_rtu):
@@ -50,11 +57,15 @@ class Candidate:
 
 
 def outcomes_before(cases: Sequence[Case], candidate: Candidate) -> dict[str, Outcome]:
-    """Each case is either skipped or unfinished."""
-    return {
-        case.name: Outcome(case.name, case.about, skipped=why, finished=why is not None)
-        for case, why in zip(cases, map(candidate.lacks, cases), strict=True)
-    }
+    """Each case is skipped, beyond the inverter, or unfinished."""
+    outcomes = {}
+    for case in cases:
+        skipped = candidate.lacks(case)
+        unable = next(filter(None, (why_not(candidate.vendor, each) for each in case.asks)), None)
+        outcomes[case.name] = Outcome(
+            case.name, case.about, skipped=skipped, unable=unable, finished=bool(skipped or unable)
+        )
+    return outcomes
 
 
 async def run_suite(
@@ -105,7 +116,11 @@ def _bench(
         setup = replace(setup, ports={HOUSE: PTY})
     if candidate.command:
         setup = replace(setup, commands={HOUSE: candidate.command})
-    return live_bench(Plant(house_scenario(candidate.period_s, peers), curves=False), setup)
+    scenario = house_scenario(candidate.period_s, peers).changed(
+        "inverter", vendor=candidate.vendor.name, max_writes_per_day=WRITES_PER_DAY
+    )
+    scenario = scenario.changed("battery", charge_pu=1.0)  # so a hybrid's sun goes to the grid
+    return live_bench(Plant(case.farm(scenario) if case.farm else scenario, curves=False), setup)
 
 
 async def _play(case: Case, bench: LiveBench) -> Outcome:

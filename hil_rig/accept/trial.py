@@ -1,25 +1,42 @@
 """One case as it runs: what it can do to the bench, and the record that it leaves."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from hil_rig.accept.abilities import Ability, why_not
 from hil_rig.benches.house import HOUSE
 from hil_rig.benches.live.bench import LiveBench
+from sim_plant.devices.native.inverter import NativeInverter
 from sim_plant.faults.board import Cue
 from sim_plant.faults.kinds import Fault
+from sim_plant.vendors import Vendor
 
 # IEEE 1547.1 passes one and a half times the accuracy that IEEE 1547 requires of a measurement.
 V_TOLERANCE_PU = 1.5 * 0.01
 POWER_TOLERANCE_PU = 1.5 * 0.05
 _DWELL_CYCLES = 3
+# A case lasts minutes, so an inverter that keeps its set-points in flash gets a write every 8.64 s.
+WRITES_PER_DAY = 10_000
+_WRITES_WAITED_FOR = 4  # the vars and the cap, on and off
+
+
+def cycle_s(period_s: float, refresh_s: float) -> float:
+    """It is no less than a second, as time-outs do not shrink, plus a late reading's mean age."""
+    return max(period_s, 1.0) + refresh_s / 2
+
+
+def writes_wait_s(vendor: Vendor) -> float:
+    """What each time allowed gains, so that a gateway can spread its writes over the day."""
+    return vendor.flash * _WRITES_WAITED_FOR * 86400 / WRITES_PER_DAY
 
 
 class Sample(NamedTuple):
     time_s: float  # from the start of the case
     v_pu: float
     q_pu: float
-    cut_pu: float
+    cut_pu: float  # with a battery's discharge that is held back
     limit_pu: float  # whoever wrote it; 1 where none is enabled
 
 
@@ -42,6 +59,7 @@ class Outcome:
     samples: list[Sample] = field(default_factory=list)
     faults: list[tuple[str, float, float]] = field(default_factory=list)  # kind, from and to
     skipped: str | None = None
+    unable: str | None = None  # what the inverter cannot do of it
     error: str | None = None  # why it has no verdict
     seconds: float = 0.0
     finished: bool = True
@@ -52,7 +70,9 @@ class Outcome:
             return "unfinished"
         if self.skipped or self.error:
             return "skipped" if self.skipped else "invalid"
-        return "passed" if all(row.ok for row in self.rows) else "failed"
+        if not all(row.ok for row in self.rows):
+            return "failed"
+        return "unable" if self.unable else "passed"
 
 
 class Trial:
@@ -64,9 +84,11 @@ class Trial:
         control = self.plant.scenario.control
         self.high_pu = control.v_max_pu + V_TOLERANCE_PU
         self.low_pu = control.v_min_pu - V_TOLERANCE_PU
-        self.period_s = control.period_s
-        # A time allowed in cycles does not shrink below one-second cycles, as time-outs do not.
-        self.cycle_s = max(control.period_s, 1.0)
+        self.inverter = bench.farm.inverters[self._k]
+        self.period_s, refresh_s = control.period_s, float(self.plant.refresh.every_s[self._k])
+        self.cycle_s = cycle_s(control.period_s, refresh_s)  # for the times allowed
+        self.beat_s = control.period_s + refresh_s / 2  # for how long a fault lasts
+        self._set_up_writes = self.inverter.set_up_writes.copy()
         self._began_s = self.plant.faults.now_s
         self._cues: list[Cue] = []
 
@@ -74,11 +96,12 @@ class Trial:
     def now(self) -> Sample:
         state, k, kva = self.plant.state, self._k, float(self.plant.kva[self._k])
         cap = self.plant.inverters.cap
+        blocked_kw = state.storage.blocked_kw[k] if state.storage else 0.0
         return Sample(
             time_s=self.plant.faults.now_s - self._began_s,
             v_pu=float(state.v_pu[k]),
             q_pu=float(state.q_kvar[k]) / kva,
-            cut_pu=float(state.available_kw[k] - state.p_kw[k]) / kva,
+            cut_pu=float(state.available_kw[k] - state.p_kw[k] + blocked_kw) / kva,
             limit_pu=float(cap.values_pu[k]) if cap.enabled(k) else 1.0,
         )
 
@@ -87,12 +110,29 @@ class Trial:
         return float(self.plant.state.available_kw[self._k] / self.plant.kva[self._k])
 
     @property
-    def limit_timer_s(self) -> float:
-        """What is left of the limit's revert time. With no timer it is infinite."""
-        return float(self.plant.inverters.cap.remaining_s[self._k])
+    def discharge_pu(self) -> float:
+        storage = self.plant.state.storage
+        return float(-storage.charging_kw[self._k] / self.plant.kva[self._k]) if storage else 0.0
 
-    def changed_points(self) -> list[str]:
-        return self.bench.farm.inverters[self._k].changed_points()
+    def timer_would_lift(self, limit_pu: float) -> bool:
+        """Model 123's ends any limit. A maker's own may leave one in another register."""
+        running = math.isfinite(self.plant.inverters.cap.remaining_s[self._k])
+        inverter = self.inverter
+        return running and (
+            not isinstance(inverter, NativeInverter) or inverter.lapses_to_pu > limit_pu
+        )
+
+    def allowed_s(self, cycles: float) -> float:
+        return cycles * self.cycle_s + writes_wait_s(self.inverter.vendor)
+
+    def can(self, ability: Ability) -> bool:
+        """If the inverter cannot, the case goes on without that part, and is no pass."""
+        if reason := why_not(self.inverter.vendor, ability):
+            self.cannot(reason)
+        return not reason
+
+    def cannot(self, reason: str) -> None:
+        self.outcome.unable = reason
 
     @property
     def free_v_pu(self) -> float:
@@ -150,6 +190,9 @@ class Trial:
         self._add(quantity, measured, least, "at least", measured >= least - 1e-6, "")
 
     def finish(self) -> None:
+        if isinstance(self.inverter, NativeInverter):
+            written = self.inverter.set_up_writes - self._set_up_writes
+            self.at_most("writes to its stored set-up", written.total(), 0, ", ".join(written))
         for cue in self._cues:
             self.end(cue)
             span_s = cue.starts_s - self._began_s, cue.ends_s - self._began_s

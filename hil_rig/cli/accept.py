@@ -16,6 +16,7 @@ from hil_rig.benches.house import PERIODS_S, house_scenario
 from hil_rig.benches.outputs import writing
 from hil_rig.cli import options
 from hil_rig.cli.options import FILE, tell
+from sim_plant.vendors import VENDORS
 
 _OUT = "voltwarden-acceptance"
 
@@ -33,6 +34,14 @@ _OUT = "voltwarden-acceptance"
     "rtu:///dev/ttyUSB0?baud=9600 or pty.",
 )
 @options.wait_option
+@click.option(
+    "--vendor",
+    "vendor_name",
+    metavar="NAME",
+    type=click.Choice(list(VENDORS)),
+    default="generic",
+    help=f"Whose inverter the farm acts as: {', '.join(VENDORS)}.",
+)
 @click.option("--rtu", is_flag=True, help="Serve the daemon or the command on a pty, not on TCP.")
 @click.option("--case", "names", multiple=True, help="Run only this one. It can be repeated.")
 @click.option("--list", "listing", is_flag=True, help="Name the cases, and run none.")
@@ -51,6 +60,7 @@ def accept_command(
     command: str | None,
     external: str | None,
     wait_s: int,
+    vendor_name: str,
     rtu: bool,
     names: tuple[str, ...],
     listing: bool,
@@ -72,14 +82,17 @@ def accept_command(
 
     for name in (name for name in names if name not in CASES):
         raise InputError(f"There is no case {name!r}. hil-rig accept --list names them.")
-    cases = [case for case in CASES.values() if case.name in names or not names]
+    vendor = VENDORS[vendor_name]
+    cases = [c for c in CASES.values() if (c.name in names if names else c.suits(vendor))]
     if listing:
         listed = {case.name: case.about for case in cases}
         lines = (f"{name:19}{about}" for name, about in listed.items())
         click.echo(json.dumps({"cases": listed}, indent=2) if as_json else "\n".join(lines))
         return
     port = None if external is None else options.port_at(external, "--external")
-    candidate = Candidate(period_s=period_s, external=port, command=words, rtu=rtu, wait_s=wait_s)
+    candidate = Candidate(
+        period_s=period_s, vendor=vendor, external=port, command=words, rtu=rtu, wait_s=wait_s
+    )
     with writing(out, "--out"):
         out.mkdir(parents=True, exist_ok=True)
         for suffix in ("html", "xml", "json"):  # an old pass must not outlive a run that is killed
@@ -97,6 +110,7 @@ def accept_command(
     ours = f"edge-controller {version('voltwarden')}"
     run = acceptance.Run(
         gateway=f"the external gateway at {external}" if port else command or ours,
+        vendor=vendor,
         outcomes=list(outcomes.values()),
         logs=logs,
         limits=scenario.control,

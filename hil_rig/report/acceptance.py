@@ -10,9 +10,18 @@ from xml.etree import ElementTree
 
 from edge_controller.base.control_table import ControlLimits
 from edge_controller.base.text import printable
-from hil_rig.accept.trial import POWER_TOLERANCE_PU, V_TOLERANCE_PU, Outcome, Row
+from hil_rig.accept.trial import (
+    POWER_TOLERANCE_PU,
+    V_TOLERANCE_PU,
+    WRITES_PER_DAY,
+    Outcome,
+    Row,
+    cycle_s,
+    writes_wait_s,
+)
 from hil_rig.report.charts import Chart, time_axis, value_axis
 from hil_rig.report.pages import render
+from sim_plant.vendors import Vendor
 
 _LOG_BYTES = 4000
 _UNFINISHED = "The run was cut short before this case ended."
@@ -21,6 +30,7 @@ _UNFINISHED = "The run was cut short before this case ended."
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Run:
     gateway: str
+    vendor: Vendor
     outcomes: list[Outcome]
     logs: Mapping[str, str]  # by case; for the reader, and no part of the verdict
     limits: ControlLimits
@@ -37,14 +47,31 @@ class Run:
 
     @property
     def passed(self) -> bool:
-        return self.counts.keys() - {"skipped"} == {"passed"}
+        return self.counts.keys() - {"skipped", "unable"} == {"passed"}
+
+    @property
+    def more_time(self) -> list[str]:
+        """What a slow inverter was allowed."""
+        vendor, lines = self.vendor, []
+        if vendor.refresh_s:
+            lines.append(
+                f"As {vendor.name}, the inverter renews its readings every {vendor.refresh_s:g} s, "
+                f"so a cycle counts as {cycle_s(self.limits.period_s, vendor.refresh_s):g} s."
+            )
+        if vendor.flash:
+            lines.append(
+                f"It has {WRITES_PER_DAY} writes a day, so each time allowed is "
+                f"{writes_wait_s(vendor):.0f} s longer. With fewer, a gateway is slower."
+            )
+        return lines
 
     @property
     def headline(self) -> str:
         counts = self.counts
         word = "Passed" if self.passed else "Failed" if counts["failed"] else "No verdict"
+        word += ", but for what the inverter cannot do" * (self.passed and counts["unable"] > 0)
         word = "Cut short" if self.cut_short else word
-        kinds = ("failed", "invalid", "passed", "skipped", "unfinished")
+        kinds = ("failed", "invalid", "passed", "unable", "skipped", "unfinished")
         return f"{word}: " + ", ".join(f"{counts[k]} {k}" for k in kinds if counts[k]) + "."
 
 
@@ -66,7 +93,7 @@ def as_text(run: Run) -> str:
     ]
     if left := [f"--case {outcome.case}" for outcome in run.outcomes if not outcome.finished]:
         lines.append(f"To run the rest, give another --out and: {' '.join(left)}")
-    return "\n".join([*lines, run.headline])
+    return "\n".join([*lines, *run.more_time, run.headline])
 
 
 def as_document(run: Run) -> dict[str, object]:
@@ -74,10 +101,14 @@ def as_document(run: Run) -> dict[str, object]:
         "rows": [asdict(row) for outcome in run.outcomes for row in _rows(outcome)],
         "cases": {outcome.case: outcome.verdict for outcome in run.outcomes},
         "skipped": {o.case: o.skipped for o in run.outcomes if o.skipped},
+        "unable": {o.case: o.unable for o in run.outcomes if o.unable and not o.skipped},
         "passed": run.passed,
         "cut_short": run.cut_short,
         "gateway": run.gateway,
+        "vendor": run.vendor.name,
         "period_s": run.limits.period_s,
+        "cycle_s": cycle_s(run.limits.period_s, run.vendor.refresh_s),
+        "writes_wait_s": writes_wait_s(run.vendor),
         "ended": run.ended,
         "seconds": round(run.seconds, 1),
     }
@@ -86,7 +117,8 @@ def as_document(run: Run) -> dict[str, object]:
 def as_junit(run: Run) -> str:
     counts, root = run.counts, ElementTree.Element("testsuites")
     errors = counts["invalid"] + counts["unfinished"]
-    totals = {"failures": counts["failed"], "errors": errors, "skipped": counts["skipped"]}
+    skipped = counts["skipped"] + counts["unable"]
+    totals = {"failures": counts["failed"], "errors": errors, "skipped": skipped}
     suite = ElementTree.SubElement(
         root,
         "testsuite",
@@ -96,7 +128,10 @@ def as_junit(run: Run) -> str:
         time=f"{run.seconds:.1f}",
         timestamp=run.ended,
     )
-    tags = {"failed": "failure", "invalid": "error", "unfinished": "error", "skipped": "skipped"}
+    properties = ElementTree.SubElement(suite, "properties")
+    ElementTree.SubElement(properties, "property", name="vendor", value=run.vendor.name)
+    tags = {"failed": "failure", "invalid": "error", "unfinished": "error"}
+    tags |= {"skipped": "skipped", "unable": "skipped"}
     for outcome in run.outcomes:
         case = ElementTree.SubElement(
             suite, "testcase", classname="accept", name=outcome.case, time=f"{outcome.seconds:g}"
@@ -139,7 +174,7 @@ def _reason(outcome: Outcome) -> str:
     if not outcome.finished:
         return _UNFINISHED
     failed = " ".join(_in_words(row) for row in outcome.rows if not row.ok)
-    return outcome.skipped or outcome.error or failed
+    return outcome.skipped or outcome.error or failed or outcome.unable or ""
 
 
 def _in_words(row: Row) -> str:

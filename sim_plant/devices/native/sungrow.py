@@ -120,5 +120,6 @@ class Sungrow(NativeInverter):
             bank.put(5638, "u16", battery.capacity_wh / 10)
             bank.put(12999, "u16", *[0xFFFF] * 50)
             bank.put(13000, "u16", (charging_w > 0) << 1 | (charging_w < 0) << 2)
+            bank.put(13033, "i32", meters.p_w[k])
             bank.put(13021, "u16", abs(charging_w), 1000 * battery.charge_pu)
         bank.put(4999, "u16", code)
