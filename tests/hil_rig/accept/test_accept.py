@@ -11,6 +11,7 @@ import pytest
 
 from hil_rig.accept.suite import CASES
 from sim_plant.faults.kinds import KINDS
+from sim_plant.vendors import VENDORS
 from tests.support.browser import dom_of
 from tests.support.files import ROOT, write_toml
 from tests.support.processes import command, line_with, started
@@ -45,10 +46,11 @@ async def test_the_daemon_passes_every_case(tmp_path):
     document = await accept(tmp_path, "--period", 0.5, seconds=580)
 
     assert [row for row in document["rows"] if not row["ok"]] == []
-    assert document["cases"] == dict.fromkeys(CASES, "passed")
-    assert {row["case"] for row in document["rows"]} == set(CASES)
+    cases = [name for name, case in CASES.items() if case.suits(VENDORS["generic"])]
+    assert document["cases"] == dict.fromkeys(cases, "passed")
+    assert {row["case"] for row in document["rows"]} == set(cases)
     page = (tmp_path / "acceptance.html").read_text()
-    assert page.count("<svg") == 2 * len(CASES)
+    assert page.count("<svg") == 2 * len(cases)
     assert "Traceback" not in page
 
 
