@@ -13,8 +13,8 @@ from pymodbus.exceptions import ModbusException
 
 # Where it reads, its set-up, and its cap.
 REQUESTS = {
-    "solaredge": (40079, (0xF300, [1]), (0xF322, [*struct.unpack("<2H", struct.pack("<f", 50))])),
-    "huawei": (32066, (42019, [0, 60]), (40126, [0, 4000])),
+    "solaredge": (40079, (0xF300, [1]), (0xF322, [*struct.unpack("<2H", struct.pack("<f", 90))])),
+    "huawei": (32066, (42019, [0, 60]), (40126, [0, 7200])),
 }
 
 if __name__ == "__main__":
