@@ -29,6 +29,7 @@ class MappedFunction:
         self.owned, self.quarrel = Ownership(saved, lag_s), Quarrel()
         self._twins = part_of(saved, "twin")  # those that hold another master's value
         self._unreal = part_of(saved, "unreal")  # values that read as a command, and are none
+        self._apart = bool(saved.get("apart"))  # its twins have been seen not to follow our value
         self._unreal_ceilings: dict[str, float | None] = {}
         self.switch_found = saved.get("switch")  # while we have switched the limit on
         self.switched_at_s = -math.inf
@@ -64,13 +65,17 @@ class MappedFunction:
         news = owned.observe(shown[to], self._w_max / self._size(to), self._near(to), now_s)
         looser = not self.is_cap or held is None or shown[to] > held
         self._unreal = {n: raw for n, raw in self._unreal.items() if shown.get(n) == raw}
+        lagging = now_s < owned.written_at_s + self._lag_s
+        may_mirror = was_ours and not self._apart and (lagging or shown[to] != before.get(to))
+        if owned and owned.confirmed and not lagging and shown == before:
+            self._apart |= not any(map(self._mirrors, shown.keys() - {to}))
         for name in shown.keys() - {to}:
             raw, theirs = shown[name], self._twins.get(name)
             if raw in (theirs, before.get(name)):
                 continue
             self._twins.pop(name, None)
             stands = not self.is_idle(name, raw) and name not in self._unreal
-            if stands and not (was_ours and self._mirrors(name, raw)):
+            if stands and not (may_mirror and self._mirrors(name)):
                 self._twins[name] = raw
             if owned.value is not None and (theirs is not None or name in self._twins):
                 looser = not self.is_cap or self._amount(name, raw) > self.shown_amount
@@ -118,7 +123,8 @@ class MappedFunction:
             return None
         if amount is not None and not self.quarrel.gives_way(now_s):
             raw = self._raw_for(amount)
-            below = not self.is_cap or all(self._amount(to, raw) < w for w in standing.values())
+            limits_w = self.limits_w().values() if self.is_cap else ()
+            below = all(self._amount(to, raw) < limit_w for limit_w in limits_w)
             if below and not self.is_idle(to, raw):
                 return Plan(raw, releases=False)
         if found is None:
@@ -171,6 +177,7 @@ class MappedFunction:
     def entries(self, with_values: bool) -> dict[str, int]:
         entries = self.owned.entries(with_values)
         if entries:
+            entries |= {"apart": 1} if self._apart and self.table.twins else {}
             entries |= {f"twin.{name}": raw for name, raw in self._twins.items()}
             entries |= {f"unreal.{name}": raw for name, raw in self._unreal.items()}
         return entries | ({} if self.switch_found is None else {"switch": self.switch_found})
@@ -185,12 +192,11 @@ class MappedFunction:
             self.switch_found = None if self._switch_off else self.switch_found
         return self._switch_off and not was_off
 
-    def _mirrors(self, name: str, raw: int) -> bool:
+    def _mirrors(self, name: str) -> bool:
         """Some devices show one limit in each of its registers."""
-        to, amount = self.table.to, self._amount(name, raw)
-        slack = self._near(to) * self._size(to) + self._size(name)
-        ours = self.owned.written or [self._shown[to]]
-        return any(abs(self._amount(to, written) - amount) <= slack for written in ours)
+        to, amount = self.table.to, self._amount(name, self._shown[name])
+        slack = self._near(to) * self._size(to) * self.owned.rounds + self._size(name)
+        return abs(self.shown_amount - amount) <= slack
 
     def _raw_for(self, amount: float) -> int:
         """The nearest marked value on the gentle side."""

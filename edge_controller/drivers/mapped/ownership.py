@@ -35,8 +35,8 @@ class Ownership:
         self.written_at_s = -math.inf
         self.value: int | None = None  # ours, while there is no need to write it again
         self._last_shown: int | None = None  # how the device shows that one
-        self._seen = self._echoes = False
-        self._rounds = bool(saved.get("rounds"))
+        self._seen = self._echoes = self._fresh = False
+        self.rounds = bool(saved.get("rounds"))  # it does not read back exactly what is written
 
     def __bool__(self) -> bool:
         return self.found is not None
@@ -48,12 +48,20 @@ class Ownership:
 
     def intend(self, raw: int, found: int, now_s: float) -> None:
         """Before a write. Save the `entries` on disk between the two."""
-        if self.found is None:
+        self._fresh = self.found is None
+        if self._fresh:
             self.found, self._seen = found, False
             self.written.clear()
         self.written.append(raw)
         self.value = self._last_shown = None
         self.written_at_s, self.inherited = now_s, False
+
+    def retract(self) -> None:
+        """The value just intended was refused, or never sent."""
+        self.written.pop()
+        if not self.written and self._fresh:
+            self.drop()
+        self.inherited = self.found is not None and not self.written
 
     def drop(self) -> None:
         self.found = self.value = None
@@ -72,7 +80,7 @@ class Ownership:
         rounded = not self._echoes and self._last_shown is None and abs(shown - last) <= near
         if shown in (last, self._last_shown) or (rounded and not earlier):
             self._echoes |= shown == last != self.found and is_marked(last, whole)
-            self._rounds |= shown != last
+            self.rounds |= shown != last
             self._seen, self._last_shown = True, shown
             if shown not in self.written:
                 self.written.appendleft(shown)
@@ -93,9 +101,9 @@ class Ownership:
             return {}
         values = list(self.written)[-_SAVED:] if with_values else []
         entries = {"found": self.found} | {str(k): raw for k, raw in enumerate(values)}
-        return entries | ({"rounds": 1} if self._rounds else {})
+        return entries | ({"rounds": 1} if self.rounds else {})
 
     def _was_ours(self, shown: int, whole: float, near: float) -> bool:
         if not self.written:
-            return self._rounds or is_marked(shown, whole)
-        return any(abs(shown - raw) <= near * self._rounds for raw in self.written)
+            return self.rounds or is_marked(shown, whole)
+        return any(abs(shown - raw) <= near * self.rounds for raw in self.written)

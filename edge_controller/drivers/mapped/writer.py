@@ -8,16 +8,18 @@ import asyncio
 import math
 import struct
 import time
+from collections import Counter
 from dataclasses import dataclass
 
 from edge_controller.control.signals import InverterSetPoint
+from edge_controller.control.write_budget import HELD_BACK
 from edge_controller.drivers.ceiling import CeilingWatch
 from edge_controller.drivers.mapped.budget_file import BudgetFile
 from edge_controller.drivers.mapped.function import MappedFunction, Plan
 from edge_controller.drivers.mapped.ownership import News
 from edge_controller.drivers.mapped.scanned import MappedDevice
 from edge_controller.drivers.modbus.bus import TransportError
-from edge_controller.drivers.modbus.unit import RefusedError
+from edge_controller.drivers.modbus.unit import BusyError, RefusedError
 from edge_controller.drivers.sunspec.writer import REFRESHES_IN_A_REVERT
 from edge_controller.site.device_tables import InverterSettings
 from edge_controller.site.file import SiteFile
@@ -28,12 +30,12 @@ from sunspec_maps.makers.schema import RegisterMap
 
 _LOOK_CYCLES = 2
 _STORED_LOOK_S = 3.0  # makers rule out frequent reads of stored settings
-_SET_UP_S = 30.0
+_SET_UP_S, _STORED_SET_UP_S = 10.0, 60.0
 _LAG_S, _STORED_LAG_S = 1.2, 12.0  # by which a read-back may trail a write
 _RETRY_S = 5.0  # after a failure; on a budget it then grows fourfold each time
 _LONGEST_RETRY_S = 3600.0
 _LINGER_S = 600.0  # in the state file, so that passing clouds do not wear the card
-_RELEASE_WAITS_S = (0.0, 0.3, 1.2, 1.2, 2.0, 3.0, 3.0, 3.0)
+_RELEASE_WAITS_S = (0.3, 1.2, 1.2, 2.0, 3.0, 3.0, 0.0)
 
 Failure = (TransportError, RefusedError, StateFileError)
 
@@ -43,6 +45,7 @@ class _Health:
     failures: int = 0  # in a row
     retry_at_s: float = -math.inf
     problem: Exception | None = None
+    releasing: bool = False  # that was the last try. A first release does not wait.
 
 
 class MappedWriter:
@@ -121,7 +124,9 @@ class MappedWriter:
     async def watch(self, always: bool) -> None:
         """It writes nothing."""
         async with self._lock:
-            if time.monotonic() - self._set_up_at_s > _SET_UP_S:
+            if time.monotonic() - self._set_up_at_s > (
+                _STORED_SET_UP_S if self.writes else _SET_UP_S
+            ):
                 self._set_up_at_s = time.monotonic()
                 await self._device.refresh("set-up")
             if always and self._look_is_due():
@@ -142,7 +147,7 @@ class MappedWriter:
                     if due:
                         await self._write(function, due)
                     elif not function.owned and not function.plan(amounts[name], time.monotonic()):
-                        self._health[function].problem = None
+                        self._forget_problem(function)
                 except Failure as error:
                     self._failed(function, error)
                     failure = error if isinstance(error, TransportError) else failure
@@ -156,21 +161,26 @@ class MappedWriter:
         if self._unreadable and not everything:
             raise RefusedError(str(self._unreadable))
         failure: Exception = RefusedError("it does not keep what is written")
-        tries: dict[str, int] = {}  # by register
-        for wait_s in _RELEASE_WAITS_S:
-            await asyncio.sleep(wait_s)
+        tries: Counter[str] = Counter()  # by register
+        taken: set[str] = set()
+        waits_s = list(_RELEASE_WAITS_S)
+        while waits_s:
+            before = len(taken)
             try:
                 await self._look()
                 if not (writes := self._to_release(everything)):
                     self._unreadable = None
                     return await self._try_to_save(force=everything)
                 for function, name, raw in writes:
-                    if self._may_try_release(function, name, tries):
-                        failure = await self._put_back(function, name, raw, tries) or failure
+                    if self._may_put_back(name in taken, tries[name]):
+                        tries[name] += 1
+                        failure = await self._put_back(function, name, raw, taken) or failure
             except TransportError as error:
-                if not tries:
+                if not tries and not isinstance(error, BusyError):
                     raise
                 failure = error
+            if len(taken) == before:
+                await asyncio.sleep(waits_s.pop(0))
         await self._try_to_save()
         raise RefusedError(str(failure))
 
@@ -192,27 +202,31 @@ class MappedWriter:
             writes += own
         return writes
 
-    def _may_try_release(self, function: MappedFunction, name: str, tries: dict[str, int]) -> bool:
-        """On a budget, a write that was taken gets time to show, and only a first one is free."""
-        if not self.writes or name not in tries:
+    def _may_put_back(self, taken: bool, tries: int) -> bool:
+        """On a budget, a write that was taken gets time to show. A first try is always made."""
+        if not self.writes or not tries:
             return True
-        return 0 < tries[name] < 3 and self.writes.allowance().left > 0
+        return not taken and tries < HELD_BACK and self.writes.allowance().left > 0
 
     async def _put_back(
-        self, function: MappedFunction, name: str, raw: int, tries: dict[str, int]
+        self, function: MappedFunction, name: str, raw: int, taken: set[str]
     ) -> Exception | None:
         if name == function.table.to and function.owned:
             function.intend(raw, time.monotonic())
-        tries[name] = tries.get(name, 0) + 1
+            await self._try_to_save()
         try:
             await self._send(name, function.count(name, raw), releasing=True)
         except (TransportError, RefusedError) as error:
             return error
-        tries[name], function.switched_at_s = 0, -math.inf
+        taken.add(name)
+        if name == function.switch:
+            function.switched_at_s = -math.inf
         return None
 
     def _look_is_due(self) -> bool:
-        every_s = max((_LOOK_CYCLES - 0.5) * self.period_s, _STORED_LOOK_S * bool(self.writes))
+        settled = all(f.owned.confirmed or not f.owned for f in self.functions.values())
+        every_s = (_LOOK_CYCLES - 0.5) * self.period_s
+        every_s = max(every_s, _STORED_LOOK_S) if self.writes and settled else every_s
         return time.monotonic() - self._looked_at_s > every_s
 
     async def _look(self) -> None:
@@ -239,8 +253,7 @@ class MappedWriter:
         plan = function.plan(None if unsure else amount, now_s)
         if plan is None or self._unreadable:
             return None
-        first_release = plan.releases and plan.raw not in list(owned.written)[-1:]
-        if now_s < health.retry_at_s and not first_release:
+        if now_s < health.retry_at_s and (health.releasing or not plan.releases):
             return None
         if self.writes:
             return plan if plan.raw != owned.value and self._affords(function, plan) else None
@@ -257,22 +270,25 @@ class MappedWriter:
         # Only failed writes can use up what was held back, and a cap must not stand for a day.
         last_s = max(allowance.written_s, default=-math.inf)
         overdue = time.monotonic() - last_s > _LONGEST_RETRY_S
-        return allowance.left > 0 or overdue or not self._health[function].failures
+        return allowance.left > 0 or overdue or not self._health[function].releasing
 
     async def _write(self, function: MappedFunction, plan: Plan) -> None:
-        owned, to, was_ours = function.owned, function.table.to, bool(function.owned)
+        owned, to = function.owned, function.table.to
         switches = function.needs_switch and not plan.releases
+        self._health[function].releasing = plan.releases
         function.intend(plan.raw, time.monotonic())
         if switches:
             function.switching_on(time.monotonic())
         # Vars that lapse by themselves cost nobody anything, so a full disk need not stop them.
         harmless = plan.releases or not (function.is_cap or self.writes or not self.timer_s)
         await self._try_to_save(linger=True)
-        if self._unsaved and not harmless:
-            if not was_ours:
-                owned.drop()
-            raise self._unsaved
-        await self._send(to, function.count(to, plan.raw), plan.releases)
+        try:
+            if self._unsaved and not harmless:
+                raise self._unsaved
+            await self._send(to, function.count(to, plan.raw), plan.releases)
+        except (RefusedError, StateFileError):
+            owned.retract()
+            raise
         if switches and self.table.cap and function.switch:
             await self._send(function.switch, self.table.cap.switch_on, releasing=False)
             function.switched_on()
@@ -304,6 +320,13 @@ class MappedWriter:
         else:
             wait_s = 0.0 if isinstance(error, TransportError) else _RETRY_S
         health.retry_at_s = time.monotonic() + wait_s
+
+    def _forget_problem(self, function: MappedFunction) -> None:
+        """Nothing is asked of it now. While it rests, that is because of the problem."""
+        health = self._health[function]
+        over = time.monotonic() > health.retry_at_s + _LINGER_S * bool(self.writes)
+        if over and not self.no_permission:
+            health.problem = None
 
     async def _tidy(self) -> None:
         now_s = time.monotonic()
