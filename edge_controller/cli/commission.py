@@ -6,26 +6,33 @@ import signal
 import time
 from collections.abc import Coroutine
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import click
 
 from edge_controller.base.cli import StoppedError, run_until_signal
 from edge_controller.base.errors import InputError, RunError
-from edge_controller.cli import probe, probe_report, scan
+from edge_controller.cli import probe, probe_report, scan_report
 from edge_controller.cli.host import Host, pass_host
 from edge_controller.cli.options import answer_to, confirmed
+from edge_controller.cli.probe_steps import LEAST_POWER_PU
 from edge_controller.cli.site_edit import Draft, put, write_findings
+from edge_controller.cli.stepper import VOLTAGE_PU
 from edge_controller.control.signals import Reading
 from edge_controller.daemon.claims import claimed
+from edge_controller.drivers.connection import identify
+from edge_controller.drivers.mapped.scanned import MappedDevice
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.polled import unit_for
 from edge_controller.drivers.modbus.unit import RefusedError
-from edge_controller.drivers.sunspec.scanned import find
+from edge_controller.drivers.sunspec.scanned import ScannedDevice, find
 from edge_controller.site.device_tables import DeviceSettings, InverterSettings
 from edge_controller.site.file import SiteFile
 from edge_controller.site.loading import load_sites
 from edge_controller.site.state_file import site_state_file
+from sunspec_maps.device import Device
+from sunspec_maps.discovery import Chain
 
 T = TypeVar("T")
 _GOOD_SUN_PU = 0.3  # with less, the probe has no room for its watt steps
@@ -181,7 +188,7 @@ def _scan(draft: Draft, may_ask: bool, wait_h: float, needs_sun: bool) -> list[_
         unit = answer_to(f"Its unit id [{site.inverter[0].unit}]:")
         _readdress(draft, {"url": url, "unit": int(unit) if unit.isdecimal() else unit or None})
     for each in seen:
-        if each.v_pu and not probe.VOLTAGE_PU[0] < each.v_pu < probe.VOLTAGE_PU[1]:
+        if each.v_pu and not VOLTAGE_PU[0] < each.v_pu < VOLTAGE_PU[1]:
             raise RunError(
                 f"{each.name} reads {each.v_pu:.2f} times its nominal_v, which cannot be right. "
                 f"Nothing was changed. Give --nominal-v, or correct {draft.path}."
@@ -206,24 +213,38 @@ async def _look_until(site: SiteFile, wait_s: float, needs_sun: bool) -> list[_S
 async def _look(device: DeviceSettings) -> _Seen:
     with closing(Buses()) as buses:
         try:
-            found = await find(unit_for(device, buses), device)
-            reading = await found.read()
+            unit = unit_for(device, buses)
+            found = await (
+                identify(unit, device)
+                if isinstance(device, InverterSettings)
+                else find(unit, device)
+            )
+            reading = replace(await found.read(), rating=found.rating)
         except (TransportError, RefusedError) as error:
             return _Seen(device, f"{device.url}, unit {device.unit}: {error}.", None)
-    seen = _Seen(device, scan.as_text(device.unit, found.base, found.device), reading)
+    seen = _Seen(device, scan_report.as_text(_described(found)), reading)
     share = f", so it reads {seen.v_pu:.3f} pu" if seen.v_pu else ""
     return seen._replace(text=f"{seen.text}\n  Nominal    {device.nominal_v:g} V{share}")
 
 
+def _described(found: ScannedDevice | MappedDevice) -> scan_report.Found:
+    sunspec, mapped = (
+        (found, None) if isinstance(found, ScannedDevice) else (found.sunspec, found.registers)
+    )
+    device = sunspec.device if sunspec else Device()
+    chain = Chain(sunspec.base, sunspec.base, [device]) if sunspec else None
+    return scan_report.Found(found.unit.number, chain, device, mapped)
+
+
 def _probe(host: Host, draft: Draft, seen: list[_Seen], yes: bool) -> None:
     for each in seen:
-        if each.lacks_sun(probe.LEAST_POWER_PU):
+        if each.lacks_sun(LEAST_POWER_PU):
             raise RunError(
-                f"{each.name} gives under {probe.LEAST_POWER_PU:.0%} of its watts, too little to "
+                f"{each.name} gives under {LEAST_POWER_PU:.0%} of its watts, too little to "
                 f"probe. Nothing was changed. Give --wait 24 to wait for sun, {_WITHOUT}."
             )
     if not yes:
-        click.echo(probe.PLAN, err=True)
+        click.echo(probe.plan(draft.checked()), err=True)
         if not confirmed("Are those the right devices and nominal voltages, and may it probe now?"):
             raise RunError(f"Nothing was changed. Answer y or give --yes to probe, {_WITHOUT}.")
     draft.save()

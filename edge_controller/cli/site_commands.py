@@ -9,13 +9,23 @@ import click
 from edge_controller.base.address import parse_modbus_url
 from edge_controller.base.cli import run_until_signal
 from edge_controller.base.errors import InputError, RunError
-from edge_controller.cli import probe, probe_report, release, scan, site_edit, starter, unit_file
+from edge_controller.cli import (
+    dump_files,
+    probe,
+    probe_report,
+    release,
+    scan,
+    scan_report,
+    site_edit,
+    starter,
+    unit_file,
+)
 from edge_controller.cli.options import FILE, confirmed, json_option, site_argument
 from edge_controller.daemon import check
 from edge_controller.daemon.claims import ClaimedError, claimed
 from edge_controller.daemon.service import prepare
+from edge_controller.site.device_tables import load_map
 from edge_controller.site.loading import load_sites
-from sunspec_maps import dump
 
 
 @click.command("check")
@@ -47,15 +57,19 @@ def check_command(path: Path) -> None:
     help="The Modbus unit id; 1 unless given. Repeat it for several.",
 )
 @click.option("--base", type=click.IntRange(0, 65530), help="The address of the SunSpec marker.")
+@click.option("--map", "map_path", type=FILE, help="A register map of your own, as a TOML file.")
 @click.option("--site", "as_site", is_flag=True, help="Print a starter site file.")
-@click.option("--dump", "dump_path", type=FILE, help="Save the registers, less the serial number.")
+@click.option("--dump", "dump_path", type=FILE, help="Save the registers, anonymised.")
+@click.option("--trace", "trace_path", type=FILE, help="Put a probe's trace into the dump.")
 @json_option
 def scan_command(
     url: str,
     units: tuple[int, ...],
     base: int | None,
+    map_path: Path | None,
     as_site: bool,
     dump_path: Path | None,
+    trace_path: Path | None,
     as_json: bool,
 ) -> None:
     """Show what a device is, and what it can be told to do. It writes nothing.
@@ -76,26 +90,34 @@ def scan_command(
         raise InputError("--site and --json both print to standard output. Give one of them.")
     if dump_path and len(units) > 1:
         raise InputError("A dump holds one unit. Give --unit once.")
-    if dump_path and dump_path.exists():
-        raise InputError(f"{dump_path} exists already. Give --dump a new name, or delete it.")
-    scans = run_until_signal(scan.scan(place, list(dict.fromkeys(units)), base, bool(dump_path)))
-    devices = [(found, device) for found in scans for device in found.chain.devices]
+    if trace_path and not dump_path:
+        raise InputError("--trace goes into a dump. Give --dump too.")
     if dump_path:
-        _save_dump(dump_path, scans[0])
+        dump_files.check_new(dump_path, "--dump")
+    trace = dump_files.load_trace(trace_path) if trace_path else None
+    own_map = load_map(map_path) if map_path else None
+    numbers = list(dict.fromkeys(units))
+    scans = run_until_signal(scan.scan(place, numbers, base, bool(dump_path), own_map))
+    devices = [device for found in scans for device in found.devices]
+    if dump_path:
+        click.echo(dump_files.save_dump(dump_path, scans[0], trace), err=True)
     if as_json:
-        click.echo(json.dumps({"devices": [scan.as_json(f.unit, d) for f, d in devices]}, indent=2))
+        click.echo(json.dumps({"devices": list(map(scan_report.as_json, devices))}, indent=2))
     elif as_site:
-        click.echo(starter.starter_site(place, scans), nl=False)
+        click.echo(starter.starter_site(place, scans, map_path), nl=False)
     else:
-        click.echo("\n\n".join(scan.as_text(f.unit, f.chain.base, d) for f, d in devices))
+        click.echo("\n\n".join(map(scan_report.as_text, devices)))
 
 
 @click.command("probe")
 @site_argument
 @click.option("--yes", is_flag=True, help="Do not ask before making the steps.")
 @click.option("--write", is_flag=True, help="Put what it finds into the site file.")
+@click.option("--trace", "trace_path", type=FILE, help="Save what it wrote and read, anonymised.")
 @json_option
-def probe_command(path: Path, yes: bool, write: bool, as_json: bool) -> None:
+def probe_command(
+    path: Path, yes: bool, write: bool, trace_path: Path | None, as_json: bool
+) -> None:
     """Measure each inverter's response to small steps.
 
     It steps the vars and the watts, even in shadow mode, and then restores every setting.
@@ -105,9 +127,10 @@ def probe_command(path: Path, yes: bool, write: bool, as_json: bool) -> None:
         raise InputError(f"{path} has no inverter to probe. Give the file of a site.")
     if write:
         site_edit.check_writable(path)
+    trace_paths = dump_files.trace_paths(trace_path, len(site.inverter)) if trace_path else []
     with claimed([site]):
         if not yes:
-            click.echo(probe.PLAN, err=True)
+            click.echo(probe.plan(site), err=True)
             if not confirmed(f"Probe {len(site.inverter)} inverter(s) now?"):
                 raise RunError("Nothing was written. Answer y, or give --yes, to probe.")
         results = run_until_signal(probe.probe(site, lambda line: click.echo(line, err=True)))
@@ -119,6 +142,8 @@ def probe_command(path: Path, yes: bool, write: bool, as_json: bool) -> None:
         click.echo(site_edit.write_findings(path, results), err=True)
     elif not as_json and any(not result.failure for result in results):
         click.echo(f"\n{path} is unchanged. With --write, the probe puts these values into it.")
+    for place, result in zip(trace_paths, results, strict=False):
+        click.echo(dump_files.save_trace(place, result.trace), err=True)
     if any(result.failure for result in results):
         raise SystemExit(1)
 
@@ -155,13 +180,3 @@ def service_command(path: Path, drop_in: bool) -> None:
     for warning in unit_file.warnings(site, program):
         click.echo(f"{path}: warning: {warning}", err=True)
     click.echo(unit_file.drop_in(site) if drop_in else unit_file.unit_for(site, program), nl=False)
-
-
-def _save_dump(path: Path, scanned: scan.Scanned) -> None:
-    title = scanned.chain.devices[0].title
-    document = dump.to_document(scanned.registers or {}, scanned.unit, title)
-    try:
-        path.write_text(json.dumps(document) + "\n")
-    except OSError as error:
-        raise InputError(f"{path}: cannot write it ({error.strerror}). Check the path.") from None
-    click.echo(f"Saved {path}.", err=True)

@@ -3,12 +3,13 @@
 import json
 from collections import Counter
 from collections.abc import Sequence
+from pathlib import Path
 
 from edge_controller.base.address import ModbusUrl
 from edge_controller.base.text import printable
-from edge_controller.cli.scan import Scanned, measurement_of
+from edge_controller.cli.scan import Scanned
+from edge_controller.cli.scan_report import Found
 from sunspec_maps import own_modes
-from sunspec_maps.device import Device
 from sunspec_maps.discovery import BASES
 
 _NOMINAL_V = {
@@ -25,20 +26,24 @@ mode = "shadow"  # writes nothing; run edge-controller probe, then set "control"
 """
 
 
-def starter_site(url: ModbusUrl, scans: Sequence[Scanned]) -> str:
+def starter_site(url: ModbusUrl, scans: Sequence[Scanned], own_map: Path | None = None) -> str:
     tables = [_HEAD]
     total: Counter[str] = Counter()
     for scanned in scans:
         in_chain: Counter[str] = Counter()
-        for device in scanned.chain.devices:
+        for device in scanned.devices:
             kind = device.kind
             in_chain[kind] += 1
             total[kind] += 1
-            lines = [f"url = {json.dumps(str(url), ensure_ascii=False)}", f"unit = {scanned.unit}"]
-            if scanned.chain.base not in BASES:
-                lines.append(f"base = {scanned.chain.base}")
+            lines = [f"url = {json.dumps(str(url), ensure_ascii=False)}", f"unit = {device.unit}"]
+            if device.chain and device.chain.base not in BASES:
+                lines.append(f"base = {device.chain.base}")
             if in_chain[kind] > 1:
                 lines.append(f"device = {in_chain[kind]}")
+            if device.mapped and own_map:
+                lines.append(f"map = {json.dumps(str(own_map.absolute()), ensure_ascii=False)}")
+            elif device.mapped and not device.chain:  # it spares the search for SunSpec
+                lines.append(f'profile = "{device.mapped.table.name}"')
             lines += _voltage_lines(device)
             title = f"# {printable(device.title)}"
             if kind == "inverter":
@@ -54,14 +59,15 @@ def starter_site(url: ModbusUrl, scans: Sequence[Scanned]) -> str:
     return "\n".join(tables)
 
 
-def _voltage_lines(device: Device) -> list[str]:
-    found = measurement_of(device)
+def _voltage_lines(device: Found) -> list[str]:
+    found = device.measurement
     to_neutral = max(found.voltage_v.values(), default=0) >= 50
     volts = found.voltage_v if to_neutral else found.voltage_ll_v
     highest_v = max(volts.values(), default=0)
     if not 50 <= highest_v <= 50_000:
         return ["nominal_v = 230  # a placeholder, since it reports no voltage just now: check it"]
-    stated = [b.value(name) for b in device.blocks.values() for name in ("VNom", "VNomRtg", "VRef")]
+    blocks = device.device.blocks.values()
+    stated = [b.value(name) for b in blocks for name in ("VNom", "VNomRtg", "VRef")]
     usual = _NOMINAL_V[60 if (found.frequency_hz or 60) > 55 else 50]
     # A feeder with solar on it runs high more often than low.
     nearest_v = min(usual, key=lambda nominal_v: abs(highest_v / nominal_v - 1.03))
@@ -77,10 +83,18 @@ def _voltage_lines(device: Device) -> list[str]:
     return lines
 
 
-def _notes(device: Device) -> list[str]:
-    notes = []
-    if not device.nameplate().w_max:
+def _notes(device: Found) -> list[str]:
+    notes, can = [], device.abilities
+    if not device.nameplate.w_max:
         notes.append("# w_max = 5000  # it reports no rating: give its rated watts")
-    if modes := own_modes.names(own_modes.switched_on(device, own_modes.VAR_MODES)):
+    if modes := own_modes.names(own_modes.switched_on(device.device, own_modes.VAR_MODES)):
         notes.append(f"# displace_var_mode = true  # its {modes[0]} is on: ask the utility first")
-    return notes
+    if can.cap.needs_budget or can.vars.needs_budget:
+        notes.append(
+            "# max_writes_per_day = 20  # it is only read without: writes may wear its flash"
+        )
+    if device.battery and can.cap.through:
+        notes.append(
+            "# cap_discharge = true  # lets a cap hold back its battery: ask its owner first"
+        )
+    return notes + [f"# For the installer to set: {missing}" for missing in can.missing]

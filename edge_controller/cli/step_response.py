@@ -1,13 +1,18 @@
 """What a few steps say about an inverter and the grid behind it."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
+from edge_controller.cli.refresh import Renewals
+
 _SETTLED = 0.04  # of the step
 _SIGNIFICANT = 4.0  # standard errors
+_RISING = (0.03, 0.97)  # the shares of a step that say how far it has come
+_CLOSE_S = 0.7
 
 
 @dataclass(slots=True)
@@ -15,7 +20,8 @@ class Step:
     """One quantity after one command."""
 
     before: float
-    times_s: list[float]  # from the command
+    commanded_s: float
+    reads_s: list[float]
     values: list[float]
 
     def mean(self, start: float, end: float) -> float:
@@ -32,18 +38,20 @@ class Step:
     def change(self) -> float:
         return self.after - self.before
 
-    @property
-    def settled(self) -> bool:
-        return abs(self.after - self.mean(0.5, 0.75)) <= _SETTLED * abs(self.change)
+    def is_settled(self, refresh_s: float) -> bool:
+        """A reading that has merely not been renewed is no sign of rest."""
+        earlier = bisect_right(self.reads_s, self.reads_s[-1] - 1.1 * refresh_s) - 1
+        others = [self.mean(0.5, 0.75), self.values[earlier] if refresh_s else self.after]
+        near = all(abs(self.after - other) <= _SETTLED * abs(self.change) for other in others)
+        return near and earlier >= 0
 
-    def time_to_s(self, share: float) -> float:
-        """Midway between the samples on either side of that share of the change."""
-        earlier_s = 0.0
-        for time_s, value in zip(self.times_s, self.values, strict=True):
-            if (value - self.before) / self.change >= share:
-                break
-            earlier_s = time_s
-        return (earlier_s + time_s) / 2
+    def arrived_s(self) -> float:
+        """When it first showed nearly all of its change."""
+        pairs = zip(self.reads_s, self.values, strict=True)
+        return next(at_s for at_s, value in pairs if self.share(value) >= 0.9)
+
+    def share(self, value: float) -> float:
+        return (value - self.before) / self.change
 
 
 class Timing(NamedTuple):
@@ -52,11 +60,70 @@ class Timing(NamedTuple):
     response_s: float  # to 90 %, dead time included
 
 
-def timing(steps: Sequence[Step]) -> Timing:
-    """A dead time and a first-order lag, through the mean 10 % and 90 % points."""
-    start_s, end_s = (fmean(step.time_to_s(share) for step in steps) for share in (0.1, 0.9))
-    lag_s = (end_s - start_s) / math.log(9)
-    return Timing(max(start_s - lag_s * math.log(1 / 0.9), 0.0), lag_s, end_s)
+class Rise:
+    """Steps laid over each other, with each sample at the time when the device measured it.
+
+    A device that renews its readings seldom gives one sample of each rise, or none. So each step
+    is made at another time ahead of a renewal, as a sampling oscilloscope would have it.
+    """
+
+    def __init__(self, steps: Sequence[Step], renewals: Renewals) -> None:
+        points = [(0.0, 0.0)]
+        for step in steps:
+            measured = dict(zip(renewals.measured_at_s(step.reads_s), step.values, strict=True))
+            points += [
+                (at_s - step.commanded_s, step.share(value))
+                for at_s, value in measured.items()
+                if at_s > step.commanded_s
+            ]
+        points.append((max(points)[0] + (renewals.every_s or 0.0), 1.0))
+        # Sorted apart, the two make a curve that only rises, whatever the noise.
+        self._times_s, self._shares = (sorted(column) for column in zip(*points, strict=True))
+        low, high = _RISING
+        self._rising = [k for k, share in enumerate(self._shares) if low < share < high]
+
+    def between_s(self, share: float) -> tuple[float, float]:
+        """The samples on either side of that share of the change."""
+        k = bisect_left(self._shares, share)
+        return self._times_s[k - 1], self._times_s[k]
+
+    @property
+    def is_known(self) -> bool:
+        early_s, late_s = self.between_s(0.9)
+        return late_s - early_s <= _CLOSE_S or self._lag_s is not None
+
+    @property
+    def least_known_s(self) -> float:
+        """Where one more sample would tell the most."""
+        start, end = self.between_s(0.1), self.between_s(0.9)
+        return fmean(start if start[1] - start[0] > 1.5 * (end[1] - end[0]) else end)
+
+    def timing(self) -> Timing:
+        """A dead time and a first-order lag, through the 10 % and 90 % points."""
+        start_s, end_s = self._time_to_s(0.1), self._time_to_s(0.9)
+        lag_s = (end_s - start_s) / math.log(9)
+        return Timing(max(start_s - lag_s * _lags_to(0.1), 0.0), lag_s, end_s)
+
+    @property
+    def _lag_s(self) -> float | None:
+        """Through the lowest and the highest sample of the rise, if they are well apart."""
+        if not self._rising:
+            return None
+        first, last = self._rising[0], self._rising[-1]
+        lags = _lags_to(self._shares[last]) - _lags_to(self._shares[first])
+        return (self._times_s[last] - self._times_s[first]) / lags if lags > 0.5 else None
+
+    def _time_to_s(self, share: float) -> float:
+        early_s, late_s = self.between_s(share)
+        if (lag_s := self._lag_s) is None:
+            return (early_s + late_s) / 2
+        k = min(self._rising, key=lambda k: abs(self._shares[k] - share))
+        time_s = self._times_s[k] + lag_s * (_lags_to(share) - _lags_to(self._shares[k]))
+        return min(max(time_s, early_s), late_s)
+
+
+def _lags_to(share: float) -> float:
+    return -math.log(1 - share)
 
 
 class Level(NamedTuple):

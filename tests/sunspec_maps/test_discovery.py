@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edge_controller.cli import scan
+from edge_controller.cli import scan_report
 from edge_controller.drivers.sunspec.scanned import completed
 from sim_plant.modbus.protocol import RefusalError
 from sunspec_maps import dump
@@ -48,8 +48,8 @@ def test_any_chain_is_described_or_refused(chain, base, holes):
     assert all(1 <= count <= 125 and at + count <= 0x10000 for at, count in device.reads)
     assert len(device.reads) < 3000
     for described in found.devices:
-        assert scan.as_text(1, base, described)
-        report = scan.as_json(1, described)
+        assert scan_report.as_text(scan_report.Found(1, found, described))
+        report = scan_report.as_json(scan_report.Found(1, found, described))
         assert all(math.isfinite(v) for v in [*report["voltage_v"], report["p_w"] or 0])
         for channel in controls(described, completed(described.nameplate()), GENERIC).channels:
             try:

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from edge_controller.base.address import parse_modbus_url
-from edge_controller.cli import scan
+from edge_controller.cli import scan, scan_report
 from edge_controller.cli.starter import starter_site
 from edge_controller.control.plausibility import problem_with
 from edge_controller.daemon.service import run_sites
@@ -40,12 +40,12 @@ async def test_it_gives_the_expected_values_and_its_own_dump_does_too(name):
     device, unit = from_dump(document), document["unit_id"]
 
     first = await scanned(device, unit, whole_map=True)
-    saved = dumps.to_document(first.registers, unit, name)
+    saved = dumps.to_document(first.dump, name)
     second = await scanned(from_dump(saved), unit)
 
-    assert first.registers.keys() == device.registers.keys()
+    assert first.dump.holding.keys() == device.registers.keys()
     for found in (first, second):
-        [report] = [scan.as_json(unit, device) for device in found.chain.devices]
+        [report] = map(scan_report.as_json, found.devices)
         assert report["kind"] == ("meter" if name.endswith("meter") else "inverter")
         for key, value in document["expected"].items():
             assert report[key] == pytest.approx(value), key
@@ -67,7 +67,7 @@ async def test_it_says_what_a_device_can_be_told(name, phrases):
     document = dump(name)
     found = await scanned(from_dump(document), document["unit_id"])
 
-    text = scan.as_text(found.unit, found.chain.base, found.chain.devices[0])
+    text = scan_report.as_text(found.devices[0])
 
     assert [phrase for phrase in phrases if phrase not in text] == []
 
@@ -103,7 +103,7 @@ async def test_control_mode_writes_nothing_outside_a_real_devices_controls(tmp_p
         site = {"control": {"mode": "control", "period_s": 0.1}, "inverter": [table]}
         await run_sites(load_sites([write_toml(tmp_path / "site.toml", site)]), cycles=25)
 
-    blocks = (await scanned(from_dump(document), unit)).chain.devices[0].blocks
+    blocks = (await scanned(from_dump(document), unit)).devices[0].device.blocks
     allowed = {
         block.address_of(point)
         for block in blocks.values()
