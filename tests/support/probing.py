@@ -20,12 +20,12 @@ async def scanned(url, unit=1, whole_map=False, **more):
     return found
 
 
-async def dumped(url, folder, trace=None):
+async def dumped(url, folder, trace=None, **more):
     """Through both files, as a user would."""
     if trace:
         dump_files.save_trace(folder / "trace.json", trace)
         trace = dump_files.load_trace(folder / "trace.json")
-    found = await scanned(url, whole_map=True)
+    found = await scanned(url, whole_map=True, **more)
     dump_files.save_dump(folder / "dump.json", found, trace)
     return folder / "dump.json"
 
