@@ -8,7 +8,6 @@ from sunspec_maps.measurements import measure
 from sunspec_maps.models import COMMON, INVERTER_MODELS, METER_MODELS
 
 Kind = Literal["inverter", "meter", "other"]
-_STORAGE_MODELS = frozenset((124, 713, 802))
 _MEASURING_MODELS = {"inverter": INVERTER_MODELS, "meter": METER_MODELS}
 
 
@@ -32,12 +31,6 @@ class Device:
         if self.measurement_block("inverter"):
             return "inverter"
         return "meter" if self.measurement_block("meter") else "other"
-
-    @property
-    def has_battery(self) -> bool:
-        ratings = self.blocks.get(120)
-        stores = ratings is not None and ratings.symbol("DERTyp") == "PV_STOR"
-        return stores or not _STORAGE_MODELS.isdisjoint(self.model_ids)
 
     @property
     def title(self) -> str:

@@ -61,7 +61,7 @@ class _Hybrid:
         self.discharges = self.charged_by_cap = False
         self.may_block_until_s = self.spared_until_s = -math.inf
         self._floor = _Floor()
-        self._rests_until_s = -math.inf
+        self._rests_until_s = self._known_at_s = -math.inf
         self._uncapped_pu = self._most_charging_pu = 0.0  # before this cap, and under it
 
     def see(
@@ -73,7 +73,12 @@ class _Hybrid:
         now_s: float,
         settling_s: float,
     ) -> None:
-        battery = self.battery = reading.battery or _UNKNOWN
+        battery = reading.battery or _UNKNOWN
+        if battery.discharging is not None:
+            self._known_at_s = now_s
+        elif now_s - self._known_at_s <= settling_s:  # one lost frame must not undo a cut
+            battery = self.battery
+        self.battery = battery
         p_pu, charging_pu = (reading.p_w or 0.0) / w_max, (battery.charging_w or 0.0) / w_max
         trickles = -min(TRICKLE_PU, p_pu / 2) < charging_pu < 0
         self.discharges = bool(battery.discharging) and not trickles

@@ -97,6 +97,7 @@ def test_a_battery_that_stops_showing_what_it_does_is_no_longer_capped(tmp_path)
     assert house.capped[-1]
 
     house.spoil_reading = lambda k, reading: replace(reading, battery=None)
+    assert house.run(8).v_pu.max() < 1.051
     house.run(30)
 
     assert not house.capped[-1]
