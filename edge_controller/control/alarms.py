@@ -175,10 +175,10 @@ ALARMS = {
     ),
     "no-revert-timer": Kind(
         "notice",
-        "{device} has no working revert timer. If the daemon is killed, its set-points stay until "
-        "edge-controller release is run.",
-        "A set-point would outlive the gateway.",
-        "Run it as the service, which releases. Shorten the inverter's own time-out.",
+        "{device} has no working revert timer, and so no fail-safe. If the daemon is killed, its "
+        "set-points stay until edge-controller release is run.",
+        "A set-point would outlive the gateway. That is so for every inverter on a write budget.",
+        "Run it as the service, which releases. Shorten an SMA's own time-out.",
     ),
     "cap-untimed": Kind(
         "notice",

@@ -5,6 +5,7 @@ import stat
 from collections import defaultdict
 from pathlib import Path
 
+from edge_controller.control.write_budget import HELD_BACK
 from edge_controller.site.device_tables import DeviceSettings, InverterSettings, UnitSettings
 from edge_controller.site.file import PeerSettings, SiteFile
 from edge_controller.site.state_file import StateFileError, device_state_file
@@ -43,6 +44,7 @@ def warnings(site: SiteFile) -> list[str]:
         found.append(f"anyone who can reach {site.status.listen} can read the status page.")
     if not control.max_var_pu and not control.max_curtail_pu:
         found.append("max_var_pu and max_curtail_pu are both 0, so nothing can be steered.")
+    found += filter(None, map(_about_its_writes, site.inverter))
     if os.path.isfile(site.state_dir):  # noqa: PTH113 - it must not raise
         found.append("control.state_dir is a file. Give a folder.")
     elif control.mode == "control" and not _can_write(site.state_dir):
@@ -62,6 +64,18 @@ def about_the_cost(site: SiteFile) -> list[str]:
         "nothing bounds what curtailment may cost this site. Set control.max_energy_loss_pct, "
         "such as 10, or control.max_curtail_pu."
     ]
+
+
+def _about_its_writes(inverter: InverterSettings) -> str | None:
+    table, per_day = inverter.register_map, inverter.max_writes_per_day
+    if per_day and per_day <= HELD_BACK:
+        return (
+            f'"{inverter.name}" is only read, since {HELD_BACK} of its max_writes_per_day are held '
+            "back to release it. Give more, such as 20."
+        )
+    if per_day is None and table and table.wears:
+        return f'"{inverter.name}" is only read until its table has max_writes_per_day.'
+    return None
 
 
 def _can_write(folder: Path) -> bool:

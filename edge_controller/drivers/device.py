@@ -164,7 +164,9 @@ class DeviceDriver(PolledDriver[Reading]):
         by_turn = not self._inverter and self._failures % (2 * len(BASES)) == len(BASES) - 1
         inverter = await connector.connect(self._bases(), patient=False, despite_silence=by_turn)
         self._inverter = inverter
-        self._scanned(settings, inverter.described, inverter.rescan_s)
+        unused = getattr(settings, "max_writes_per_day", None) and not inverter.on_a_budget
+        remark = "; its set-points are not kept in flash, so max_writes_per_day is not used"
+        self._scanned(settings, inverter.described + remark * bool(unused), inverter.rescan_s)
         return inverter
 
     def _bases(self) -> Sequence[int]:

@@ -30,6 +30,11 @@ _INVERTER = {
     "inverter_cap_watts": ("cap_w", "The cap that is commanded."),
     "inverter_ceiling_watts": ("ceiling_w", "Another master's limit."),
     "inverter_set_point_vars": ("q_set_var", "The vars that are commanded."),
+    "inverter_writes_left": ("writes_left", "Of max_writes_per_day, in the last 24 hours."),
+}
+_BATTERY = {
+    "battery_charging_watts": ("charging_w", "Negative discharges."),
+    "battery_charge_pu": ("charge_pu", "The state of charge, from 0 to 1."),
 }
 _ENERGY = {
     "energy_lost_kwh": ("lost_kwh", f"What our set-points have cost today. {METHOD}"),
@@ -57,6 +62,9 @@ class _Metrics(Collector):
             yield self._family(f"{name}_total", meaning, status[name])
         for name, (key, meaning) in _INVERTER.items():
             yield self._family(name, meaning, {n: inverters[n][key] for n in inverters}, "inverter")
+        batteries = {name: i["battery"] for name, i in inverters.items() if i["battery"]}
+        for name, (key, meaning) in _BATTERY.items():
+            yield self._family(name, meaning, {n: batteries[n][key] for n in batteries}, "inverter")
         online = {name: inverter["state"] != "offline" for name, inverter in inverters.items()}
         yield self._family("inverter_online", "1 if it answers.", online, "inverter")
         modes = {mode.value: mode == status["mode"] for mode in Mode}

@@ -1,5 +1,6 @@
 """The document at /api/status. `docs/pilot/watching.md` is its reference."""
 
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -63,6 +64,7 @@ def status_of(state: Snapshot, now_s: float) -> dict[str, Any]:
 def _inverter(state: Snapshot, name: str, set_point: InverterSetPoint) -> dict[str, Any]:
     reading = state.fresh(name)
     rating = reading.rating if reading else None
+    battery, allowance = (reading.battery, reading.allowance) if reading else (None, None)
     voltages_pu = [v_pu for v_pu in reading.voltages_pu if v_pu is not None] if reading else []
     return {
         "state": reading.state.value if reading else "offline",
@@ -74,6 +76,9 @@ def _inverter(state: Snapshot, name: str, set_point: InverterSetPoint) -> dict[s
         "q_set_var": set_point.q_var,
         "w_max": rating and rating.w_max,
         "va_max": rating and rating.va_max,
+        "battery": battery and asdict(battery),
+        "writes_left": allowance and allowance.left,
+        "max_writes_per_day": allowance and allowance.per_day,
     }
 
 

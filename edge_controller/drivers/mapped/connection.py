@@ -21,6 +21,7 @@ class MappedConnection:
         self.unit, self.settings, self.registers = device.unit, device.settings, device.registers
         self.base = device.sunspec.base if device.sunspec else None
         self._cap, self._vars = writer.functions.get("cap"), writer.functions.get("vars")
+        self.on_a_budget = writer.writes is not None
         self._steerable: Rating | None = None
         writer.attach(device)
 

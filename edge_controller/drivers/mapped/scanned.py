@@ -93,7 +93,7 @@ class MappedDevice:
     async def read(self) -> Reading:
         battery = await self._battery()  # first, so that the voltage is as fresh as it can be
         reading = await (self.sunspec.read() if self.sunspec else self._measure())
-        return replace(reading, battery=battery or reading.battery)
+        return replace(reading, rating=self.rating, battery=battery or reading.battery)
 
     async def _measure(self) -> Reading:
         await self.refresh("measurements")

@@ -15,6 +15,8 @@ RESCAN_S, RESCAN_SOON_S = 300.0, 10.0
 
 
 class SunSpecConnection:
+    on_a_budget = False
+
     def __init__(self, device: ScannedDevice, writer: SetPointWriter) -> None:
         self.device, self.writer = device, writer
         self.unit, self.settings, self.rating = device.unit, device.settings, device.rating

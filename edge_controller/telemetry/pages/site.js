@@ -22,12 +22,24 @@ function showLadder(status) {
   }));
 }
 
+function aboutBattery({ discharging, charging_w: watts, charge_pu: charge }) {
+  const flow = discharging ? "discharging" : watts > 0 ? "charging" : null;
+  const parts = [charge !== null && `${number(charge, 0, 100)} % full`, flow];
+  return `battery ${parts.filter(Boolean).join(", ")}`.trim();
+}
+
+function about(inverter) {
+  const { state, battery, writes_left: left, max_writes_per_day: budget } = inverter;
+  const writes = budget && `${left} of ${budget} writes left, no fail-safe timer`;
+  return [state, battery && aboutBattery(battery), writes].filter(Boolean).join("; ");
+}
+
 function showInverters(inverters) {
   const limited = inverters.some(([, i]) => i.ceiling_w !== null);
   byId("ceiling").hidden = !limited;
   fill("inverters", inverters.map(([name, i]) => {
     const values = [i.p_w, i.cap_w, ...(limited ? [i.ceiling_w] : []), i.q_var, i.q_set_var];
-    return row([name, [i.state, "words"], ...values.map((value) => number(value, 2, 0.001))]);
+    return row([name, [about(i), "words"], ...values.map((value) => number(value, 2, 0.001))]);
   }));
 }
 

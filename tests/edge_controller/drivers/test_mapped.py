@@ -420,6 +420,7 @@ async def test_a_battery_is_shown(start, maker):
     assert ("monitor-only" in roof.codes) == (maker == "sungrow")  # an SH
 
 
+@pytest.mark.slow
 @each_maker
 @pytest.mark.parametrize("twin", [False, True], ids=["same register", "twin"])
 async def test_whatever_happens_no_limit_is_lifted_and_nothing_is_left(tmp_path, maker, twin):
