@@ -57,6 +57,8 @@ async def _release(site: SiteFile, device: InverterSettings, unit: Unit, everyth
     rating = inverter.rating
     if not rating or (rating.lowest_cap_pu >= 1 and not any(rating.var_range(1.0))):
         return "it can only be monitored, so it holds no set-point."
+    if everything and (limit_pu := inverter.ceiling_pu):
+        return f"released. It keeps a limit of {100 * limit_pu:.4g} %, which we never write to."
     if everything or not (left := await _left(inverter, rating)):
         return "released."
     return f"released. It keeps {left}, which we did not write. Give --all to clear that too."

@@ -1,5 +1,6 @@
 """What a map holds. A field's `description` is the fix in the message for a mistake."""
 
+import unicodedata
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
@@ -31,9 +32,11 @@ def _text_or_ranges(value: object) -> str | Ranges:
 
 
 def _printable(value: object) -> str:
-    if not isinstance(value, str) or not value.isprintable() or len(value) > 400:
-        raise ValueError("must be one line of text, of at most 400 characters")
-    return value
+    """It may have been pasted from a manual, and ends up in a terminal and in the log."""
+    if not isinstance(value, str) or len(value) > 400:
+        raise ValueError("must be a text of at most 400 characters")
+    words = unicodedata.normalize("NFKC", value).split()
+    return "".join(filter(str.isprintable, " ".join(words)))
 
 
 Values = Annotated[Ranges, PlainValidator(_ranges)]

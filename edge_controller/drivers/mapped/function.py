@@ -48,6 +48,10 @@ class MappedFunction:
         return self._switch_off
 
     @property
+    def hidden(self) -> bool:
+        return self.table.to not in self._shown
+
+    @property
     def shown_amount(self) -> float:
         return self._amount(self.table.to, self._shown[self.table.to])
 

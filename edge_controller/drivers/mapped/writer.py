@@ -169,6 +169,8 @@ class MappedWriter:
             try:
                 await self._look()
                 if not (writes := self._to_release(everything)):
+                    if any(f.owned and f.hidden for f in self.functions.values()):
+                        raise RefusedError("it does not show the controls that we wrote to")
                     self._unreadable = None
                     return await self._try_to_save(force=everything)
                 for function, name, raw in writes:
@@ -190,7 +192,7 @@ class MappedWriter:
             to, plan = function.table.to, function.plan(None, time.monotonic())
             if everything and not function.needs_switch:
                 own = [(function, name, function.idle(name)) for name in function.not_idle()]
-                if not own:
+                if not own and not function.hidden:
                     function.owned.drop()
             else:
                 own = [(function, to, plan.raw)] if plan else []

@@ -410,6 +410,26 @@ async def test_a_release_that_fails_says_so_and_keeps_to_the_budget(start):
     assert (roof.inverter.write_requests, len(list(roof.folder.glob("held-*")))) == (5, 1)
 
 
+@pytest.mark.parametrize("everything", [False, True])
+async def test_a_release_that_cannot_see_our_cap_is_no_success(start, everything):
+    roof = await start("huawei")
+    await roof.cycles(2, cap_pu=0.5)
+    read = roof.inverter.read
+
+    def failing(address, count):
+        if address <= 40126 < address + count:
+            raise RefusalError(4)
+        return read(address, count)
+
+    roof.inverter.read = failing
+    with pytest.raises(RefusedError, match="does not show"):
+        await (await roof.start()).link.release(everything)
+
+    del roof.inverter.read
+    await (await roof.start()).link.release()
+    assert roof.cap_pu == 1
+
+
 @each_maker
 async def test_a_battery_is_shown(start, maker):
     roof = await start(maker, {"battery": True})

@@ -69,6 +69,14 @@ def test_it_may_be_saved_on_windows(tmp_path, encoding):
     assert saved.inverter == clean.inverter
 
 
+def test_pasted_text_comes_out_plain(tmp_path):
+    pasted = EXAMPLE.replace('"Acme"', '"Acme\xa0Solar\\u001b\\n"')
+
+    (site,) = load_sites([site_with(tmp_path, pasted)])
+
+    assert site.inverter[0].register_map.manufacturer == "Acme Solar"
+
+
 def test_a_reload_sees_an_edit_of_the_map(tmp_path):
     (before,) = load_sites([site_with(tmp_path, EXAMPLE)])
     (after,) = load_sites([site_with(tmp_path, EXAMPLE.replace("300", "310"))])
