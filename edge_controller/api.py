@@ -16,7 +16,8 @@ class Parameters:
     """Fixed for the life of a law object. The defaults suit a weak street."""
 
     period_s: float = 1.0
-    response_s: float = 5.0  # of the slowest inverter: to 90 % of a step, dead time included
+    response_s: float = 5.0  # until 90 % of a step shows in the slowest inverter's readings
+    refresh_s: float = 0.0  # between new readings, which repeat meanwhile; part of response_s
     target_low_pu: float = 0.953  # the lower limit, plus the margin
     target_high_pu: float = 1.047  # the upper limit, less the margin
     gain: float = 1.0  # less after an oscillation: scale your gains by it

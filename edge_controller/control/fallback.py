@@ -37,6 +37,9 @@ class FallbackChain:
         self._in_force: SetPoint | None = None
         self.failures: dict[str, BaseException] = {}  # by law, until a reload
 
+    def allow_for(self, refresh_s: float) -> None:
+        self._parameters = replace(self._parameters, refresh_s=refresh_s)
+
     def take_over(self, last: Decision) -> None:
         """The next step starts from that decision, as after a fall-back."""
         if last.law:

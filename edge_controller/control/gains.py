@@ -21,6 +21,11 @@ def loop_delay_s(parameters: Parameters) -> float:
     return parameters.period_s / loop_gain_for(parameters.period_s, parameters.response_s)
 
 
+def promptness(parameters: Parameters) -> float:
+    """The share of the loop's delay that is not the wait for a new reading."""
+    return max(1 - parameters.refresh_s / loop_delay_s(parameters), 0.0)
+
+
 def loop_gain(parameters: Parameters) -> float:
     return parameters.gain * loop_gain_for(parameters.period_s, parameters.response_s)
 

@@ -2,7 +2,8 @@
 
 import math
 
-from edge_controller.control.signals import Reading, State
+from edge_controller.control.pace import Pace
+from edge_controller.control.signals import FULL_VARS_FROM_PU, Reading, State
 
 # Beyond these no inverter stays on the grid. Half, 1/sqrt(3) and sqrt(3) of nominal lie outside.
 PLAUSIBLE_PU = (0.7, 1.3)
@@ -15,15 +16,18 @@ _PLAUSIBLE_HZ = 4.0
 _RUNNING = State.RUNNING
 ASLEEP = f"it is {State.ASLEEP.value}"  # a reason to stand back, but no alarm
 
-_FROZEN_CYCLES = 15
+_FROZEN_READINGS = 15
 _FROZEN_MOVE_PU = 0.2  # a change in P or Q that every real voltage answers to
 _FROZEN_S = 60.0  # for a reading in which nothing at all moves
+_UNKNOWN_REFRESH_S = 10.0  # of a device that has yet to show its pace
 
 
 class Sensor:
     def __init__(self, period_s: float, response_s: float, hold_s: float) -> None:
-        self._hold_s = hold_s
-        self._frozen_after_s = max(_FROZEN_CYCLES * period_s, 3 * response_s, 5.0)
+        self._period_s, self._hold_s = period_s, hold_s
+        self._frozen_after_s = max(_FROZEN_READINGS * period_s, 3 * response_s, 5.0)
+        self.pace = Pace(period_s)
+        self.given_refresh_s = 0.0  # by the site file
         self._last: Reading | None = None
         self._voltage_since_s = self._reading_since_s = 0.0
         self._measured_then = self._commanded_then = 0j
@@ -37,14 +41,19 @@ class Sensor:
         """It has given a reading, and has no good one now."""
         return self.good is None and (self.problem is not None or self.good_at_s > -math.inf)
 
+    @property
+    def refresh_s(self) -> float:
+        return max(self.given_refresh_s, self.pace.seen_s)
+
     def take_over(self, old: "Sensor") -> None:
+        self.pace.take_over(old.pace)
         self.good, self.good_at_s, self.problem = old.good, old.good_at_s, old.problem
         self._last, self._frozen = old._last if old._frozen else None, old._frozen
 
     def take(
         self, reading: Reading | None, now_s: float, measured_pu: complex, commanded_pu: complex
     ) -> bool:
-        """Whether the reading is good. The site's power, P + jQ, shows up a frozen voltage."""
+        """Whether there is a reading to act on. The site's P + jQ shows up a frozen voltage."""
         if reading is not None:
             self.problem = problem_with(reading, now_s - reading.taken_at_s > self._hold_s)
             if self.problem is None and self._is_frozen(reading, now_s, measured_pu, commanded_pu):
@@ -52,7 +61,11 @@ class Sensor:
             if self.problem is None:
                 self.good, self.good_at_s = reading, now_s
                 return True
-        if now_s - self.good_at_s > self._hold_s:
+        age_s, refresh_s = now_s - self.good_at_s, 0.0 if self.problem else self.refresh_s
+        # Until a slow device's next reply is due, its last one stands, as a late register does.
+        if refresh_s and age_s < refresh_s + self._period_s / 2 and self.good:
+            return True
+        if age_s > max(self._hold_s, 2 * refresh_s + self._period_s):
             self.good = None
         return False
 
@@ -75,12 +88,26 @@ class Sensor:
         voltage_s, reading_s = now_s - self._voltage_since_s, now_s - self._reading_since_s
         power_moved = abs(measured_pu - self._measured_then) > _FROZEN_MOVE_PU
         command_moved = abs(commanded_pu - self._commanded_then) > _FROZEN_MOVE_PU
+        voltage_after_s, reading_after_s = self._patience_s(reading)
         self._frozen |= (
-            (power_moved and voltage_s >= self._frozen_after_s)
-            or (command_moved and reading_s >= self._frozen_after_s)
-            or (bool(reading.p_w) and reading_s >= max(_FROZEN_S, self._frozen_after_s))
+            (power_moved and voltage_s >= voltage_after_s)
+            or ((power_moved or command_moved) and reading_s >= reading_after_s)
+            or (bool(reading.p_w) and reading_s >= max(_FROZEN_S, reading_after_s))
         )
         return self._frozen
+
+    def _patience_s(self, reading: Reading) -> tuple[float, float]:
+        """With a voltage that stands still, and with a whole reading that does.
+
+        Two voltages are often equal by chance, so it counts new readings. At dawn the same goes
+        for the whole reading: the power hardly moves, and no vars answer a command.
+        """
+        refresh_s = self.refresh_s or (0.0 if self.pace.known else _UNKNOWN_REFRESH_S)
+        by_chance_s = max(self._frozen_after_s, _FROZEN_READINGS * refresh_s)
+        rating = reading.rating
+        if rating and (reading.p_w or 0.0) >= FULL_VARS_FROM_PU * rating.w_max:
+            return by_chance_s, max(self._frozen_after_s, 1.5 * refresh_s)
+        return by_chance_s, by_chance_s
 
 
 def _signs_of_life(reading: Reading) -> tuple[float | None, ...]:

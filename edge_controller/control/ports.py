@@ -24,6 +24,9 @@ class Limit:
     def alarms(self) -> list[Alarm]:
         return []
 
+    def allow_for(self, refresh_s: float) -> None:
+        """Before its first cycle: how much of the response time is the wait for a new reading."""
+
     def take_over(self, old: Self) -> None:
         """After a reload: what it has learnt, and never its settings."""
 

@@ -8,6 +8,7 @@ from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.control.decision import Decision
 from edge_controller.control.image import InverterImage, Pcc, ProcessImage, Readings
 from edge_controller.control.plausibility import ASLEEP, Sensor
+from edge_controller.control.signals import Reading, State
 
 
 class Sensors:
@@ -29,6 +30,14 @@ class Sensors:
         self._recent_s, self._hold_s = hold_s / 3 + period_s, hold_s
         self._commanded_pu = 0j  # the cap where it bites, and the vars
         self._frequency_at_s = 0.0
+        self.refresh_s = 0.0  # the longest that has been seen, where the site file gives less
+        self._longest_given_s = 0.0
+
+    def expect(self, refreshes_s: Sequence[float]) -> None:
+        """What the site file gives for each inverter. The longest covers a late meter too."""
+        for sensor, refresh_s in zip(self._sensors, refreshes_s, strict=True):
+            sensor.given_refresh_s = refresh_s
+        self._longest_given_s = max(refreshes_s, default=0.0)
 
     def take_over(self, old: "Sensors", earlier: Sequence[tuple[int, int, bool]]) -> None:
         """`earlier` has each inverter's place now and then, and whether its table is unchanged."""
@@ -42,7 +51,7 @@ class Sensors:
         if self._meter and old._meter:
             self._meter.take_over(old._meter)
         image.power_pu, image.frequency_hz = old.image.power_pu, old.image.frequency_hz
-        self._frequency_at_s = old._frequency_at_s
+        self._frequency_at_s, self.refresh_s = old._frequency_at_s, old.refresh_s
         if steers:
             image.last, image.cap_pu = old.image.last, old.image.cap_pu
             self._commanded_pu = old._commanded_pu
@@ -51,9 +60,10 @@ class Sensors:
         image, meter = self.image, self._meter
         image.now_s, image.time_of_day_s, image.readings = now_s, time_of_day_s, readings
         before_pu, commanded_pu = image.power_pu, self._commanded_pu
-        fresh, blind, power, total_va = False, True, 0j, 0.0
+        fresh, blind, power, total_va, self.refresh_s = False, True, 0j, 0.0, 0.0
         for index, reading in enumerate(readings.inverters):
             inverter, sensor = image.inverters[index], self._sensors[index]
+            self._time(sensor, reading, now_s)
             if reading and meter:  # its own voltage is not needed, so it cannot be at fault
                 reading = replace(reading, voltages_pu=())
             inverter.fresh = sensor.take(reading, now_s, before_pu, commanded_pu)
@@ -63,6 +73,7 @@ class Sensors:
                 power += (good.p_w or 0.0) + 1j * (good.q_var or 0.0)
                 total_va += good.rating.va_max
         if meter:
+            self._time(meter, readings.meter, now_s)
             fresh = meter.take(readings.meter, now_s, before_pu, commanded_pu) and not blind
             image.meter, blind = meter.good, blind or meter.good is None
         image.pcc = self._pcc(now_s) if fresh else None
@@ -102,10 +113,21 @@ class Sensors:
                 alarms.append(alarm("bad-reading", device=device, fate=fate, reason=sensor.problem))
         return alarms
 
+    def _time(self, sensor: Sensor, reading: Reading | None, now_s: float) -> None:
+        pace = sensor.pace
+        if reading and reading.state is State.RUNNING:  # asleep, a device may well be slower
+            pace.see(reading, now_s)
+        if pace.delay_s > self.refresh_s and pace.is_longer(pace.delay_s, self._given_s(sensor)):
+            self.refresh_s = pace.delay_s
+
+    def _given_s(self, sensor: Sensor) -> float:
+        return self._longest_given_s if sensor is self._meter else sensor.given_refresh_s
+
     def _pcc(self, now_s: float) -> Pcc | None:
-        low_pu, high_pu = math.inf, -math.inf
+        low_pu, high_pu, since_s = math.inf, -math.inf, now_s - self._recent_s
         for sensor in self._voltmeters:
-            if sensor.good and not sensor.problem and sensor.good_at_s >= now_s - self._recent_s:
+            recent = sensor.good_at_s >= since_s or sensor.good_at_s >= since_s - sensor.refresh_s
+            if sensor.good and not sensor.problem and recent:
                 for v_pu in sensor.good.voltages_pu:
                     if v_pu is not None:
                         low_pu = v_pu if v_pu < low_pu else low_pu
@@ -128,5 +150,8 @@ class Sensors:
         for reading in (*readings.inverters, readings.meter):
             if reading and (hz := reading.frequency_hz) and (highest_hz is None or hz > highest_hz):
                 highest_hz = hz
-        if highest_hz or now_s - self._frequency_at_s > self._hold_s:
+        if highest_hz or now_s - self._frequency_at_s > self._hold_s + self._slowest_s():
             self.image.frequency_hz, self._frequency_at_s = highest_hz, now_s
+
+    def _slowest_s(self) -> float:
+        return max((sensor.refresh_s for sensor in self._voltmeters), default=0.0)

@@ -6,7 +6,14 @@
 from typing import ClassVar
 
 from edge_controller.api import Inputs, Law, Parameters, SetPoint
-from edge_controller.control.gains import clip, loop_gain, loop_gain_for, var_gain, watt_gain
+from edge_controller.control.gains import (
+    clip,
+    loop_gain,
+    loop_gain_for,
+    promptness,
+    var_gain,
+    watt_gain,
+)
 from edge_controller.laws.common import (
     CAP_HEADROOM_PU,
     CAP_LEAD_PU,
@@ -23,6 +30,7 @@ _VAR_GAIN = 2.16
 _CAP_GAIN = 1.44
 _CALM, _CALM_SLOPE = 0.48, 1.1
 _RELEASE = 0.5  # releasing more slowly than taking hold damps a loop with dead time
+_SLOWEST_RELEASE = 0.25  # of that, or a cap would outlast its cause by many minutes
 _VARS_SPENT = 0.85
 
 
@@ -50,6 +58,8 @@ class Local(Law):
         calm = _CALM + _CALM_SLOPE * loop_gain_for(parameters.period_s, parameters.response_s)
         self._calm_rate = self._rate * calm
         self._cap_gain = _CAP_GAIN * watt_gain(parameters)
+        # What is let go under a cloud is missed until a late reading shows the sun again.
+        self._release = _RELEASE * max(promptness(parameters), _SLOWEST_RELEASE)
         self._fade = HANDOVER_SHARE * loop_gain(parameters)
 
     def step(self, inputs: Inputs) -> SetPoint:
@@ -61,7 +71,7 @@ class Local(Law):
         droop = self._droop(under_pu) - self._droop(over_pu)  # eq. (2)
         rate = self._rate if self._ahead.sun_rises else self._calm_rate
         if self._var_share < droop <= 0 or 0 <= droop < self._var_share:
-            rate *= _RELEASE
+            rate *= self._release
         self._var_share = clip(
             self._var_share + rate * (droop - self._var_share), -1.0, 1.0
         )  # eq. (3)
@@ -76,7 +86,7 @@ class Local(Law):
         spent = self._var_share <= -_VARS_SPENT and self._delivered_share <= -_VARS_SPENT
         over_pu -= self._parameters.slack_pu
         if over_pu < 0:
-            cap_pu -= _RELEASE * cap_gain * over_pu
+            cap_pu -= self._release * cap_gain * over_pu
         elif spent and under_pu < 0:  # or it harms a low phase
             wanted_pu = min(cap_pu, inputs.p_pu + CAP_HEADROOM_PU) - cap_gain * over_pu
             cap_pu = min(cap_pu, max(wanted_pu, inputs.p_pu - CAP_LEAD_PU))

@@ -7,7 +7,7 @@ from typing import Any
 
 from edge_controller.api import Parameters, SetPoint
 from edge_controller.control.alarms import Alarm
-from edge_controller.control.gains import clip, loop_gain
+from edge_controller.control.gains import clip, loop_gain, promptness
 from edge_controller.control.image import ProcessImage
 from edge_controller.control.ports import Orders, PlannedInputs
 from edge_controller.control.signals import FULL_VARS_FROM_PU, IDLE
@@ -49,6 +49,7 @@ class PlannedSite:
     ) -> None:
         self._make, self._parameters, self._bounds = make, parameters, bounds
         self._available = AvailablePower(parameters.period_s, parameters.response_s)
+        self._promptness = promptness(parameters)  # a plan's steps are for prompt readings
         self._net: SafetyNet | None = None
         self._made_for = parameters.gain, False
         self._gap = 0.0, 0.0
@@ -77,7 +78,7 @@ class PlannedSite:
             load_kva=self._load_kva(image, totals.kva),
             may_cut=inputs.floor_pu < 1,
         )
-        law.gain = image.gain
+        law.gain = image.gain * self._promptness
         law.measure(site, inputs.inbox)
         inputs.outbox.update(law.say(inputs.inbox))
         order = law.order(site, inputs.inbox)

@@ -51,7 +51,7 @@ class Role(ABC, Generic[PlanT]):
     def __init__(self, plan: PlanT, parameters: Parameters) -> None:
         self.plan = plan
         self.parameters = parameters
-        self.gain = 1.0  # it is lowered when the loop oscillates
+        self.gain = 1.0  # it is lowered when the loop oscillates, or readings are late
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -11,6 +11,7 @@ _RIPPLE_PU = 0.002  # a slower rise, in a second and over the root of that delay
 _MARGIN_PU, _WIDEST_PU = 0.0019, 0.012  # likewise for each root second, and at most
 _HAZE = 0.1  # a lighter shadow is no cloud
 _CALMING_S = 40.0
+_REFRESHES, _LONGEST_WAIT_S = 3, 30.0  # vars that outstay the sun pull the voltage low
 
 
 class Sunshine:
@@ -38,7 +39,10 @@ class CloudEdges:
         self._margin_pu = min(_MARGIN_PU * delay_s**0.5, _WIDEST_PU)
         self._kept = max(1 - period_s / _CALMING_S, 0.0)
         self._p_pu: float | None = None
-        self._rise_pu = self._shadow = 0.0
+        self._rise_pu = self._shadow = self._ahead_pu = 0.0
+        # The sun may be back long before a late reading says so, and the vars must be there.
+        waits_s = min(_REFRESHES * parameters.refresh_s, _LONGEST_WAIT_S)
+        self._held = 1 - period_s / max(waits_s, period_s)
 
     def step(self, p_pu: float, sunshine: float) -> tuple[float, float]:
         """The output one loop delay from now, and the margin to add while clouds are about."""
@@ -47,6 +51,9 @@ class CloudEdges:
         ahead_pu = p_pu
         if self._rise_pu > self._ripple_pu and p_pu < FULL_SUN_PU:
             ahead_pu = min(p_pu + self._rise_pu - self._ripple_pu, FULL_SUN_PU)
+        if self._held:
+            ahead_pu += self._held * max(self._ahead_pu - ahead_pu, 0.0)
+            self._ahead_pu = ahead_pu
         shadow = self._shadow * self._kept
         self._shadow = shadow = shadow if shadow > 1 - sunshine else 1 - sunshine
         return ahead_pu, self._margin_pu * (shadow - _HAZE) if shadow > _HAZE else 0.0

@@ -213,6 +213,10 @@ class SignTest(Limit):
     def __init__(self, period_s: float, response_s: float, ramp_share_per_s: float) -> None:
         self._trials = Trials(period_s, response_s, ramp_share_per_s)
         self._share: float | None = None
+        self._refresh_s = 0.0
+
+    def allow_for(self, refresh_s: float) -> None:
+        self._refresh_s = refresh_s
 
     def take_over(self, old: Self) -> None:
         self._trials.wrong = old._trials.wrong
@@ -220,7 +224,8 @@ class SignTest(Limit):
 
     def trust_like(self, old: Self) -> None:
         """A sign that is known to be right needs no trial, which would move the voltage."""
-        self._trials.seen_right = old._trials.seen_right and not old._trials.wrong
+        hasty = old._refresh_s < self._refresh_s  # its trials ended before a new reading came
+        self._trials.seen_right = old._trials.seen_right and not (old._trials.wrong or hasty)
 
     def pauses_law(self, image: ProcessImage) -> bool:
         trials, pcc, self._share = self._trials, image.pcc, None

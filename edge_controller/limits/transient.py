@@ -1,5 +1,6 @@
 """Tell a brief sag or swell, which is the inverter's own business, from a lasting one."""
 
+import math
 from typing import Self
 
 from edge_controller.control.decision import Decision
@@ -15,13 +16,23 @@ _BRIEF_S = 4.0
 
 class Transient(Limit):
     def __init__(self, limits_pu: tuple[float, float], period_s: float) -> None:
-        (self._min_pu, self._max_pu), self._brief_s = limits_pu, _BRIEF_S - period_s / 2
+        (self._min_pu, self._max_pu), self._period_s = limits_pu, period_s
+        self._sag_s = self._swell_s = _BRIEF_S - period_s / 2
         # Under limits as wide as EN 50160's, a plain violation is no transient.
         self._top_pu = max(_CONTINUOUS_PU[1], self._max_pu + _JUMP_PU)
         self._bottom_pu = min(_CONTINUOUS_PU[0], self._min_pu - _JUMP_PU)
         self._calm: Pcc | None = None
         self._since_s: float | None = None
         self._calm_q_pu, self._pausing = 0.0, False
+
+    def allow_for(self, refresh_s: float) -> None:
+        """A late reading shows a brief sag until the next, and vars against it would do harm.
+
+        To act on a brief swell does none, and a lasting one cannot wait for a second reading.
+        """
+        if refresh_s > self._period_s:
+            self._sag_s = math.ceil(_BRIEF_S / refresh_s) * refresh_s + self._period_s / 2
+            self._swell_s = self._swell_s if refresh_s < _BRIEF_S else 0.0
 
     def take_over(self, old: Self) -> None:
         """Or a voltage that has long been high would pass for a swell once more."""
@@ -47,8 +58,10 @@ class Transient(Limit):
             self._since_s = None
         elif self._since_s is None:
             self._since_s = now_s
-        if self._since_s is not None and now_s - self._since_s < self._brief_s:
-            return True
+        if self._since_s is not None:
+            brief_s = self._swell_s if pcc.v_high_pu > self._max_pu else self._sag_s
+            if now_s - self._since_s < brief_s:
+                return True
         self._calm, self._calm_q_pu = pcc, q_pu
         return False
 

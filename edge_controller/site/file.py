@@ -181,6 +181,18 @@ class SiteFile(Table):
         return max((table.response_s + table.refresh_s for table in self.inverter), default=0.0)
 
     @property
+    def refresh_s(self) -> float:
+        return max((table.refresh_s for table in self.inverter), default=0.0)
+
+    def with_refresh(self, refresh_s: float) -> Self:
+        """As if each inverter's table gave at least that."""
+        tables = [
+            table.model_copy(update={"refresh_s": max(table.refresh_s, refresh_s)})
+            for table in self.inverter
+        ]
+        return self.model_copy(update={"inverter": tables}) if refresh_s else self
+
+    @property
     def nominal_v(self) -> float | None:
         """The base of the voltage that it controls. A coordinator has none."""
         device = self.meter or next(iter(self.inverter), None)

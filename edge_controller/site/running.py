@@ -1,5 +1,10 @@
-"""A site over time: it is built anew for a reload, and when it begins or ceases to steer."""
+"""A site over time.
 
+It is built anew for a reload, when it begins or ceases to steer, and when its readings turn out
+to come later than its file says.
+"""
+
+from dataclasses import replace
 from datetime import date
 
 from edge_controller.control.cycle import run_cycle
@@ -16,13 +21,14 @@ class RunningSite:
         self.loaded, self.stops, self._publish = loaded, stops, publish
         self.mode, self._today = self._mode(today, ramping=False), today
         self._was_stopped = bool(stops.in_force)
-        self.site, self.inbox, self.energy = build_site(
-            loaded, devices, stops, not self.mode.steers, publish
-        )
+        self._refresh_s = 0.0  # that it was built for, beyond what the file gives
+        self._build(devices)
 
     def cycle(self, now_s: float, time_of_day_s: float, today: date) -> None:
         if self.stops.in_force or self._was_stopped or today != self._today:
             self._follow_mode(now_s, today)
+        if self.site.sensors.refresh_s != self._refresh_s:
+            self._follow_refresh()
         run_cycle(self.site, now_s, time_of_day_s)
 
     def reload(self, loaded: Loaded, devices: Devices, now_s: float, today: date) -> None:
@@ -38,15 +44,38 @@ class RunningSite:
         # On a resume during the ramp, the law must start from what is left.
         resumed = (before, self.mode) == (Mode.STOPPING, Mode.CONTROL)
         if resumed or before.steers != self.mode.steers:
-            failures = self.site.laws.failures
-            self._rebuild(self.loaded, self.site.devices)
-            self.site.laws.failures = failures
+            self._renew()
+
+    def _follow_refresh(self) -> None:
+        before_s, self._refresh_s = self._refresh_s, self.site.sensors.refresh_s
+        self._renew()
+        if self._refresh_s > before_s:  # vars from before the set-point turned may have been blamed
+            for inverter in self.site.sensors.image.inverters:
+                inverter.vars_reversed = False
+
+    def _renew(self) -> None:
+        failures = self.site.laws.failures
+        self._rebuild(self.loaded, self.site.devices)
+        self.site.laws.failures = failures
+
+    def _build(self, devices: Devices) -> None:
+        written = self.loaded.file
+        file = written.with_refresh(self._refresh_s)
+        self.site, self.inbox, self.energy = build_site(
+            replace(self.loaded, file=file),
+            devices,
+            self.stops,
+            not self.mode.steers,
+            self._publish,
+        )
+        self.site.sensors.expect([table.refresh_s for table in written.inverter])
+        self.site.laws.allow_for(file.refresh_s)
+        for limit in self.site.limits:
+            limit.allow_for(file.refresh_s)
 
     def _rebuild(self, before: Loaded, devices: Devices) -> None:
         site, inbox = self.site, self.inbox
-        self.site, self.inbox, self.energy = build_site(
-            self.loaded, devices, self.stops, not self.mode.steers, self._publish
-        )
+        self._build(devices)
         hand_over(site, before.file, self.site, self.loaded.file)
         self.inbox.take_over(inbox)
 

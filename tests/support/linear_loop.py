@@ -10,18 +10,19 @@ from edge_controller.laws import FIELD_LAWS
 AUTHORITY_PU = 0.1
 
 
-def settles(law, ratio, period_s, lag_s, dead_time_s):
+def settles(law, ratio, period_s, lag_s, dead_time_s, refresh_s=0.0):
     """On a feeder that is `ratio` times as weak as planned, from a small and a large step.
 
     It is the worst case: the whole group moves as one, and under `neighbour` all of the help
     comes from peers of the highest weight, a message later.
     """
-    response_s = dead_time_s + lag_s * math.log(10)
+    response_s = dead_time_s + lag_s * math.log(10) + refresh_s
     parameters = Parameters(
         target_low_pu=0.5,
         target_high_pu=1.047,
         period_s=period_s,
         response_s=response_s,
+        refresh_s=refresh_s,
         lowest_cap_pu=1.0,
         lowest_peer_cap_pu=1.0,
         var_authority_pu=AUTHORITY_PU,
@@ -33,8 +34,9 @@ def settles(law, ratio, period_s, lag_s, dead_time_s):
         asker, helper = (FIELD_LAWS[law](parameters, IDLE) for _ in range(2))
         waiting = deque([0.0] * round(dead_time_s / period_s))
         share, heard, record_pu = 0.0, {}, []
-        for _ in range(cycles):
-            v_pu = parameters.target_high_pu + ratio * AUTHORITY_PU * (needed_share + share)
+        for cycle in range(cycles):
+            if cycle % max(round(refresh_s / period_s), 1) == 0:
+                v_pu = parameters.target_high_pu + ratio * AUTHORITY_PU * (needed_share + share)
             command = asking = asker.step(Inputs(v_low_pu=v_pu, v_high_pu=v_pu, p_pu=1.0))
             if law == "neighbour":
                 command = helper.step(Inputs(v_low_pu=1.0, v_high_pu=1.0, p_pu=1.0, requests=heard))
