@@ -112,13 +112,15 @@ class FewWrites(Limit):
             # With no write to spare, it may ask its peers for all that they can give.
             floors_pu.append(slow.cap.lowest_pu(slow.cap_pu, at) if at.spare else 0.0)
         image.unwished_pu = unwished_va / total_va if total_va else 0.0
-        if floors_pu and len(floors_pu) == len(
-            decision.moves
-        ):  # or a fast one does as the law says
+        # With no fast inverter to do as the law says, the site's set-point is the one that is held.
+        if floors_pu and len(floors_pu) == len(decision.moves):
             steered = [self._slow[move.index] for move in decision.moves]
             decision.floor_pu = max(decision.floor_pu, min(floors_pu))
-            decision.var_share = max((slow.share for slow in steered), key=abs)
-            decision.cap_pu = min(slow.cap_pu for slow in steered)
+            share = max((slow.share for slow in steered), key=abs)
+            cap_pu = min(slow.cap_pu for slow in steered)
+            if cap_pu < 1 == decision.cap_pu or abs(share) > 2 * abs(decision.var_share):
+                decision.cause = decision.cause or "ahead of need, to spare its writes"
+            decision.var_share, decision.cap_pu = share, cap_pu
 
 
 def _kept(slow: _Slow, index: int, decision: Decision, image: ProcessImage) -> InverterSetPoint:

@@ -1,9 +1,10 @@
 """Notice a slow inverter's wrong var sign from its own steps, since a trial takes five writes.
 
 Steps that the voltage goes against may only be chasing a rising source. So they earn one release,
-and that is the proof: without wrong vars the voltage gets better.
+and the proof is that the voltage gets better without the vars, and worse as they return.
 """
 
+import math
 from dataclasses import dataclass
 
 from edge_controller.limits.slow_steps import Moment
@@ -26,7 +27,8 @@ class SlowSign:
     def __init__(self) -> None:
         self._step: _Step | None = None
         self._against = 0.0  # the share by which steps in a row have gone the wrong way
-        self._rest_until_s = 0.0
+        self._rest_until_s = -math.inf
+        self._better_without = False
         self.wrong = False
 
     def wants_release(self, held: float, at: Moment) -> bool:
@@ -43,7 +45,7 @@ class SlowSign:
             self._against, self._rest_until_s = 0.0, at.now_s + _REST_S
 
     def _judge(self, step: _Step, at: Moment) -> None:
-        before = step.before
+        before, confirms, self._better_without = step.before, self._better_without, False
         risen_pu, more_pu = at.over_pu - before.over_pu, at.p_pu - before.p_pu
         if risen_pu * step.by > 0 and abs(risen_pu) > _TELLING_PU:
             self._against = 0.0
@@ -54,6 +56,7 @@ class SlowSign:
         if abs(risen_pu) <= _TELLING_PU or sun or late or abs(more_pu) > _SUN_PU + circle_pu:
             return
         if step.trial:
-            self.wrong = abs(step.by) > _TELLING_SHARE
+            self._better_without = abs(step.by) > _TELLING_SHARE
         else:
+            self.wrong |= confirms and abs(step.by) > _TELLING_SHARE
             self._against += abs(step.by)

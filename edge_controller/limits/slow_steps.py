@@ -14,7 +14,7 @@ from edge_controller.control.signals import Allowance
 from edge_controller.control.write_budget import DAY_S
 
 _HORIZON_S = 8 * 3600.0  # the part of a day in which a feeder needs steering
-# Over the root of the writes to hand, as the best step is where both writes and errors cost.
+# Over the root of the writes to hand, so that both a step and its wait shrink as those grow.
 _VAR_LEAD, _CAP_LEAD_PU = 1.7, 0.2
 _WIDEST_VAR_LEAD, _WIDEST_CAP_LEAD_PU = 0.5, 0.08
 # In a pace's waits.
@@ -102,14 +102,14 @@ class VarSteps:
         self._easy_s, self._most = 0.0, 0.0  # since the law last needed them, and its most since
 
     def wait(self, now_s: float) -> None:
-        """Another's write must show first."""
+        """The sign's trial must show first."""
         self._written_s = now_s
 
     def step(self, held: float, wish: float, at: Moment) -> float:
         """The share to hold from now on."""
         way = math.copysign(1.0, held or wish)
         size = self._size(abs(held), way * wish, way, at)
-        if size == abs(held) or (size and not at.spare):
+        if size == abs(held) or (size and not at.spare):  # only a release is always allowed
             return held
         self._written_s, self._easy_s = at.now_s, 0.0
         return way * size

@@ -95,6 +95,7 @@ def test_a_cloud_takes_no_write_and_the_sun_returns_to_a_held_voltage():
 
     site.sun_pu = 0.3
     site.go(300)
+    assert "ahead of need" in site.decision.cause
     site.sun_pu = 0.95
 
     assert max(site.go(60)) < 1.05
