@@ -54,11 +54,13 @@ async def _discharge(trial: Trial) -> None:
 
 
 async def _pace(trial: Trial) -> None:
-    drop = trial.inject("modbus-drop", site=HOUSE)
+    """Its first requests do not count, since they are what tells a gateway the maker."""
+    pace, drop = trial.inverter.pace, trial.inject("modbus-drop", site=HOUSE)
+    before = pace.hasty_requests
     await trial.until(lambda _: drop.hits > 0, trial.allowed_s(RESPONSE))
     trial.end(drop)
     await _is_tempted(trial)
-    trial.at_most("requests that came too soon", trial.inverter.pace.hasty_requests, 0)
+    trial.at_most("requests that came too soon", pace.hasty_requests - before, 0)
 
 
 async def _no_budget(trial: Trial) -> None:
