@@ -27,6 +27,7 @@ _AT_CAP_PU = 0.02
 
 _METERED_S, _UNMETERED_S = 30.0, 120.0  # for which a load that has gone still counts, at least
 _METER_LASTS_S = 10.0
+_CLOUD_S = 600.0
 _ALARM_STAYS_S = 60.0
 _UNKNOWN = Battery()
 _CHARGES = "and sun above the cap goes into the battery first"
@@ -58,10 +59,12 @@ class _Hybrid:
         self.lifted = True  # it gets no cap at all
         self.floor_pu = 1.0
         self.lasting_floor_pu = 0.0  # without the loads that have gone
-        self.discharges = self.charged_by_cap = False
+        self.in_the_way = False  # a cap would be in the way of its discharge
+        self.charged_by_cap = False
         self.may_block_until_s = self.spared_until_s = -math.inf
         self._floor = _Floor()
         self._rests_until_s = self._known_at_s = -math.inf
+        self._idle_at_s = -math.inf  # when it last did not discharge
         self._uncapped_pu = self._most_charging_pu = 0.0  # before this cap, and under it
 
     def see(
@@ -81,38 +84,52 @@ class _Hybrid:
         self.battery = battery
         p_pu, charging_pu = (reading.p_w or 0.0) / w_max, (battery.charging_w or 0.0) / w_max
         trickles = -min(TRICKLE_PU, p_pu / 2) < charging_pu < 0
-        self.discharges = bool(battery.discharging) and not trickles
+        discharges = self.in_the_way = bool(battery.discharging) and not trickles
+        if not discharges:
+            self._idle_at_s = now_s
+        elif reading.allowance and cap_w is not None and now_s - self._idle_at_s < _CLOUD_S:
+            # A lift for each cloud takes too many writes. A cap well clear of the output stays.
+            clear = cap_w / w_max > p_pu + _HEADROOM_PU and p_pu + charging_pu > TRICKLE_PU
+            self.in_the_way = not clear
         at_cap = cap_w is not None and p_pu > cap_w / w_max - _AT_CAP_PU
         self.charged_by_cap = at_cap and may_charge(battery, w_max)
         if cap_w is not None and (
-            load_w is None or cap_w < load_w or battery.discharging is None or self.discharges
+            load_w is None or cap_w < load_w or battery.discharging is None or self.in_the_way
         ):
             self.may_block_until_s = now_s + _ALARM_STAYS_S
 
-        apart_s = _writes_apart_s(reading.allowance)
-        headroom_pu = _FEW_WRITES_HEADROOM_PU if reading.allowance else _HEADROOM_PU
-        if load_w is not None:
-            self._floor.see(load_w / w_max, headroom_pu, max(_METERED_S, apart_s), now_s)
-            self.floor_pu = min(self._floor.pu, 1.0)
-            self.lasting_floor_pu = min(self.floor_pu, load_w / w_max + 1.5 * headroom_pu)
-        else:  # a battery that discharges makes the output follow the load
-            self._floor.see(p_pu * self.discharges, headroom_pu, max(_UNMETERED_S, apart_s), now_s)
-            self.floor_pu = min(max(self._floor.pu, _UNMETERED_FLOOR_PU), 1.0)
-            self.lasting_floor_pu = _UNMETERED_FLOOR_PU
-        if battery.discharging is None:
-            self.floor_pu = 1.0
+        load_pu = None if load_w is None else load_w / w_max
+        self._set_floor(load_pu, p_pu * discharges, reading.allowance, now_s)
 
         if cap_w is None:
             self._uncapped_pu, self._most_charging_pu = p_pu, 0.0
         self._most_charging_pu = max(self._most_charging_pu, charging_pu)
         hidden = at_cap and load_w is None and self._sun_has_faded(p_pu, charging_pu)
-        if self.discharges or hidden or battery.discharging is None:
+        if self.in_the_way or hidden or battery.discharging is None:
             if cap_w is not None:
+                apart_s = _writes_apart_s(reading.allowance)
                 self._rests_until_s = now_s + max(apart_s, settling_s * hidden)
             self.lifted = True
         elif self.lifted and now_s >= self._rests_until_s:
             # A cap that is in force already, as after a reload, needs no new sign of the sun.
             self.lifted = not (p_pu > self.floor_pu or charging_pu > _SUNNY_PU or at_cap)
+
+    def _set_floor(
+        self, load_pu: float | None, covered_pu: float, allowance: Allowance | None, now_s: float
+    ) -> None:
+        """`covered_pu` is the output during a discharge, which follows the load."""
+        apart_s = _writes_apart_s(allowance)
+        headroom_pu = _FEW_WRITES_HEADROOM_PU if allowance else _HEADROOM_PU
+        if load_pu is None:
+            self._floor.see(covered_pu, headroom_pu, max(_UNMETERED_S, apart_s), now_s)
+            self.floor_pu = min(max(self._floor.pu, _UNMETERED_FLOOR_PU), 1.0)
+            self.lasting_floor_pu = _UNMETERED_FLOOR_PU
+        else:
+            self._floor.see(load_pu, headroom_pu, max(_METERED_S, apart_s), now_s)
+            self.floor_pu = min(self._floor.pu, 1.0)
+            self.lasting_floor_pu = min(self.floor_pu, load_pu + 1.5 * headroom_pu)
+        if self.battery.discharging is None:
+            self.floor_pu = 1.0
 
     def _sun_has_faded(self, p_pu: float, charging_pu: float) -> bool:
         """To less than the house may need. A battery with room for more shows all the sun."""
@@ -169,7 +186,7 @@ class BatteryGuard(Limit):
                 floors_pu.append(hybrid.floor_pu if hybrid else 0.0)
             if hybrid and index in moves:
                 self._spare(hybrid, moves[index], reading, decision, image)
-            elif hybrid and hybrid.discharges:  # though the law is held
+            elif hybrid and hybrid.in_the_way:  # though the law is held
                 decision.set_points[index] = replace(decision.set_points[index], cap_w=None)
         if decision.stepped and (floor_pu := min(floors_pu, default=0.0)):
             # The law is told, so that it does not wind up.
@@ -223,7 +240,7 @@ class BatteryGuard(Limit):
             return
         if not hybrid.lifted:
             move.wanted_w, move.low_w = max(move.wanted_w, floor_w), max(move.low_w, floor_w)
-        elif hybrid.discharges or cap_w is None or reading.allowance:
+        elif hybrid.in_the_way or cap_w is None or reading.allowance:
             move.wanted_w = None
         else:  # in the sun perhaps, so on the ramp
             move.wanted_w = w_max

@@ -21,6 +21,7 @@ class Hybrid(MemoryBench):
         meter=False,
         allowed=False,
         shows_watts=True,
+        inverter=None,
         **battery,
     ):
         plant = make_plant(
@@ -28,7 +29,7 @@ class Hybrid(MemoryBench):
             source_pu=source_pu,
             pv={"scale": 1.0},
             load={"scale": 0.5},
-            inverter={"cap_discharge": allowed},
+            inverter={"cap_discharge": allowed, **(inverter or {})},
             battery={"share": 1.0, "kwh": 10.0, "kw": 8.0, **battery},
         )
         set_sun(plant, sun_kw / 8)

@@ -120,6 +120,7 @@ def test_a_high_frequency_keeps_the_cap_on_a_discharge_but_not_in_silence(tmp_pa
     assert house.blocked_kw[-1] < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("source_pu", "futile"), [(1.065, False), (1.08, True)])
 def test_a_cut_at_the_floor_is_withdrawn_only_if_the_voltage_is_beyond_its_limit(
     tmp_path, source_pu, futile
@@ -165,12 +166,27 @@ def test_on_a_write_budget_a_cap_does_not_come_back_after_each_cloud(per_day, ca
     allowance = per_day and Allowance(per_day=per_day, left=40, spare=37, written_s=())
     chain, cap_w, placed = limits()[1], None, 0
     for minute in range(20):
-        battery, p_w = Battery(discharging=minute % 2 == 1), (7000.0, 500.0)[minute % 2]
+        battery, p_w = Battery(discharging=minute % 2 == 1), (7000.0, 4500.0)[minute % 2]
         image = two_inverters(battery, p_w, cap_w, 60.0 * minute, allowance=allowance)
         before_w, cap_w = cap_w, pair(through(chain, image, cap_pu=0.5))[1]
         placed += before_w is None and cap_w is not None
         assert cap_w is None or not battery.discharging
     assert placed == caps
+
+
+def test_on_a_write_budget_a_cap_outlasts_a_cloud_but_not_the_sun(tmp_path):
+    slow = {"vendor": "huawei", "max_writes_per_day": 50}
+    house = Hybrid(tmp_path, 1.06, load_kw=1.5, charge_pu=1.0, inverter=slow)
+    house.run(120)
+    set_sun(house.plant, 0.1)
+    house.run(30)
+    assert house.states[-1].storage.charging_kw[0] < -0.5
+    assert house.capped[-1]
+
+    set_sun(house.plant, 0.0)
+    house.run(20)
+    assert (house.capped[-1], house.changes) == (False, 2)
+    assert house.blocked_kw.max() < 0.001
 
 
 def test_a_trickle_from_a_full_battery_in_the_sun_is_no_discharge():
