@@ -3,8 +3,9 @@
 import asyncio
 import signal
 import socket
-from collections.abc import AsyncIterator, Collection
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+import sys
+from collections.abc import AsyncIterator, Collection, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from pathlib import Path
 
 import aiomqtt
@@ -81,10 +82,10 @@ async def serving(
 
 @asynccontextmanager
 async def _embedded(log: Path) -> AsyncIterator[tuple[Endpoint, Child]]:
-    with socket.create_server((LOOPBACK, 0)) as probe:
-        at = Endpoint(LOOPBACK, probe.getsockname()[1])
-    child = Child(module("hil_rig.benches.live.amqtt_broker", at), log)
-    async with running([child]):
+    async with AsyncExitStack() as stack:
+        at = stack.enter_context(_reserved_port())
+        child = Child(module("hil_rig.benches.live.amqtt_broker", at), log)
+        await stack.enter_async_context(running([child]))
         for _ in range(_START_TRIES):
             await asyncio.sleep(0.1)
             child.check()
@@ -94,6 +95,18 @@ async def _embedded(log: Path) -> AsyncIterator[tuple[Endpoint, Child]]:
         else:
             raise RunError("The embedded broker did not start. Name another with --broker.")
         yield at, child
+
+
+@contextmanager
+def _reserved_port() -> Iterator[Endpoint]:
+    """Or a connection may take it while the broker is down: even one to it, which meets itself."""
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind((LOOPBACK, 0))
+        at = Endpoint(LOOPBACK, holder.getsockname()[1])
+        if sys.platform != "linux":  # only there can the broker listen on a port that is held
+            holder.close()
+        yield at
 
 
 async def _check_reachable(at: Endpoint) -> None:
