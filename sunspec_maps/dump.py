@@ -157,7 +157,9 @@ def from_document(document: object) -> Dump:
             "--dump DUMP.json --trace"
         )
     if document.get("version", 1) not in (1, VERSION):
-        raise ValueError(f"version is not 1 or {VERSION}. A newer Voltwarden may read it")
+        raise ValueError(
+            f"version is not the number 1 or {VERSION}. A higher one needs a newer Voltwarden"
+        )
     holding = from_runs(document.get("registers"), "registers")
     inputs = from_runs(document.get("input_registers", {}), "input_registers")
     unit = document.get("unit_id", 1)

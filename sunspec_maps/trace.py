@@ -3,10 +3,11 @@
 A trace has numbers and the model's name, and no other text, so none can give a site away.
 """
 
+import math
 from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
 
 from sunspec_maps.discovery import MOST_REGISTERS
 from sunspec_maps.runs import Runs, from_runs, to_runs
@@ -17,7 +18,16 @@ IDLE_POLLS = 2  # a probe heeds none of its first readings, so a replay can tell
 
 _Word = Annotated[int, Field(ge=0, le=0xFFFF)]
 _Seconds = Annotated[float, Field(ge=0, le=1e6)]
-_Numbers = dict[Annotated[str, Field(pattern="^[a-z_]{1,30}$")], bool | int | float | None]
+
+
+def _number(value: object) -> float | None:
+    if value is None or isinstance(value, int) or (type(value) is float and math.isfinite(value)):
+        return value
+    raise ValueError("it must be a number, true, false or null")
+
+
+_Name = Annotated[str, Field(pattern="^[a-z_]{1,30}$")]
+_Numbers = dict[_Name, Annotated[Any, PlainValidator(_number)]]
 
 
 class Exchange(NamedTuple):
@@ -66,7 +76,7 @@ class Request(_Strict):
 
 class Trace(_Strict):
     version: Literal[1]
-    device: str = Field(max_length=200)
+    device: str = Field(max_length=1000)
     unit_id: int = Field(ge=0, le=255)
     settings: _Numbers  # those of the site file that shape a probe
     findings: _Numbers

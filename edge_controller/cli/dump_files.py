@@ -33,7 +33,7 @@ def trace_paths(path: Path, count: int) -> list[Path]:
 def save_trace(path: Path, saved: Trace | None) -> str:
     """Returns a sentence about it, as `save_dump` does."""
     if saved is None:
-        return f"{path} was not saved, since that inverter was not reached."
+        return f"{path} was not saved, since the probe ended before its first reading."
     _save(path, saved.to_document())
     return f"Saved {path}. To send it to us, give it to scan --dump DUMP.json --trace {path}."
 

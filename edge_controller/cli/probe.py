@@ -48,12 +48,12 @@ async def probe(site: SiteFile, say: Callable[[str], None]) -> list[Findings]:
 async def _probe(
     site: SiteFile, settings: InverterSettings, buses: Buses, say: Callable[[str], None]
 ) -> Findings:
-    found, inverter = Findings(settings.name), None
+    found, anonymous = Findings(settings.name), None
     unit = RecordedUnit(buses.to(settings.url), settings.unit, settings.profile_for(None, None))
     try:
-        connection = await Connector(site, settings, unit, proving=True).connect()
-        assert isinstance(connection, Inverter)
-        inverter = connection
+        inverter = await Connector(site, settings, unit, proving=True).connect()
+        assert isinstance(inverter, Inverter)
+        anonymous = _anonymous(inverter, unit)
         unit.exchanges.clear()  # those of the scan are for a dump to give
         meter = await find(unit_for(site.meter, buses), site.meter) if site.meter else None
         stepper = Stepper(unit, inverter, meter)
@@ -61,18 +61,19 @@ async def _probe(
         await steps.run()
     except (TransportError, RefusedError, ProbeError) as error:
         found.failure = f"it could not be probed, because {error}."
-    if inverter and unit.exchanges:
-        title, harmless = _anonymous(inverter)
+    if anonymous and unit.exchanges:
+        title, harmless = anonymous
         requests = list(requests_of(unit.exchanges, harmless))
         found.trace = trace_of(found, site, settings, title, requests)
     return found
 
 
-def _anonymous(inverter: Inverter) -> tuple[str, set[Place]]:
-    """Its title, and the registers that a trace may show."""
+def _anonymous(inverter: Inverter, unit: RecordedUnit) -> tuple[str, set[Place]]:
+    """Its title, and the registers that a trace may show. A battery may be a device of its own."""
+    devices = [] if inverter.base is None else unit.chain_at(inverter.base).devices
+    harmless = dump.harmless_in(devices)
     if not isinstance(inverter, MappedConnection):
-        return dump.title_of(inverter.device.device), dump.harmless_in([inverter.device.device])
-    harmless = dump.harmless_by_map(inverter.registers)
-    if sunspec := inverter.device.sunspec:
-        return dump.title_of(sunspec.device), harmless | dump.harmless_in([sunspec.device])
-    return inverter.registers.title, harmless
+        return dump.title_of(inverter.device.device), harmless
+    sunspec = inverter.device.sunspec
+    title = dump.title_of(sunspec.device) if sunspec else inverter.registers.title
+    return title, harmless | dump.harmless_by_map(inverter.registers)

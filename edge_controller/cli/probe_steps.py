@@ -28,6 +28,7 @@ _VAR_STEPS = (VAR_WRITES[0], 8)  # it goes beyond the first while the voltage or
 _HIGH_FREQUENCY_S = 900
 _LONGEST_REFRESH_S = 60.0  # that a site file takes
 _LONGEST_TIMER_S = 300.0  # of a device's own, to wait for
+_SLOW_READING_S = 1.5
 _REPLIES = 20  # in our short timer, so that a slow device can be kept from running out
 
 
@@ -267,6 +268,10 @@ class Steps:
 
     def _conclude(self) -> None:
         found = self._found
+        if found.timing and (took_s := self._stepper.read_took_s) > _SLOW_READING_S:
+            found.warnings.append(
+                f"Each reading takes it {took_s:.0f} s, so response_s may be out by that much."
+            )
         found.falls_back_to = self._inverter.own_modes()
         if not any(name.startswith("volt") for name in found.falls_back_to):
             found.warnings.append(

@@ -7,6 +7,7 @@ from pymodbus.pdu import ModbusPDU
 
 from edge_controller.drivers.modbus.bus import Bus
 from edge_controller.drivers.modbus.unit import BusyError, Unit
+from sunspec_maps.discovery import Chain, Read, walk
 from sunspec_maps.trace import HOLDING, INPUT, Exchange
 from sunspec_maps.vendors import Profile
 
@@ -19,6 +20,22 @@ class RecordedUnit(Unit):
         self.exchanges: list[Exchange] = []
         self.changed_s = -math.inf  # when a write of a new value was last acknowledged
         self._written: dict[int, list[int]] = {}
+
+    def chain_at(self, base: int) -> Chain:
+        """The walk again, over what a scan has read."""
+        replies = {
+            Read(each.address, each.size): each.registers
+            for each in self.exchanges
+            if each.function == HOLDING and each.exception is None
+        }
+        reads = walk([base])
+        try:
+            read = next(reads)
+            while True:
+                read = reads.send(replies.get(read))
+        except StopIteration as end:
+            chain: Chain = end.value
+            return chain
 
     async def _request(self, request: ModbusPDU) -> ModbusPDU:
         began_s, function, address = time.monotonic(), request.function_code, request.address

@@ -1,5 +1,6 @@
 """How often a device renews its readings, from when they are seen to change."""
 
+import cmath
 import math
 from bisect import bisect_right
 from itertools import pairwise
@@ -9,6 +10,8 @@ from typing import NamedTuple
 from edge_controller.control.signals import Reading
 
 _LEAST_S = 0.3  # any faster cannot be told from the polling
+_COARSE = 0.08  # polls that are this share of a turn apart
+_LATEST = 40  # changes, over which even a wandering clock keeps its beat
 _NEIGHBOURS = 3  # the renewals on either side that help to time one
 
 
@@ -87,7 +90,22 @@ def _period_s(gaps: list[tuple[_Change, _Change]], changes: list[_Change]) -> fl
     for _ in range(2):
         near_s = [gap_s for gap_s in all_s if gap_s < 3.5 * every_s]
         every_s = sum(near_s) / sum(max(round(gap_s / every_s), 1) for gap_s in near_s)
-    return every_s if every_s >= _LEAST_S else 0.0
+    if every_s < _LEAST_S:
+        return 0.0
+    return (
+        _most_regular_s(every_s, changes) if poll_s > max(_COARSE * every_s, _LEAST_S) else every_s
+    )
+
+
+def _most_regular_s(about_s: float, changes: list[_Change]) -> float:
+    """Where polls are so far apart that turns may be miscounted: the peak of a periodogram."""
+    # One that was seen late, behind our own writes, says little.
+    points = [(1 / (c.by_s - c.after_s), c.at_s) for c in changes[-_LATEST:]]
+
+    def regularity(every_s: float) -> float:
+        return abs(sum(cmath.rect(weight, math.tau * at_s / every_s) for weight, at_s in points))
+
+    return max((about_s * 1.003**k for k in range(-80, 81)), key=regularity)
 
 
 def shown(reading: Reading) -> tuple[object, ...]:

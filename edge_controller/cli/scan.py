@@ -1,5 +1,7 @@
 """Find out what is on a Modbus unit, by reads alone."""
 
+import asyncio
+import time
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass
@@ -21,6 +23,7 @@ from sunspec_maps.makers.device import MappedRegisters
 from sunspec_maps.makers.schema import RegisterMap
 from sunspec_maps.vendors import GENERIC, profile_for
 
+_SLOWEST_S = 15.0  # that a Huawei may take to reply
 _NOT_OF_THE_MAP = "it does not hold what that map recognises it by"
 
 
@@ -55,7 +58,7 @@ async def scan(
 
 
 async def _identify(
-    unit: Unit, base: int | None, own_map: RegisterMap | None
+    unit: RecordedUnit, base: int | None, own_map: RegisterMap | None
 ) -> tuple[Chain | None, MappedRegisters | None]:
     """In the daemon's order: a map that is named, then SunSpec, then the other makers' maps."""
     chain = None
@@ -63,8 +66,12 @@ async def _identify(
         try:
             chain = await walk_chain(unit, BASES if base is None else [base], profile_for)
         except TransportError as error:
-            if own_map or not (isinstance(error, SilenceError) or str(error) == NOT_SUNSPEC):
+            unanswered = [each for each in unit.exchanges if each.took_s >= GENERIC.timeout_s]
+            silent = isinstance(error, SilenceError)
+            if own_map or not (silent or unanswered or str(error) == NOT_SUNSPEC):
                 raise
+            if unanswered and not silent:  # a slow one takes no new connection until it is done
+                await asyncio.sleep(unanswered[-1].ended_s + _SLOWEST_S - time.monotonic())
             return None, await _by_any_map(unit, error)
     table = own_map or (None if unit.profile.writable else makers.built_in(unit.profile.name))
     mapped = None
@@ -80,7 +87,7 @@ async def _by_any_map(unit: Unit, why: TransportError) -> MappedRegisters:
         with suppress(SilenceError):  # some devices refuse so
             if not table.sunspec and (mapped := await recognised(unit, table, table.profile)):
                 return mapped
-    raise why if isinstance(why, SilenceError) else TransportError(UNKNOWN)
+    raise TransportError(UNKNOWN) if str(why) == NOT_SUNSPEC else why
 
 
 async def _dump(unit: RecordedUnit, chain: Chain | None, mapped: MappedRegisters | None) -> Dump:

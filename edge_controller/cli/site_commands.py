@@ -138,12 +138,12 @@ def probe_command(
         click.echo(json.dumps({"inverters": list(map(probe_report.as_json, results))}, indent=2))
     else:
         click.echo("\n\n".join(map(probe_report.as_text, results)))
+    for place, result in zip(trace_paths, results, strict=False):
+        click.echo(dump_files.save_trace(place, result.trace), err=True)
     if write:
         click.echo(site_edit.write_findings(path, results), err=True)
     elif not as_json and any(not result.failure for result in results):
         click.echo(f"\n{path} is unchanged. With --write, the probe puts these values into it.")
-    for place, result in zip(trace_paths, results, strict=False):
-        click.echo(dump_files.save_trace(place, result.trace), err=True)
     if any(result.failure for result in results):
         raise SystemExit(1)
 

@@ -42,7 +42,7 @@ class Stepper:
         self.renewals = Renewals()
         self.set_point = InverterSetPoint()
         self._applied_s = -math.inf
-        self._apply_took_s = self._write_took_s = self._read_took_s = 0.0
+        self._apply_took_s = self._write_took_s = self.read_took_s = 0.0
 
     @property
     def refresh_s(self) -> float:
@@ -102,10 +102,11 @@ class Stepper:
         for _ in range(3):
             began_s = time.monotonic()
             reading = self.inverter.see(await self.inverter.read())
+            reading = replace(reading, taken_at_s=self._power_read_s() or reading.taken_at_s)
             self.renewals.see(reading)
             if self._meter:
                 reading = replace(reading, voltages_pu=(await self._meter.read()).voltages_pu)
-            self._read_took_s = time.monotonic() - began_s
+            self.read_took_s = time.monotonic() - began_s
             if not (problem := problem_with(reading)):
                 break
             await asyncio.sleep(_SAMPLE_S)
@@ -116,6 +117,18 @@ class Stepper:
         if not VOLTAGE_PU[0] < voltage_pu_of(reading) < VOLTAGE_PU[1]:
             raise ProbeError(f"its voltage is at {voltage_pu_of(reading):.2f} pu")
         return reading
+
+    def _power_read_s(self) -> float | None:
+        """A map's reading may take several requests, and each of them seconds."""
+        inverter = self.inverter
+        if not isinstance(inverter, MappedConnection) or inverter.device.sunspec:
+            return None
+        latest = zip(
+            inverter.registers.spans["measurements"][::-1],
+            reversed(self.unit.exchanges),
+            strict=False,
+        )
+        return next((exchange.ended_s for span, exchange in latest if "p_w" in span), None)
 
     def _at_rest_since(self, step: Step, size: float, blind: bool, at_rest: int) -> float | None:
         """None while the step must go on."""
@@ -144,7 +157,7 @@ class Stepper:
         """Until a command would arrive that long ahead of a renewal."""
         reading = await self.read()
         due_s = self.renewals.next_before_s(lead_s + self._write_took_s, time.monotonic())
-        while due_s - time.monotonic() > 2 * _SAMPLE_S + self._read_took_s:
+        while due_s - time.monotonic() > 2 * _SAMPLE_S + self.read_took_s:
             await asyncio.sleep(_SAMPLE_S)
             reading = await self.read()
             if due_s - time.monotonic() > self._apply_took_s:
@@ -173,7 +186,7 @@ class Stepper:
         """A device that replies slowly must spend most of its time on our reads."""
         writer = self.inverter.writer
         timer_s = writer.timer_s if isinstance(writer, MappedWriter) else writer.revert_s
-        pause_s = min(8 * self._read_took_s, (timer_s or math.inf) / 6)
+        pause_s = min(8 * self.read_took_s, (timer_s or math.inf) / 6)
         if time.monotonic() - self._applied_s >= pause_s:
             await self._apply()
 

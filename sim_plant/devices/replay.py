@@ -12,6 +12,8 @@ from sunspec_maps import dump
 from sunspec_maps.runs import Registers
 from sunspec_maps.trace import HOLDING, INPUT, Trace
 
+_SLOWEST_S = 30.0  # the longest that a gateway waits for a reply
+
 
 class Replay:
     """Writes are stored, and move no measurement."""
@@ -38,7 +40,7 @@ class TracedReplay(Replay, Paced):
     def __init__(self, registers: Registers, inputs: Registers, trace: Trace) -> None:
         super().__init__(registers, inputs)
         self._tape = Tape(trace, {HOLDING: self.registers, INPUT: self.inputs})
-        self.pace = Pace(Vendor(reply_s=self._tape.reply_s))
+        self.pace = Pace(Vendor(reply_s=min(self._tape.reply_s, _SLOWEST_S)))
 
     def read(self, address: int, count: int) -> list[int]:
         self._tape.reading(HOLDING, address, count)

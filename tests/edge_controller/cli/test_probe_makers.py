@@ -137,6 +137,21 @@ async def test_a_sungrow_as_delivered_has_its_cap_tried_and_its_var_mode_left_al
     assert (len(writes), writes[1], writes[2:]) == (4, (5006, 0xAA), [(5007, 1000), (5006, 0x55)])
 
 
+@full
+@pytest.mark.parametrize(("vendor", "reply_s"), [("huawei", 2), ("sungrow", 2), ("solaredge", 1)])
+async def test_late_readings_with_slow_replies(start, vendor, reply_s):
+    inverter = {"dead_time_s": 0.7, "lag_s": 0.8, "refresh_s": 10}
+    bench = await start(vendor, {"reply_s": reply_s}, inverter=inverter)
+
+    found, _ = await probed(bench.site(inverter=BUDGET))
+
+    solaredge = vendor == "solaredge"
+    assert [found[key] for key in SAME[:5]] == [-1 if solaredge else 1, 1, True, True, solaredge]
+    assert found["refresh_s"] == pytest.approx(10, abs=0.3)
+    assert found["response_s"] == pytest.approx(2.54, abs=reply_s)
+    assert ("may be out by" in found["warnings"][0]) == (reply_s > 1.5)
+
+
 async def test_a_probe_that_is_stopped_restores_from_the_least_budget(start):
     bench = await start("sungrow")
     task = asyncio.create_task(probed(bench.site(inverter={"max_writes_per_day": 9})))

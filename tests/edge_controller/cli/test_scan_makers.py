@@ -1,5 +1,7 @@
 """`scan` on SolarEdge, Huawei, Sungrow, a user's map and hybrids."""
 
+import asyncio
+
 import pytest
 
 from edge_controller.base.address import parse_modbus_url
@@ -37,7 +39,7 @@ def start(start_bench, monkeypatch):
         leap_when_idle(monkeypatch)
         options |= {"source_pu": 1.0, "inverter": {"noise_pu": 0, "refresh_s": 0}}
         bench = await start_bench(vendor=vendor, quirks=quirks, **options)
-        await bench.steps(10)
+        await asyncio.sleep(1)
         return bench
 
     return start
@@ -120,6 +122,13 @@ async def test_it_shows_a_battery_and_so_does_its_dump(start, tmp_path, vendor):
     assert report["battery"]["discharging"] is False
     assert "Battery" in text
     assert ("SH hybrid" in text) == (vendor == "sungrow")
+
+
+@pytest.mark.parametrize(("vendor", "reply_s"), [("huawei", 12), ("sungrow", 4)])
+async def test_one_that_replies_more_slowly_than_sunspec_allows_is_found(start, vendor, reply_s):
+    bench = await start(vendor, {"reply_s": reply_s}, control={"period_s": 5.0})
+
+    assert said(await scanned(bench.url()))[1]["map"] == vendor
 
 
 async def test_a_solaredge_with_no_control_block_is_only_monitored():
