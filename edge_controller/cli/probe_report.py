@@ -41,7 +41,7 @@ def site_values(found: Findings) -> dict[str, float | bool]:
     """For its [[inverter]] table."""
     values = (
         found.timing and math.ceil(found.timing.response_s * 10) / 10,
-        found.refresh_s,
+        None if found.failure else found.refresh_s,
         found.command_sign,
         found.measured_sign,
         found.timer_works,

@@ -76,9 +76,10 @@ async def test_late_readings_hide_no_fault(start_bench, monkeypatch, tmp_path, q
         again, _ = await probed(bench.site(inverter={"url": url}))
 
     assert (found[key], again[key]) == (False, False)
+    assert bool(found["site_lines"]) == (found["failure"] is None)
 
 
-@slow
+@full
 async def test_a_device_with_no_noise_shows_its_refresh_in_the_steps(start_bench, monkeypatch):
     leap_when_idle(monkeypatch)
     inverter = {"refresh_s": 2, "noise_pu": 0, "lag_s": 1.0}

@@ -77,7 +77,7 @@ async def test_it_writes_nothing_where_it_may_not(start, vendor, keys, phrase):
 @pytest.mark.parametrize(
     ("vendor", "command_sign", "measured_sign"),
     [
-        pytest.param("huawei", 1, 1, marks=slow),
+        pytest.param("huawei", 1, 1, marks=full),
         pytest.param("sungrow", -1, 1, marks=slow),
         pytest.param("huawei", -1, -1, marks=full),
         pytest.param("sungrow", 1, -1, marks=full),

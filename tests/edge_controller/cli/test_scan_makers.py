@@ -6,7 +6,7 @@ import pytest
 
 from edge_controller.base.address import parse_modbus_url
 from edge_controller.base.errors import RunError
-from edge_controller.cli import scan_report
+from edge_controller.cli import commission, scan_report
 from edge_controller.cli.starter import starter_site
 from edge_controller.site.device_tables import load_map
 from edge_controller.site.loading import load_sites
@@ -129,6 +129,16 @@ async def test_one_that_replies_more_slowly_than_sunspec_allows_is_found(start, 
     bench = await start(vendor, {"reply_s": reply_s}, control={"period_s": 5.0})
 
     assert said(await scanned(bench.url()))[1]["map"] == vendor
+
+
+@pytest.mark.parametrize("vendor", ["solaredge", "huawei"])
+async def test_commission_sees_what_scan_does(start, vendor):
+    bench = await start(vendor)
+
+    [seen] = await commission._look_until(load_sites([bench.site()])[0], 0, needs_sun=True)
+
+    assert seen.text.startswith(said(await scanned(bench.url()))[0])
+    assert (seen.lacks_sun(0.9), seen.lacks_sun(1.0)) == (False, True)
 
 
 async def test_a_solaredge_with_no_control_block_is_only_monitored():
