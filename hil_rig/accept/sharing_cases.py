@@ -164,7 +164,8 @@ async def _standby(trial: Trial) -> None:
 def _stiff(name: str, v_pu: float) -> Case:
     async def play(trial: Trial) -> None:
         trial.inject("stiff-grid", site=HOUSE, v_pu=v_pu)
-        samples = await trial.watch(trial.allowed_s(_STIFF))
+        # Only new readings tell a futile cut from noise, so each cycle waits for a whole one.
+        samples = await trial.watch(trial.allowed_s(_STIFF) + _STIFF * trial.refresh_s / 2)
         trial.at_least("lowest voltage (pu)", min(s.v_pu for s in samples), v_pu - 0.001)
         cut_pu = max(sample.cut_pu for sample in samples[-trial.plant.scenario.steps_in(5) :])
         trial.at_least("share of the power at the end", 1 - cut_pu / trial.sun_pu, 0.9)

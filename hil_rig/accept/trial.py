@@ -85,7 +85,8 @@ class Trial:
         self.high_pu = control.v_max_pu + V_TOLERANCE_PU
         self.low_pu = control.v_min_pu - V_TOLERANCE_PU
         self.inverter = bench.farm.inverters[self._k]
-        self.period_s, refresh_s = control.period_s, float(self.plant.refresh.every_s[self._k])
+        self.period_s = control.period_s
+        self.refresh_s = refresh_s = float(self.plant.refresh.every_s[self._k])
         self.cycle_s = cycle_s(control.period_s, refresh_s)  # for the times allowed
         self.beat_s = control.period_s + refresh_s / 2  # for how long a fault lasts
         self._set_up_writes = self.inverter.set_up_writes.copy()
