@@ -21,7 +21,7 @@ from edge_controller.cli.site_edit import Draft, put, write_findings
 from edge_controller.cli.stepper import VOLTAGE_PU
 from edge_controller.control.signals import Reading
 from edge_controller.daemon.claims import claimed
-from edge_controller.drivers.connection import identify
+from edge_controller.drivers.identify import identify
 from edge_controller.drivers.mapped.scanned import MappedDevice
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.polled import unit_for

@@ -131,9 +131,10 @@ ALARMS = {
     "battery-capped": Kind(
         "warning",
         "{device} has a battery, and our cap may be holding back its discharge.",
-        "A cap is in force on a hybrid inverter that has `cap_discharge`, or that does not show "
-        "what its battery does.",
-        "If its owner has not agreed to that, remove `cap_discharge` or set `max_curtail_pu = 0`.",
+        "A cap is in force on a hybrid inverter, and no load meter shows that it is above the "
+        "house's load.",
+        "Fit a `[load_meter]`. If its owner has not agreed to that, remove `cap_discharge` or set "
+        "`max_curtail_pu = 0`.",
     ),
     "discharge-not-capped": Kind(
         "notice",

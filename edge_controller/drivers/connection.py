@@ -1,26 +1,21 @@
-"""Find out what an inverter is, and reach it in the one way that every caller uses."""
+"""An inverter of any make, reached in the one way that every caller uses."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from edge_controller.control.alarms import Alarm
 from edge_controller.control.signals import InverterSetPoint, Rating, Reading
-from edge_controller.drivers.modbus.bus import SilenceError, TransportError
+from edge_controller.drivers.identify import inverter_in, look_up
 from edge_controller.drivers.modbus.unit import Unit
 from edge_controller.drivers.sunspec.connection import SunSpecConnection
-from edge_controller.drivers.sunspec.scanned import NOT_SUNSPEC, ScannedDevice, find
+from edge_controller.drivers.sunspec.scanned import ScannedDevice
 from edge_controller.drivers.sunspec.writer import SetPointWriter
 from edge_controller.site.device_tables import InverterSettings
 from edge_controller.site.file import SiteFile
-from sunspec_maps import makers
 from sunspec_maps.discovery import BASES
 
 if TYPE_CHECKING:
-    from edge_controller.drivers.mapped.scanned import MappedDevice
     from edge_controller.drivers.mapped.writer import MappedWriter
-    from sunspec_maps.makers.schema import RegisterMap
-
-UNKNOWN = f"{NOT_SUNSPEC}, nor a Huawei or a Sungrow"
 
 
 class Connection(Protocol):
@@ -105,7 +100,8 @@ class Connector:
         self, bases: Sequence[int] = BASES, patient: bool = True, despite_silence: bool = True
     ) -> Connection:
         settings, known = self._settings, self._mapped.table if self._mapped else None
-        device = await identify(self._unit, settings, bases, patient, despite_silence, known)
+        identity = await look_up(self._unit, settings, bases, patient, despite_silence, known)
+        device = inverter_in(identity, self._unit, settings)
         self._scanned = True
         if isinstance(device, ScannedDevice):
             self._mapped = None
@@ -116,65 +112,3 @@ class Connector:
         if not self._mapped or known != device.registers.table:
             self._mapped = MappedWriter(self._site, settings, device.registers.table)
         return MappedConnection(device, self._mapped, self._proving)
-
-
-async def identify(
-    unit: Unit,
-    settings: InverterSettings,
-    bases: Sequence[int] = BASES,
-    patient: bool = True,
-    despite_silence: bool = True,
-    known: "RegisterMap | None" = None,
-) -> "ScannedDevice | MappedDevice":
-    """By reads alone: SunSpec first, unless the table names a map or a scan has `known` one."""
-    named = settings.register_map
-    if named and not named.sunspec:
-        if found := await _by_map(unit, settings, named):
-            return found
-        raise TransportError(f"it does not hold what the map {named.name} recognises it by")
-    known = None if settings.profile else known
-    if known and not known.sunspec and (found := await _by_map(unit, settings, known)):
-        return found
-    try:
-        device = await find(unit, settings, bases, patient)
-    except TransportError as error:
-        silent = isinstance(error, SilenceError)
-        if (
-            named
-            or settings.profile
-            or not (despite_silence if silent else str(error) == NOT_SUNSPEC)
-        ):
-            raise
-        return await _by_any_map(unit, settings, error)
-    # A profile that writes nothing through SunSpec leaves that to the map of its name.
-    table = named or (makers.built_in(unit.profile.name) if not unit.profile.writable else None)
-    return (table and await _by_map(unit, settings, table, device)) or device
-
-
-async def _by_any_map(unit: Unit, settings: InverterSettings, why: Exception) -> "MappedDevice":
-    for table in map(makers.built_in, makers.NAMES):
-        try:
-            if not table.sunspec and (found := await _by_map(unit, settings, table)):
-                return found
-        except SilenceError:
-            continue  # some devices refuse so
-    raise why if isinstance(why, SilenceError) else TransportError(UNKNOWN)
-
-
-async def _by_map(
-    unit: Unit,
-    settings: InverterSettings,
-    table: "RegisterMap",
-    sunspec: ScannedDevice | None = None,
-) -> "MappedDevice | None":
-    # Late, to spare a SunSpec site's memory.
-    from edge_controller.drivers.mapped.scanned import MappedDevice, recognised
-
-    registers = await recognised(
-        unit, table, settings.overriding(table.profile), sunspec.base if sunspec else None
-    )
-    if registers is None:
-        return None
-    return MappedDevice(
-        unit=unit, settings=settings, registers=registers, sunspec=sunspec, cut_short=unit.faltered
-    )

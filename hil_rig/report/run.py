@@ -48,5 +48,7 @@ def remarks(plant: Plant, run: Evidence, first_trips_s: Mapping[int, float]) -> 
             f"The sites spent {figures.fallback_pct:.1f} % of their time below {run.scores.law}, "
             "on a fall-back."
         )
+    if blocked_kwh := run.scores.blocked_discharge_kwh:
+        yield f"{blocked_kwh:.2f} kWh of battery discharge was held back too."
     if figures.tap_moves or figures.capacitor_moves:
         yield f"Tap moves: {figures.tap_moves}. Capacitor moves: {figures.capacitor_moves}."

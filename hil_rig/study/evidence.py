@@ -141,7 +141,7 @@ class Recorder:
             time_s,
             max(highest_pu, high_pu),
             min(lowest_pu, low_pu),
-            max(sun_kw, float(state.available_kw.sum())),
+            max(sun_kw, float(state.sun_kw.sum())),
         )
 
 

@@ -1,4 +1,4 @@
-"""Recognise an inverter by a maker's map, and turn its registers into readings."""
+"""An inverter that a maker's map has recognised, and its registers as readings."""
 
 import time
 from contextlib import suppress
@@ -7,31 +7,16 @@ from dataclasses import dataclass, replace
 from edge_controller.control.signals import Battery, Rating, Reading, state_named
 from edge_controller.drivers.modbus.bus import TransportError
 from edge_controller.drivers.modbus.unit import Unit
-from edge_controller.drivers.sunspec.scanned import ScannedDevice, _voltages_v, completed
+from edge_controller.drivers.sunspec.scanned import (
+    STANDARD_VAR_PU,
+    ScannedDevice,
+    completed,
+    voltages_v,
+)
 from edge_controller.site.device_tables import InverterSettings
 from sunspec_maps.device import Nameplate
-from sunspec_maps.discovery import Read
-from sunspec_maps.makers.device import Group, MappedRegisters, recognise
+from sunspec_maps.makers.device import Group, MappedRegisters
 from sunspec_maps.makers.reads import Counts, counts_in, read_for
-from sunspec_maps.makers.schema import RegisterMap
-from sunspec_maps.vendors import Profile
-
-_STANDARD_VAR_PU = 0.44  # IEEE 1547, clause 5.2
-
-
-async def recognised(
-    unit: Unit, table: RegisterMap, profile: Profile, base: int | None = None
-) -> MappedRegisters | None:
-    """By reads alone, at that profile's pace. The unit keeps it if the device is of this map.
-
-    `base` is where it has a SunSpec marker, if it has.
-    """
-    before, unit.profile, found = unit.profile, profile, None
-    try:
-        found = await unit.follow(recognise(table), None if base is None else Read(base, 2))
-    finally:
-        unit.profile = profile if found else before
-    return found
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -65,7 +50,7 @@ class MappedDevice:
             register = table.registers[function.to]
             whole_var = abs(registers.value(register.share_of or "") or nameplate.va_max)
             inject_var, absorb_var = (
-                min(most_var or _STANDARD_VAR_PU * nameplate.va_max, whole_var)
+                min(most_var or STANDARD_VAR_PU * nameplate.va_max, whole_var)
                 * (function.negative or sign == profile.command_sign)
                 for most_var, sign in (
                     (nameplate.var_inject_max, 1),
@@ -103,7 +88,7 @@ class MappedDevice:
             taken_at_s=time.monotonic(),
             voltages_pu=tuple(
                 None if volts is None else volts / settings.nominal_v
-                for volts in _voltages_v(found, phases, settings)
+                for volts in voltages_v(found, phases, settings)
             ),
             p_w=found.p_w,
             q_var=found.q_var and found.q_var * self.unit.profile.measured_sign,

@@ -1,6 +1,7 @@
 """Reads and writes for one Modbus unit, at the pace and with the function code that it wants."""
 
 import asyncio
+import math
 import time
 from collections.abc import Generator
 from typing import TypeVar
@@ -48,6 +49,7 @@ class Unit:
         self.profile = profile
         self.writes = 0
         self.faltered = False  # in the last `follow`, it failed to give registers that it may have
+        self.silent_at_s = -math.inf  # when it last failed to answer in time
         self._read_code = 0
         self._working_function: int | None = None
         self._written_at_s = time.monotonic()  # another process may just have written
@@ -134,10 +136,15 @@ class Unit:
         return 0
 
     async def _request(self, request: ModbusPDU) -> ModbusPDU:
-        pace = self.profile
-        reply = await self.bus.request(
-            request, pace.timeout_s, pace.request_gap_s, pace.connect_wait_s
-        )
+        pace, sent_at_s = self.profile, time.monotonic()
+        try:
+            reply = await self.bus.request(
+                request, pace.timeout_s, pace.request_gap_s, pace.connect_wait_s
+            )
+        except TransportError as error:
+            if isinstance(error, SilenceError) or time.monotonic() > sent_at_s + pace.timeout_s:
+                self.silent_at_s = time.monotonic()
+            raise
         if reply.isError() and reply.exception_code in _BUSY:
             raise BusyError("it is busy")
         if reply.isError() and reply.exception_code in _NO_SUCH_UNIT:

@@ -20,7 +20,7 @@ from sunspec_maps.vendors import Profile
 ProfileFor = Callable[[str | None, str | None], Profile]  # from the manufacturer and the model
 
 NOT_SUNSPEC = "it is not SunSpec on this unit id (SMA uses 126, Kostal 71 and most others 1)"
-_STANDARD_VAR_PU = 0.44  # IEEE 1547, clause 5.2
+STANDARD_VAR_PU = 0.44  # IEEE 1547, clause 5.2
 
 
 class MovedError(TransportError):
@@ -58,7 +58,7 @@ class ScannedDevice:
             taken_at_s=taken_at_s,
             voltages_pu=tuple(
                 None if volts is None else volts / settings.nominal_v
-                for volts in _voltages_v(found, phase_count(block), settings)
+                for volts in voltages_v(found, phase_count(block), settings)
             ),
             p_w=found.p_w,
             q_var=found.q_var and found.q_var * self.unit.profile.measured_sign,
@@ -93,7 +93,10 @@ async def find(
     unit: Unit, settings: DeviceSettings, bases: Sequence[int] = BASES, patient: bool = True
 ) -> ScannedDevice:
     bases = bases if settings.base is None else [settings.base]
-    chain = await walk_chain(unit, bases, settings.profile_for, patient)
+    return device_in(await walk_chain(unit, bases, settings.profile_for, patient), unit, settings)
+
+
+def device_in(chain: Chain, unit: Unit, settings: DeviceSettings) -> ScannedDevice:
     kind: Kind = "inverter" if isinstance(settings, InverterSettings) else "meter"
     found = [(d, block) for d in chain.devices if (block := d.measurement_block(kind))]
     if len(found) < settings.device:
@@ -148,7 +151,7 @@ def completed(
 def _rating(nameplate: Nameplate, offered: Controls) -> Rating | None:
     if not nameplate.w_max or not nameplate.va_max:
         return None
-    standard_var = _STANDARD_VAR_PU * nameplate.va_max
+    standard_var = STANDARD_VAR_PU * nameplate.va_max
     return Rating(
         w_max=nameplate.w_max,
         va_max=nameplate.va_max,
@@ -158,7 +161,7 @@ def _rating(nameplate: Nameplate, offered: Controls) -> Rating | None:
     )
 
 
-def _voltages_v(found: Measurement, count: int, settings: DeviceSettings) -> list[float | None]:
+def voltages_v(found: Measurement, count: int, settings: DeviceSettings) -> list[float | None]:
     if settings.voltage == "line-to-line":
         reported, declared = found.voltage_ll_v, ["AB", "BC", "CA"][: 3 if count == 3 else 1]
         chosen = [pair for pair in ("AB", "BC", "CA") if set(pair) <= set(settings.phases or ())]

@@ -9,6 +9,7 @@ from sim_plant.modbus.protocol import RefusalError
 from sim_plant.modbus.servers import serve_serial
 from tests.support.bench import daemon
 from tests.support.browser import dom_of
+from tests.support.fast_clock import leap_when_idle
 from tests.support.files import NEEDS_A_CAP_PU
 from tests.support.gateway import STATUS, gateway
 from tests.support.processes import command, until
@@ -72,3 +73,14 @@ async def test_the_page_shows_the_battery_and_the_budget(start_bench, tmp_path):
     assert "battery" in page
     assert "of 50 writes left" in page
     assert 'voltwarden_battery_charge_pu{inverter="roof-0",site="site-0"} 0.8' in metrics
+
+
+@pytest.mark.parametrize(("maker", "reply_s"), [("huawei", 8), ("huawei", 12), ("sungrow", 4)])
+async def test_one_that_replies_more_slowly_than_sunspec_allows_is_found_with_no_key(
+    start_bench, monkeypatch, caplog, maker, reply_s
+):
+    leap_when_idle(monkeypatch)
+    caplog.set_level("INFO")
+    bench = await start_bench(vendor=maker, quirks={"reply_s": reply_s}, control={"period_s": 5.0})
+    async with daemon(bench.site(control={"period_s": 5.0})):
+        await until(lambda: f"by the map {maker}" in caplog.text, seconds=400)

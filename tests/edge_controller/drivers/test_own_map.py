@@ -56,7 +56,7 @@ async def test_another_device_is_not_taken_for_it(tmp_path, caplog):
         served(device) as url,
         daemon(site_with(tmp_path, EXAMPLE, url, max_writes_per_day=20)),
     ):
-        await until(lambda: "the map acme recognises" in caplog.text)
+        await until(lambda: "its map recognises" in caplog.text)
 
     assert device.writes == []
 
