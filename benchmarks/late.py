@@ -10,7 +10,7 @@ from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 
 SCENARIOS = ("street", "field/street-homes", "ieee123")
-WINDOW = {"start": 11 * 3600 + 57 * 60, "end": 12 * 3600 + 8 * 60}  # with five deep clouds
+WINDOW = {"start": 11 * 3600 + 57 * 60, "end": 12 * 3600 + 8 * 60}  # cloudy
 
 
 class Case(NamedTuple):

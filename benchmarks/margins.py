@@ -12,10 +12,12 @@ DELAYS = [
     (0.2, 1, 0),
     (5, 1, 0),
 ]
+LATE = [(1, 1, 0, 2), (1, 1, 0, 5), (1, 1, 0, 10), (1, 0.2, 0, 10)]
 
 if __name__ == "__main__":
-    print("| Period (s) | Lag (s) | Dead time (s) | `local` | `neighbour` |\n|--:|--:|--:|--:|--:|")
-    for delays in DELAYS:
+    print("| Period (s) | Lag (s) | Dead time (s) | Refresh (s) | `local` | `neighbour` |")
+    print("|--:" * 6 + "|")
+    for delays in [(*prompt, 0) for prompt in DELAYS] + LATE:
         margins = []
         for law in ("local", "neighbour"):
             ratio = 0.5
