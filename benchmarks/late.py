@@ -19,15 +19,16 @@ class Case(NamedTuple):
     told: bool = True
     reply_s: float = 0.0
     period_s: float = 1.0
+    scenarios: int = 3  # the first so many; the last is large, and a short period takes long
 
 
 PROMPT, LATE = Case("prompt"), Case("10 s", 10)
 CASES = (
-    *(PROMPT, Case("2 s", 2), Case("5 s", 5), LATE),
+    *(PROMPT, Case("2 s", 2, scenarios=2), Case("5 s", 5, scenarios=2), LATE),
     Case("10 s, not in the file", 10, told=False),
-    Case("replies take 5 s, not in the file", reply_s=5),
-    Case("10 s, not in the file, period 5 s", 10, told=False, period_s=5),
-    Case("10 s, not in the file, period 0.2 s", 10, told=False, period_s=0.2),
+    Case("replies take 5 s, not in the file", reply_s=5, scenarios=2),
+    Case("10 s, not in the file, period 5 s", 10, told=False, period_s=5, scenarios=2),
+    Case("10 s, not in the file, period 0.2 s", 10, told=False, period_s=0.2, scenarios=1),
 )
 ROWS = (
     ("ieee1547", Case("its own")),
@@ -65,7 +66,6 @@ if __name__ == "__main__":
     print("| Law | Readings |", " | ".join(f"`{name}`" for name in SCENARIOS), "|")
     print("|---|---|" + "--:|" * len(SCENARIOS))
     for law, case in ROWS:
-        # The shortest period takes five times as long, so it has only the first scenario.
-        names = SCENARIOS if case.period_s >= 1 else SCENARIOS[:1]
+        names = SCENARIOS[: case.scenarios]
         cells = [cell(name, law, case) if name in names else "" for name in SCENARIOS]
         print(f"| `{law}` | {case.words} |", " | ".join(cells), "|", flush=True)
