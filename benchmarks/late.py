@@ -33,7 +33,7 @@ CASES = (
 ROWS = (
     ("ieee1547", Case("its own")),
     *((law, case) for law in ("local", "neighbour") for case in CASES),
-    *(("coordinated", case) for case in (PROMPT, LATE)),
+    *(("coordinated", case._replace(scenarios=2)) for case in (PROMPT, LATE)),
 )
 
 

@@ -16,6 +16,7 @@ _LONGEST_S = 60.0  # as for refresh_s
 _SHORTEST_S = 1.4  # the gains have margin enough for less
 _LEAST_GAPS, _LEAST_CYCLES = 3, 30  # in a run of long gaps
 _KEPT = 15
+_REST_CYCLES = 20  # for which a prompt device need not be timed
 _LONGER = 1.25  # than was known, so that jitter is no news
 _SHORTER, _RECOVERED = 0.6, 100  # that many shorter gaps in a row overrule what was seen
 
@@ -33,6 +34,7 @@ class Pace:
         self._changed_at_s = self._answered_at_s = -math.inf
         self._run: deque[_Gap] = deque(maxlen=_KEPT)
         self._shorter = 0
+        self.due_s = -math.inf  # when it next wants a reading
         self.known = False  # it has been seen to be prompt, or late
         self.seen_s = 0.0  # between new readings; 0 if it is prompt
         self.delay_s = 0.0  # that this adds to the loop
@@ -53,6 +55,10 @@ class Pace:
             if gap_s < self._long_s:
                 self.known = True
                 self._run.clear()
+                if not self.seen_s:
+                    self._values, self._changed_at_s = (), -math.inf
+                    self.due_s = now_s + _REST_CYCLES * self._period_s
+                    return
             elif gap_s < math.inf:
                 unanswered = self._answered_at_s == self._changed_at_s
                 together = sum(map(ne, values, self._values)) > 1

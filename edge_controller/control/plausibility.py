@@ -86,6 +86,8 @@ class Sensor:
         if _signs_of_life(reading) != _signs_of_life(last):
             self._reading_since_s, self._commanded_then = now_s, commanded_pu
         voltage_s, reading_s = now_s - self._voltage_since_s, now_s - self._reading_since_s
+        if voltage_s < self._frozen_after_s:
+            return self._frozen
         power_moved = abs(measured_pu - self._measured_then) > _FROZEN_MOVE_PU
         command_moved = abs(commanded_pu - self._commanded_then) > _FROZEN_MOVE_PU
         voltage_after_s, reading_after_s = self._patience_s(reading)

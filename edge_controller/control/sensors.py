@@ -63,7 +63,8 @@ class Sensors:
         fresh, blind, power, total_va, self.refresh_s = False, True, 0j, 0.0, 0.0
         for index, reading in enumerate(readings.inverters):
             inverter, sensor = image.inverters[index], self._sensors[index]
-            self._time(sensor, reading, now_s)
+            if now_s >= sensor.pace.due_s:
+                self._time(sensor, reading, now_s)
             if reading and meter:  # its own voltage is not needed, so it cannot be at fault
                 reading = replace(reading, voltages_pu=())
             inverter.fresh = sensor.take(reading, now_s, before_pu, commanded_pu)
@@ -73,7 +74,8 @@ class Sensors:
                 power += (good.p_w or 0.0) + 1j * (good.q_var or 0.0)
                 total_va += good.rating.va_max
         if meter:
-            self._time(meter, readings.meter, now_s)
+            if now_s >= meter.pace.due_s:
+                self._time(meter, readings.meter, now_s)
             fresh = meter.take(readings.meter, now_s, before_pu, commanded_pu) and not blind
             image.meter, blind = meter.good, blind or meter.good is None
         image.pcc = self._pcc(now_s) if fresh else None

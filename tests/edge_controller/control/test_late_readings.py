@@ -109,6 +109,8 @@ def test_a_law_is_told_of_a_refresh_that_the_file_omits_until_it_has_gone(tmp_pa
     site.reload(file)
     assert given_s(2, 8) == (8, 9)
     assert given_s(110, 1) == (0, 1)
+    assert given_s(65, 8) == (8, 9)
+    assert given_s(110, 1) == (0, 1)
 
 
 @pytest.mark.parametrize(("told", "from_s"), [(True, 0), (False, 21)])
