@@ -143,7 +143,7 @@ def _steering(found: Found) -> dict[str, list[str]]:
     elif all(each.why_not for each in offered):
         rows["Control"] = ["none yet: it can only be monitored until it is set up"]
     elif any(each.needs_budget for each in offered):
-        rows["Control"] = ["slow, and none until the site file gives max_writes_per_day"]
+        rows["Control"] = ["slow, and only within the site file's max_writes_per_day"]
     rows["Own modes"] = [", ".join(can.own_modes) or "none is on"]
     if not found.mapped:
         return rows | {"Profile": [f"{can.profile.name}. {can.profile.note}".strip(". ")]}

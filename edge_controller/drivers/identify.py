@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 UNKNOWN = f"{NOT_SUNSPEC}, nor a Huawei or a Sungrow"
 NOT_OF_THE_MAP = "it does not hold what its map recognises it by"
-_SLOWEST_S = 15.0  # that a Huawei may take to reply
+_BUSY_S, _RETRY_S = 30.0, 2.0  # a Huawei may take 15 s for a reply, and may owe us two
 
 
 class Identity(NamedTuple):
@@ -53,7 +53,7 @@ async def look_up(
         bases = bases if settings.base is None else [settings.base]
         chain = await walk_chain(unit, bases, settings.profile_for, patient)
     except TransportError as error:
-        slow = despite_silence and time.monotonic() < unit.silent_at_s + _SLOWEST_S
+        slow = despite_silence and _may_be_busy(unit)
         if named or settings.profile or not (slow or str(error) == NOT_SUNSPEC):
             raise
         return Identity(None, await _by_any_map(unit, settings, error))
@@ -102,14 +102,17 @@ async def _once_it_is_free(
     unit: Unit, settings: InverterSettings, table: "RegisterMap"
 ) -> "MappedRegisters | None":
     """A slow device takes no new connection until it has answered what we gave up on."""
-    try:
-        return await _recognised(unit, settings, table)
-    except TransportError as error:
-        wait_s = unit.silent_at_s + _SLOWEST_S - time.monotonic()
-        if isinstance(error, SilenceError) or wait_s < 0:
-            raise
-    await asyncio.sleep(wait_s)
-    return await _recognised(unit, settings, table)
+    while True:
+        try:
+            return await _recognised(unit, settings, table)
+        except TransportError as error:
+            if isinstance(error, SilenceError) or not _may_be_busy(unit):
+                raise
+        await asyncio.sleep(_RETRY_S)
+
+
+def _may_be_busy(unit: Unit) -> bool:
+    return time.monotonic() < unit.silent_at_s + _BUSY_S
 
 
 async def _recognised(

@@ -136,14 +136,13 @@ class Unit:
         return 0
 
     async def _request(self, request: ModbusPDU) -> ModbusPDU:
-        pace, sent_at_s = self.profile, time.monotonic()
+        pace = self.profile
         try:
             reply = await self.bus.request(
                 request, pace.timeout_s, pace.request_gap_s, pace.connect_wait_s
             )
-        except TransportError as error:
-            if isinstance(error, SilenceError) or time.monotonic() > sent_at_s + pace.timeout_s:
-                self.silent_at_s = time.monotonic()
+        except SilenceError:
+            self.silent_at_s = time.monotonic()
             raise
         if reply.isError() and reply.exception_code in _BUSY:
             raise BusyError("it is busy")
