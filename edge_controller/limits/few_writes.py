@@ -52,15 +52,15 @@ class _Slow:
 class FewWrites(Limit):
     """It overrules the ramp and the dead band, for those inverters alone."""
 
-    def __init__(self, parameters: Parameters, tables: Sequence[object]) -> None:
-        """`tables` stand for the inverters. What was proved of one stays while its table does."""
-        self._parameters, self._tables = parameters, tables
+    def __init__(self, parameters: Parameters, wiring: Sequence[object]) -> None:
+        """`wiring` has each inverter's place and signs. What is known of it stays while they do."""
+        self._parameters, self._wiring = parameters, wiring
         self._slow: dict[int, _Slow] = {}
 
     def take_over(self, old: Self) -> None:
         for index, slow in old._slow.items():
-            if (table := old._tables[index]) in self._tables:
-                self._slow[self._tables.index(table)] = slow
+            if (wiring := old._wiring[index]) in self._wiring:
+                self._slow[self._wiring.index(wiring)] = slow
 
     def pauses_law(self, image: ProcessImage) -> bool:
         if image.pcc and len(self._slow) == len(image.inverters):  # or it passes for a cloud

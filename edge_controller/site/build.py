@@ -168,6 +168,7 @@ def _inverter_limits(
     sign_test = SignTest(period_s, response_s, parameters.ramp_share_per_s)
     if shadow:
         return [*first, sign_test, *last]
+    wiring = [(table.place, table.command_sign, table.measured_sign) for table in file.inverter]
     on_a_budget = any(table.max_writes_per_day for table in file.inverter)
     return [
         *first,
@@ -176,7 +177,7 @@ def _inverter_limits(
         sign_test,
         *_cut_limits(file, parameters, energy),
         *last,
-        *[FewWrites(parameters, file.inverter)] * on_a_budget,
+        *[FewWrites(parameters, wiring)] * on_a_budget,
         NoRise(),
         OutOfLimits(limits_pu, period_s, response_s),
     ]

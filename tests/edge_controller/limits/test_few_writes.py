@@ -230,6 +230,10 @@ def test_a_wrong_sign_is_proved_and_its_vars_are_released_for_good():
     assert site.held.q_var is None
     assert site.writes <= 12
 
+    site.reload(slow_file(per_day=60))
+    site.go(60)
+    assert site.held.q_var is None
+
 
 def test_a_rising_source_does_not_pass_for_a_wrong_sign():
     site = SlowSite(0.95)
