@@ -79,6 +79,14 @@ ALARMS = {
         "Set-point and voltage swung again and again, with no outside cause.",
         "Measure `response_s`, or plan again.",
     ),
+    "late-readings": Kind(
+        "notice",
+        "{device} has a new reading only every {seconds:g} s, so the site steers more slowly. "
+        "Set refresh_s = {seconds:g} in {table}, and reload.",
+        "Its registers or its replies come later than the site file says. The site has to find "
+        "that out again after each restart.",
+        "Set `refresh_s`. If it used to be prompt, check its link.",
+    ),
     "bad-reading": Kind(
         "critical",
         "{device} is {fate}, because {reason}.",

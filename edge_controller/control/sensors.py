@@ -113,7 +113,20 @@ class Sensors:
             if sensor.good is None and sensor.problem not in (None, ASLEEP):
                 device, fate = f'Inverter "{inverter.name}"', "left to its own settings"
                 alarms.append(alarm("bad-reading", device=device, fate=fate, reason=sensor.problem))
-        return alarms
+        return alarms + self._late_alarms() if self.refresh_s else alarms
+
+    def _late_alarms(self) -> list[Alarm]:
+        devices = [
+            (sensor, f'Inverter "{inverter.name}"', "its table")
+            for inverter, sensor in zip(self.image.inverters, self._sensors, strict=True)
+        ]
+        if self._meter:
+            devices.append((self._meter, "The meter", "an inverter's table"))
+        return [
+            alarm("late-readings", device=device, seconds=sensor.pace.seen_s, table=table)
+            for sensor, device, table in devices
+            if sensor.pace.is_longer(sensor.pace.seen_s, self._given_s(sensor))
+        ]
 
     def _time(self, sensor: Sensor, reading: Reading | None, now_s: float) -> None:
         pace = sensor.pace

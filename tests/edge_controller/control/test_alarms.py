@@ -8,7 +8,7 @@ from tests.support.files import ROOT
 
 # A code never changes. Add each new one here.
 CODES = """
-certificate-expiring change-dropped
+certificate-expiring change-dropped late-readings
 law-failed coordinator-failed voltage-not-held oscillation bad-reading var-sign-reported
 var-sign-wrong set-point-ignored device-offline write-refused var-mode-conflict monitor-only
 no-revert-timer grid-device-released broker-offline message-flood duplicate-name state-not-saved

@@ -106,11 +106,18 @@ def test_a_law_is_told_of_a_refresh_that_the_file_omits_until_it_has_gone(tmp_pa
 
     assert given_s(30, 8) == (0, 1)
     assert given_s(15, 8) == (8, 9)
+    (notice,) = site.running.site.alarms()
+    assert late in notice.text.lower()[:9]
+    assert "refresh_s = 8" in notice.text
+    site.reload(site_file({"law": f"{law}:Echo"}, {"refresh_s": 8}, **meter))
+    assert given_s(2, 8) == (8, 9)
+    assert not site.codes()
     site.reload(file)
     assert given_s(2, 8) == (8, 9)
     assert given_s(110, 1) == (0, 1)
     assert given_s(65, 8) == (8, 9)
     assert given_s(110, 1) == (0, 1)
+    assert not site.codes()
 
 
 @pytest.mark.parametrize(("told", "from_s"), [(True, 0), (False, 21)])
@@ -172,7 +179,7 @@ def test_the_loop_comes_to_rest_with_no_false_verdict(tmp_path, law, told):
     highest_pu = rig.run(60).v_pu.max(axis=1)
 
     assert 1.044 < highest_pu.min() <= highest_pu.max() < 1.05
-    assert not raised
+    assert raised == (set() if told else {"late-readings"})
 
 
 @pytest.mark.parametrize("law", ["local", "neighbour"])
