@@ -156,8 +156,8 @@ class Plant:
         self._inverter_faults.has_registers = True
 
     def status(self, k: int) -> str:
-        """Inverter k's state, in the words of SunSpec model 701."""
-        return self._statuses[k]
+        """The state that inverter k reports, in the words of SunSpec model 701."""
+        return (self.meters.late_statuses if self.refresh.every_s[k] else self._statuses)[k]
 
     @cached_property
     def meters(self) -> Meters:
@@ -175,7 +175,7 @@ class Plant:
             frequency_hz=self._metered_hz,
             batteries=self.batteries.meters(step_w) if self.batteries else {},
         )
-        meters = self.refresh.shown(meters, self._elapsed_s)
+        meters = self.refresh.shown(meters, lambda: self._statuses, self._elapsed_s)
         return self._inverter_faults.reported(meters, self._meters_before, self._nominal_v)
 
     @cached_property

@@ -1,6 +1,6 @@
 """What the inverters report, which may be some seconds old."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -28,6 +28,12 @@ class Meters:
     energy_wh: list[float]
     frequency_hz: float
     batteries: Mapping[int, BatteryMeter] = field(default_factory=dict)  # by inverter
+    # By inverter, as of its last refresh. They are empty where none is late.
+    late_hz: Sequence[float] = ()
+    late_statuses: Sequence[str] = ()
+
+    def hz_at(self, k: int) -> float:
+        return self.late_hz[k] if self.late_hz else self.frequency_hz
 
 
 def metered(v_pu: Array, nominal_v: Array) -> tuple[list[float], list[float]]:
@@ -52,10 +58,16 @@ class Refresh:
         self._turn = np.full(len(every_s), -1.0)
         self._shown: Meters | None = None
 
-    def shown(self, meters: Meters, now_s: float) -> Meters:
+    def shown(self, meters: Meters, statuses: Callable[[], list[str]], now_s: float) -> Meters:
         if not self.every_s.any():
             return meters
         turn = np.floor(now_s / np.maximum(self.every_s, 1e-3) + self._phase)
         stale, self._turn = (turn == self._turn) & (self.every_s > 0), turn
-        self._shown = kept_where(stale, self._shown or meters, meters)
+        new = replace(meters, late_hz=[meters.frequency_hz] * len(stale), late_statuses=statuses())
+        old = self._shown or new
+        self._shown = replace(
+            kept_where(stale, old, new),
+            late_hz=np.where(stale, old.late_hz, new.late_hz).tolist(),
+            late_statuses=np.where(stale, old.late_statuses, new.late_statuses).tolist(),
+        )
         return self._shown

@@ -70,7 +70,7 @@ class MemoryInverter(_Device):
             voltages_pu=(meters.voltage_pu[k],),
             p_w=meters.p_w[k],
             q_var=meters.q_var[k],
-            frequency_hz=meters.frequency_hz,
+            frequency_hz=meters.hz_at(k),
             energy_wh=meters.energy_wh[k],
             state=state_named(plant.status(k)),
             rating=self._rating,

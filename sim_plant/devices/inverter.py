@@ -169,7 +169,7 @@ class SimulatedInverter(Mapped):
             **dict.fromkeys(("WH", "TotWhInj"), meters.energy_wh[k]),
             "W": p_w,
             "VA": va,
-            "Hz": meters.frequency_hz,
+            "Hz": meters.hz_at(k),
             "St": "MPPT" if state == "RUNNING" else state,
         }
         if block.model.id == 701:

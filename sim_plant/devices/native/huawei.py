@@ -90,7 +90,7 @@ class Huawei(NativeInverter):
         else:
             bank.put(32066, "u16", *[line] * 3, *[phase] * 3)
         bank.put(32080, "i32", meters.p_w[k], self.vendor.measured_sign * meters.q_var[k])
-        bank.put(32085, "u16", 100 * meters.frequency_hz)
+        bank.put(32085, "u16", 100 * meters.hz_at(k))
         state = self._plant.status(k)
         on_curve = state == "RUNNING" and inverters.volt_var_on[k] and not inverters.vars.enabled(k)
         bank.put(32089, "u16", _ON_ITS_CURVE if on_curve else _STATES[state])

@@ -155,7 +155,7 @@ class SolarEdge(NativeInverter):
             bank.put(40076, "u16", *[line_v / 10.0**volts] * 3)
         if self.vendor.wiring != "three-wire":
             bank.put(40079, "u16", *[phase_v / 10.0**volts] * phases)
-        bank.put(40082, "i16", volts, p_w / 10.0**power, power, 100 * meters.frequency_hz, -2)
+        bank.put(40082, "i16", volts, p_w / 10.0**power, power, 100 * meters.hz_at(k), -2)
         bank.put(40087, "i16", va / 10.0**power, power, q_var / 10.0**power, power)
         energy = int(meters.energy_wh[k] / 10 ** max(power, 0)) % (1 << 32)
         bank.put(40093, "u16", *divmod(energy, 1 << 16), max(power, 0))  # SunSpec's word order

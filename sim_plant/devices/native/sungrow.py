@@ -109,8 +109,8 @@ class Sungrow(NativeInverter):
         bank.put(5018, "u16", *shown[wiring])
         bank.put(5030, "i32", meters.p_w[k], self.vendor.measured_sign * meters.q_var[k])
         bank.put(5034, "i16", 0x7FFF)
-        bank.put(5035, "u16", 10 * meters.frequency_hz)
-        bank.put(5147, "u16", 100 * meters.frequency_hz)
+        bank.put(5035, "u16", 10 * meters.hz_at(k))
+        bank.put(5147, "u16", 100 * meters.hz_at(k))
         stopped = self._acting["start_stop"] == _STOP
         bank.put(5037, "u16", _STOPPED if stopped else _STATES[self._plant.status(k)])
         codes = _RS if wiring == "single" else _RT | _CX

@@ -52,6 +52,21 @@ def test_each_simulated_inverter_renews_its_readings_at_its_own_phase(tmp_path):
     assert len({steps[0] for steps in renewals}) > 1
 
 
+def test_the_frequency_and_the_state_are_as_late_as_the_rest(tmp_path):
+    rig = late_rig(tmp_path, told=True)
+    plant, shown = rig.plant, []
+    rig.run(12)
+    plant.frequency_hz = 60.1
+    set_sun(plant, 0)
+    for _ in range(10):
+        rig.run(1)
+        shown.append(
+            (plant.meters.p_w[0] > 0, plant.meters.hz_at(0), plant.status(0) == "SLEEPING")
+        )
+
+    assert {*shown} == {(True, 60, False), (False, 60.1, True)}
+
+
 @pytest.mark.parametrize(
     ("period_s", "refresh_s", "seen_s"),
     [(1, 1, 0), (0.2, 1, 0), (5, 5, 0), (1, 2, 2), (0.2, 2, 2), (1, 10, 10), (5, 10, 10)],
