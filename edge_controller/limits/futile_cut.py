@@ -157,7 +157,10 @@ class FutileCut(Limit):
         depth_pu = cut.top.p_pu - now.p_pu
         at_floor = now.p_pu < floor_pu + _RESTING_PU
         if self._trusted:
-            tells = depth_pu > 2 * _DEEP_PU or (at_floor and not self._agreed_pu)
+            still = cut.top.v_pu - cut.lowest_v_pu < _NOISE_PU  # which tells sooner
+            tells = depth_pu > (1.5 if still else 2) * _DEEP_PU or (
+                at_floor and not self._agreed_pu
+            )
         else:
             tells = depth_pu > _TELLING_PU or at_floor
         moved_pu = cut.top.v_pu - (cut.lowest_v_pu if self._trusted else now.v_pu)

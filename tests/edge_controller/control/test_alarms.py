@@ -14,6 +14,7 @@ var-sign-wrong set-point-ignored device-offline write-refused var-mode-conflict 
 no-revert-timer grid-device-released broker-offline message-flood duplicate-name state-not-saved
 history-failed status-unavailable unhealthy cause-upstream budget-spent frequency-high other-master
 battery-capped cap-untimed subscription-refused
+discharge-not-capped set-up-missing no-write-budget writes-spent var-sign-unproven
 """
 
 

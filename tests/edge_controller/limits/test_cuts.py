@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 from hil_rig.benches.baselines import plant_for
+from hil_rig.benches.house import house_scenario
+from hil_rig.benches.memory import MemoryBench, documents_for
 from hil_rig.benches.runs import run_in_memory
+from sim_plant.faults.kinds import Fault
+from sim_plant.plant import Plant
 from sim_plant.scenario import load_scenario
 from tests.support.files import CALM_PU, NEEDS_A_CAP_PU, STREET, set_source, set_sun, shared
 from tests.support.rig import Rig
@@ -35,6 +39,21 @@ def test_a_stiff_grid_keeps_its_power_and_its_vars(tmp_path, law, v_pu, planned)
     assert kept(first, 1) > 0.9
     assert first.q_kvar[-1].max() < -3 or (law, v_pu) == ("coordinated", 1.0498)
     assert (UPSTREAM in rig.alarms()) == (v_pu > 1.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_voltage_that_stands_quite_still_soon_refutes_a_planned_cut(seed):
+    plant = Plant(house_scenario(1.0, with_a_peer=False).changed("time", seed=seed))
+    bench = MemoryBench(plant, documents_for(plant, "local"))
+    for index in range(10):
+        bench.step(index)
+    plant.faults.add(Fault(kind="stiff-grid", site=plant.sites[0].name, v_pu=1.0498), "test")
+
+    states = [bench.step(index) for index in range(10, 10 + plant.scenario.steps_in(60))]
+
+    shares = [state.p_kw[0] / state.available_kw[0] for state in states]
+    assert min(shares) < 0.7  # it did try
+    assert min(shares[plant.scenario.steps_in(45) :]) > 0.9
 
 
 def test_a_slow_inverter_at_a_fast_period_has_its_power_back_in_a_minute(tmp_path):
