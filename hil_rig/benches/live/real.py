@@ -14,9 +14,11 @@ from pymodbus.pdu import DecodePDU
 
 from edge_controller.base.errors import RunError
 from edge_controller.control.signals import State
+from edge_controller.drivers.identify import identify
+from edge_controller.drivers.mapped.scanned import MappedDevice
 from edge_controller.drivers.modbus.bus import Buses, TransportError
 from edge_controller.drivers.modbus.polled import unit_for
-from edge_controller.drivers.sunspec.scanned import ScannedDevice, find
+from edge_controller.drivers.sunspec.scanned import ScannedDevice
 from edge_controller.site.device_tables import InverterSettings
 from sim_plant.modbus.protocol import ILLEGAL_FUNCTION, ILLEGAL_VALUE, Proxy, refusal_of
 from sim_plant.plant import Plant
@@ -46,7 +48,7 @@ class RealInverter(Proxy):
             return None
         except (ModbusException, ValueError, struct.error):
             return refusal_of(request, ILLEGAL_VALUE)
-        self.reads += request[0] == 3
+        self.reads += request[0] in (3, 4)
         self.write_requests += request[0] in (6, 16)
         return bytes([reply.function_code]) + codec.encode(reply)
 
@@ -57,9 +59,9 @@ class RealInverter(Proxy):
                 "It may still hold set-points: run edge-controller release on it."
             )
 
-    async def connect(self) -> ScannedDevice:
+    async def connect(self) -> ScannedDevice | MappedDevice:
         try:
-            driver = await find(self._unit, self._settings)
+            driver = await identify(self._unit, self._settings)
             await self._measure(driver)
         except TransportError as error:
             raise RunError(
@@ -67,19 +69,19 @@ class RealInverter(Proxy):
             ) from None
         return driver
 
-    async def poll(self, driver: ScannedDevice) -> None:
+    async def poll(self, driver: ScannedDevice | MappedDevice) -> None:
         """Twice in a step, so that no step gets a reading that is a whole step old."""
         stale = False
         while True:
             await asyncio.sleep(self._plant.scenario.step_s / 2)
             try:
-                driver = await find(self._unit, self._settings) if stale else driver
+                driver = await identify(self._unit, self._settings) if stale else driver
                 await self._measure(driver)
                 stale = False
             except TransportError as error:
                 self._problem, stale = str(error), True
 
-    async def _measure(self, driver: ScannedDevice) -> None:
+    async def _measure(self, driver: ScannedDevice | MappedDevice) -> None:
         reading = await driver.read()
         running = reading.state is State.RUNNING
         if not reading.rating or (running and None in (reading.p_w, reading.q_var)):

@@ -7,7 +7,9 @@ import signal
 
 import pytest
 
-from tests.support.files import write_scenario, write_toml
+from hil_rig.benches.live.real import standing_in
+from tests.support.fast_clock import leap_when_idle
+from tests.support.files import make_plant, write_scenario, write_toml
 from tests.support.processes import command, free_port, line_with, started
 
 FAST = {"inverter": {"lag_s": 0.2}, "control": {"period_s": 0.2}}
@@ -115,3 +117,13 @@ async def test_a_mistake_is_named(tmp_path, option, status, named):
 
     assert done.returncode == status
     assert named in done.stderr
+
+
+@pytest.mark.parametrize("vendor", ["solaredge", "huawei", "sungrow"])
+async def test_an_inverter_of_a_makers_own_map_can_stand_in(start_bench, monkeypatch, vendor):
+    leap_when_idle(monkeypatch)
+    real = await start_bench(vendor=vendor)
+    plant = make_plant(real.folder)
+
+    async with standing_in(plant, 0, real.url(), 1):
+        assert plant.stand_ins_pu[0] == pytest.approx(0.95, abs=0.01)
