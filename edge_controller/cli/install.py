@@ -55,6 +55,7 @@ def install_command(
         staged, exists = Path(folder) / SITE_FILE, host.site_file.exists()
         staged.parent.chmod(0o755)
         draft, bundled = _bundled(bundle, files, staged)
+        named = _named_files(bundled, staged.parent) | dict.fromkeys(_maps(draft, files), 0o644)
         old = _present(host, bundled, replace) if exists else None
         lines, kept = [], exists and not replace
         last = host.folder / _BUNDLED
@@ -67,7 +68,6 @@ def install_command(
         for table, key, value in (("control", "mode", mode), ("status", "listen", listen)):
             if value:
                 put(_table(draft.document, table), key, value)
-        named = _named_files(bundled, staged.parent)
         lines += [
             f'Left out "{printable(name)}", which the site file does not name.'
             for name in files
@@ -96,9 +96,20 @@ def _bundled(bundle: Path, files: dict[str, bytes], staged: Path) -> tuple[Draft
     staged.write_bytes(files[SITE_FILE])
     try:
         draft = Draft(staged)
+        for name in _maps(draft, files):  # the check reads them
+            (staged.parent / name).parent.mkdir(parents=True, exist_ok=True)
+            (staged.parent / name).write_bytes(files[name])
         return draft, draft.checked()
     except InputError as error:
         raise InputError(str(error).replace(str(staged), f"{bundle}: {SITE_FILE}")) from None
+
+
+def _maps(draft: Draft, files: dict[str, bytes]) -> list[str]:
+    """The register maps among those files. The draft has yet to be checked."""
+    tables = draft.document.unwrap().get("inverter")
+    tables = tables if isinstance(tables, list) else []
+    named = [table.get("map") for table in tables if isinstance(table, dict)]
+    return [name for name in files if name in named and not name.startswith(SITE_FILE)]
 
 
 def _tables_in(path: Path) -> Any:

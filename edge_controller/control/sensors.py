@@ -8,7 +8,7 @@ from edge_controller.control.alarms import Alarm, alarm
 from edge_controller.control.decision import Decision
 from edge_controller.control.image import InverterImage, Pcc, ProcessImage, Readings
 from edge_controller.control.plausibility import ASLEEP, Sensor
-from edge_controller.control.signals import Reading, State
+from edge_controller.control.signals import RELEASED, Reading, State
 
 
 class Sensors:
@@ -111,7 +111,8 @@ class Sensors:
             )
         for inverter, sensor in zip(self.image.inverters, self._sensors, strict=True):
             if sensor.good is None and sensor.problem not in (None, ASLEEP):
-                device, fate = f'Inverter "{inverter.name}"', "left to its own settings"
+                device, held = f'Inverter "{inverter.name}"', inverter.set_point != RELEASED
+                fate = "kept as it was for now" if held else "left to its own settings"
                 alarms.append(alarm("bad-reading", device=device, fate=fate, reason=sensor.problem))
         return alarms + self._late_alarms() if self.refresh_s else alarms
 

@@ -198,10 +198,10 @@ class BatteryGuard(Limit):
         if (image := self._image) is None or image.shadow:
             return []
         return [
-            alarm(code, device=f'Inverter "{inverter.name}"')
+            found
             for inverter in image.inverters
             if (hybrid := self._hybrids.get(inverter.name))
-            for code in _codes(hybrid, inverter, image)
+            for found in _alarms(hybrid, inverter, image)
         ]
 
     def _watch(self, image: ProcessImage) -> None:
@@ -263,11 +263,13 @@ class BatteryGuard(Limit):
         return load_w if load_w >= 0 else None  # it has the wrong sign, or sees the solar too
 
 
-def _codes(hybrid: _Hybrid, inverter: InverterImage, image: ProcessImage) -> list[str]:
+def _alarms(hybrid: _Hybrid, inverter: InverterImage, image: ProcessImage) -> list[Alarm]:
     """From the cap in force, which a high frequency or a write budget may have kept."""
     capped = inverter.set_point.cap_w is not None and image.now_s < hybrid.may_block_until_s
     spared = image.last.law is not None and image.now_s < hybrid.spared_until_s
-    return ["battery-capped"] * capped + ["discharge-not-capped"] * spared
+    device = f'Inverter "{inverter.name}"'
+    alarms = [alarm("battery-capped", device=device)] * capped
+    return alarms + [alarm("discharge-not-capped", device=device)] * spared
 
 
 def _writes_apart_s(allowance: Allowance | None) -> float:

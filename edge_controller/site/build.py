@@ -124,7 +124,15 @@ def hand_over(old: Site, was: SiteFile, new: Site, file: SiteFile) -> None:
 
 def _wiring(file: SiteFile) -> list[dict[str, Any]]:
     """The inverters' tables, less the keys that cannot turn a sign."""
-    return [dict(table, name=None, response_s=None, timeout_s=None) for table in file.inverter]
+    harmless = (
+        "name",
+        "response_s",
+        "refresh_s",
+        "timeout_s",
+        "max_writes_per_day",
+        "cap_discharge",
+    )
+    return [dict(table) | dict.fromkeys(harmless) for table in file.inverter]
 
 
 def parameters_for(file: SiteFile) -> Parameters:
@@ -160,7 +168,12 @@ def _inverter_limits(
     last: list[Limit] = [
         Oscillation(period_s, response_s),
         Capability(control.max_var_pu, control.max_curtail_pu),
-        BatteryGuard(parameters, [table.cap_discharge for table in file.inverter], import_sign),
+        BatteryGuard(
+            parameters,
+            [table.cap_discharge for table in file.inverter],
+            import_sign,
+            control.margin_pu,
+        ),
         Ramp(control.ramp_pu_per_s, period_s),
         DeadBand(control.dead_band_pu),
         Tracking(period_s, [table.response_s + table.refresh_s for table in file.inverter]),

@@ -7,7 +7,7 @@ from edge_controller.control.decision import Decision
 from edge_controller.control.image import Pcc, Readings
 from edge_controller.control.modes import Mode
 from edge_controller.control.plausibility import PLAUSIBLE_PU
-from edge_controller.control.signals import State
+from edge_controller.control.signals import RELEASED, State
 from edge_controller.peers.messages import Message
 from edge_controller.site.file import SiteFile
 from edge_controller.telemetry.alarm_clock import Standing
@@ -64,6 +64,8 @@ class Record:
             if self.decision.cause and not offline:
                 return f"The law is about to start, {self.decision.cause}."
             wants = "peers" if self.decision.speaks else "a good reading"
+            if any(set_point != RELEASED for set_point in self.decision.written):
+                return f"The set-points are kept for now, to spare writes, for want of {wants}."
             return f"The inverters are on their own settings, for want of {wants}."
         alone = "" if law == wanted else f", until {wanted} has the messages it needs"
         return f"The law in force is {law}{alone}."

@@ -35,8 +35,11 @@ class Outcome:
 
     def of_a_new_folder(self, out: Path) -> Iterator[str]:
         roles = Counter(site["control"].get("role", "site") for site in self.sites.values())
-        counts = ", ".join(f"{count} {role}" for role, count in roles.most_common())
-        yield f"Wrote {len(self.sites)} files to {out}, in {self._mode(self.new)} mode: {counts}."
+        counts = ", ".join(
+            f"{count} {role}{'s' * (count != 1)}" for role, count in roles.most_common()
+        )
+        files = f"{len(self.sites)} file{'s' * (len(self.sites) != 1)}"
+        yield f"Wrote {files} to {out}, in {self._mode(self.new)} mode: {counts}."
         yield from self._about_switchgear()
         yield f"Give each gateway its own from {out / 'bundles'}: edge-controller install BUNDLE"
         yield from self._about_the_broker(out)

@@ -179,7 +179,9 @@ def _planned(document: Document, plant: Plant, part: Part, wiring: Wiring) -> Do
     settings = plant.scenario.plan
     if part.role != "site":
         document["control"]["role"] = part.role
-    elif settings.load_meters and document["control"]["law"] in _USE_LOAD_METERS:
+    elif settings.load_meters and (
+        document["control"]["law"] in _USE_LOAD_METERS or plant.batteries
+    ):
         url, nominal_v = (document["inverter"][0][key] for key in ("url", "nominal_v"))
         document["load_meter"] = {"url": url, "unit": LOAD_METER_UNIT, "nominal_v": nominal_v}
     if part.plan.contacts() or part.group:

@@ -21,6 +21,7 @@ from edge_controller.cli.site_merge import merge
 from edge_controller.site.loading import load_sites
 from hil_rig.planning.bundles import packed
 from tests.support.bundles import site_document, write_bundle
+from tests.support.files import ROOT
 from tests.support.processes import program
 
 PEERS = {"url": "mqtt://127.0.0.1:1", "group": "g", "password_file": "logins/h1.password"}
@@ -45,6 +46,17 @@ def install(host, tmp_path):
 
 def everything(host):
     return {path: path.read_bytes() for path in host.root.rglob("*") if path.is_file()}
+
+
+def test_a_bundle_brings_an_inverters_own_map(host, install):
+    document = site_document(inverter={"map": "maps/own.toml"})
+    text = (ROOT / "sunspec_maps/makers/huawei.toml").read_text()
+
+    for name in ("first", "second"):
+        done = install(document, files={"maps/own.toml": text.replace("huawei", name).encode()})
+
+        assert done.exit_code == 0, done.output
+        assert load_sites([host.site_file])[0].inverter[0].register_map.name == name
 
 
 def test_a_second_bundle_brings_its_changes_and_keeps_what_was_done_here(host, install):

@@ -105,7 +105,7 @@ async def test_05_a_long_model_is_split_only_between_points():
 
 async def test_06_a_model_that_changes_length_is_skipped_and_the_map_scanned_again():
     def chain(length):
-        return registers_of(common(), [714, length, *[7] * length], inverter(W=length))
+        return registers_of(common(), [160, length, *[7] * length], inverter(W=length))
 
     device = Recorded(chain(20))
     async with served(device) as url:
