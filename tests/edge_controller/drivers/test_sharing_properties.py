@@ -69,7 +69,7 @@ class World:
     def attach(self, unit):
         pass
 
-    async def request(self, pdu, timeout_s, gap_s):
+    async def request(self, pdu, *pace):
         self.requests += 1
         fate, frame = (
             self.fates.pop(self.requests, None),

@@ -71,7 +71,8 @@ async def test_the_live_bench_counts_as_the_memory_bench_does(tmp_path, loss):
         tmp_path,
         houses=3,
         source_pu=1.035,
-        inverter={"lag_s": 0.2},
+        # With less noise, the count of writes is down to a few chance crossings of the dead band.
+        inverter={"lag_s": 0.2, "noise_pu": 0.002},
         control={"period_s": 0.2},
         peers={"loss": loss},
         time={"end": "12:00:14", "settle_s": 6},
@@ -84,4 +85,4 @@ async def test_the_live_bench_counts_as_the_memory_bench_does(tmp_path, loss):
     assert live.keys() - memory.keys() == {"valid", "timing"}
     assert live["fallback_pct"] == pytest.approx(memory["fallback_pct"], abs=3)
     assert live["messages"] == pytest.approx(memory["messages"], rel=0.3)
-    assert memory["modbus_writes"] / 3 < live["modbus_writes"] < 3 * memory["modbus_writes"]
+    assert memory["modbus_writes"] / 2 < live["modbus_writes"] < 2 * memory["modbus_writes"]
