@@ -10,6 +10,8 @@ from edge_controller.control.image import InverterImage, Pcc, ProcessImage, Read
 from edge_controller.control.plausibility import ASLEEP, Sensor
 from edge_controller.control.signals import RELEASED, Reading, State
 
+_TIMED_FROM_PU = 0.02  # of rated watts; below it a new reading often equals the last
+
 
 class Sensors:
     def __init__(
@@ -132,7 +134,9 @@ class Sensors:
     def _time(self, sensor: Sensor, reading: Reading | None, now_s: float) -> None:
         pace = sensor.pace
         if reading and reading.state is State.RUNNING:  # asleep, a device may well be slower
-            pace.see(reading, now_s)
+            rating = reading.rating
+            if not rating or abs(reading.p_w or 0.0) > _TIMED_FROM_PU * rating.w_max:
+                pace.see(reading, now_s)
         if pace.delay_s > self.refresh_s and pace.is_longer(pace.delay_s, self._given_s(sensor)):
             self.refresh_s = pace.delay_s
 

@@ -9,6 +9,7 @@ from edge_controller.control.pace import Pace
 from edge_controller.control.plausibility import Sensor
 from edge_controller.control.signals import RELEASED, Reading
 from edge_controller.limits.transient import Transient
+from hil_rig.benches.memory import MemoryBench, documents_for
 from tests.support.files import NEEDS_A_CAP_PU, make_plant, set_source, set_sun
 from tests.support.limit import image_of
 from tests.support.linear_loop import settles
@@ -251,3 +252,18 @@ def test_vars_outlast_a_short_cloud_whose_end_would_be_seen_late(tmp_path, law):
     set_sun(rig.plant, 0.3)
 
     assert rig.run(20).q_kvar[-1].sum() < 0.7 * before < 0
+
+
+def test_readings_that_repeat_at_dusk_are_not_taken_for_later_ones(tmp_path):
+    plant = make_plant(
+        tmp_path, houses=6, pv={"scale": 0.002}, inverter={"refresh_s": 5.0, "noise_pu": 0.0002}
+    )
+    bench, codes = MemoryBench(plant, documents_for(plant, "local")), set()
+
+    for index in range(900):
+        set_sun(plant, 1 - index % 160 / 200)
+        bench.step(index)
+        codes |= {alarm.code for each in bench.gateways.values() for alarm in each.site.alarms()}
+
+    assert plant.status(0) == "RUNNING"
+    assert codes == set()
