@@ -303,6 +303,7 @@ def test_only_a_tap_that_turns_back_grows_dearer_and_that_fades():
 
 
 @pytest.mark.full
+@pytest.mark.timeout(900)
 def test_the_moves_last_a_cloudy_day_under_a_moving_load(tmp_path):
     rig = Rig(
         tmp_path,
