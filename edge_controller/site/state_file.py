@@ -48,6 +48,17 @@ class StateFile:
             ) from None
 
 
+def load_held(file: StateFile) -> tuple[dict[str, int], Exception | None]:
+    """What an earlier run left on an inverter, or else why that is not known."""
+    try:
+        return file.load(), None
+    except StateFileError:
+        return {}, StateFileError(
+            f"{file.path} cannot be read, so our set-points cannot be told from "
+            "others'. Run edge-controller release --all"
+        )
+
+
 def part_of(entries: dict[str, int], name: str) -> dict[str, int]:
     return {k.removeprefix(f"{name}."): v for k, v in entries.items() if k.startswith(f"{name}.")}
 

@@ -23,7 +23,7 @@ from edge_controller.drivers.modbus.unit import BusyError, RefusedError
 from edge_controller.drivers.sunspec.writer import REFRESHES_IN_A_REVERT
 from edge_controller.site.device_tables import InverterSettings
 from edge_controller.site.file import SiteFile
-from edge_controller.site.state_file import StateFileError, device_state_file, part_of
+from edge_controller.site.state_file import StateFileError, device_state_file, load_held, part_of
 from sunspec_maps.controls import Write
 from sunspec_maps.makers.reads import encode
 from sunspec_maps.makers.schema import RegisterMap
@@ -53,16 +53,8 @@ class MappedWriter:
 
     def __init__(self, site: SiteFile, inverter: InverterSettings, table: RegisterMap) -> None:
         self.table, self._file = table, device_state_file(site, "held", inverter)
-        self._saved: dict[str, int] = {}
-        self._unreadable: Exception | None = None
         self._unsaved: Exception | None = None
-        try:
-            self._saved = self._file.load()
-        except StateFileError:
-            self._unreadable = StateFileError(
-                f"{self._file.path} cannot be read, so our set-points cannot be told from "
-                "others'. Run edge-controller release --all"
-            )
+        self._saved, self._unreadable = load_held(self._file)
         lag_s = (_STORED_LAG_S if table.wears else _LAG_S) + inverter.refresh_s
         self.functions = {
             name: MappedFunction(function, part_of(self._saved, f"map.{name}"), lag_s)

@@ -21,7 +21,7 @@ from edge_controller.drivers.sunspec.scanned import MovedError, ScannedDevice
 from edge_controller.drivers.sunspec.var_modes import VarModes
 from edge_controller.site.device_tables import InverterSettings
 from edge_controller.site.file import SiteFile
-from edge_controller.site.state_file import StateFileError, device_state_file, part_of
+from edge_controller.site.state_file import StateFileError, device_state_file, load_held, part_of
 from sunspec_maps.codec import EncodingError
 from sunspec_maps.controls import Channel
 from sunspec_maps.discovery import Read, reread
@@ -40,16 +40,8 @@ Failure = (TransportError, RefusedError, EncodingError, StateFileError)
 class SetPointWriter:
     def __init__(self, site: SiteFile, inverter: InverterSettings) -> None:
         self._file = device_state_file(site, "held", inverter)
-        self._unreadable: Exception | None = None
-        self._saved: dict[str, int] = {}
         self._unsaved: Exception | None = None
-        try:
-            self._saved = self._file.load()
-        except StateFileError:
-            self._unreadable = StateFileError(
-                f"{self._file.path} cannot be read, so our set-points cannot be told from "
-                "others'. Run edge-controller release --all"
-            )
+        self._saved, self._unreadable = load_held(self._file)
         self._outputs = {name: Output(part_of(self._saved, name)) for name in ("cap", "vars")}
         self.modes = VarModes(device_state_file(site, "displaced", inverter))
         self._ceiling = CeilingWatch(inverter.response_s + inverter.refresh_s)
